@@ -1,0 +1,1 @@
+"""Compiled kernels on plain arrays. Imports nothing else of this package."""

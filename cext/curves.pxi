@@ -1,0 +1,79 @@
+# Curves and hill charts.
+
+# A kink costs two instructions per register; past this many, looking each value up is cheaper.
+cdef enum:
+    MOST_SUMMED_KINKS = 32
+
+
+cdef inline double curve_at(const Tables* tables, int number, double x) noexcept nogil:
+    cdef const Curve* curve = tables.curves + number
+    cdef const Piece* pieces = tables.pieces + curve.first_piece
+    cdef double position = (x - curve.origin) * curve.buckets_per_unit
+    cdef int bucket = 0, piece
+    if position >= curve.buckets - 1:
+        bucket = curve.buckets - 1
+    elif position > 0:
+        bucket = <int>position
+    piece = tables.buckets[curve.first_bucket + bucket]
+    while piece < curve.kinks and x > pieces[piece].end:
+        piece += 1
+    return pieces[piece].intercept + pieces[piece].slope * x
+
+
+cdef void look_up(const Tables* tables, int number, double* values) noexcept nogil:
+    cdef int i
+    for i in range(BLOCK):
+        values[i] = curve_at(tables, number, values[i])
+
+
+cdef inline void apply_curve(
+    const Tables* tables, int number, const lanes* x, lanes* y
+) noexcept nogil:
+    cdef const Curve* curve = tables.curves + number
+    cdef const Piece* piece = tables.pieces + curve.first_piece
+    cdef lanes total[PACKS]
+    cdef lanes spilled[PACKS]
+    cdef int j, k
+    if curve.kinks > MOST_SUMMED_KINKS:
+        # A copy of its own, so that taking an address does not force `x` out of the registers.
+        for j in range(PACKS):
+            spilled[j] = x[j]
+        look_up(tables, number, <double*>spilled)
+        for j in range(PACKS):
+            y[j] = spilled[j]
+        return
+    for j in range(PACKS):
+        total[j] = curve.intercept + curve.slope * x[j]
+    for k in range(curve.kinks):
+        for j in range(PACKS):
+            total[j] += piece[k].change * larger(splat(piece[k].end), x[j])
+    for j in range(PACKS):
+        y[j] = total[j]
+
+
+cdef inline double fraction_along(
+    const double* axis, int count, double x, int* cell
+) noexcept nogil:
+    cdef int i = 0
+    while i < count - 2 and x > axis[i + 1]:
+        i += 1
+    cell[0] = i
+    return min(max((x - axis[i]) / (axis[i + 1] - axis[i]), 0.0), 1.0)
+
+
+cdef inline double efficiency_at(
+    const Tables* tables, const Pool* pool, double flow, double head
+) noexcept nogil:
+    if pool.chart == NONE:
+        return 1.0
+    cdef const double* flows = tables.charts + pool.chart
+    cdef const double* heads = flows + pool.chart_flows
+    cdef int row, column
+    cdef double down = fraction_along(flows, pool.chart_flows, flow, &row)
+    cdef double across = fraction_along(heads, pool.chart_heads, head, &column)
+    cdef const double* near = heads + pool.chart_heads * (row + 1) + column
+    cdef const double* far = near + pool.chart_heads
+    return (
+        (1 - down) * (near[0] + across * (near[1] - near[0]))
+        + down * (far[0] + across * (far[1] - far[0]))
+    )

@@ -1,0 +1,151 @@
+# The kernel as Python sees it. Each kernel_*.pyx builds this for one instruction set.
+
+from libc.math cimport INFINITY, isfinite
+from libc.string cimport memset
+
+import numpy as np
+
+include "records.pxi"
+include "curves.pxi"
+include "plant.pxi"
+include "river.pxi"
+include "tape.pxi"
+include "repair.pxi"
+
+BLOCK_SIZE = BLOCK
+
+ctypedef fused Record:
+    Curve
+    Piece
+    Pool
+    Step
+    Watch
+    Term
+    Operation
+    Row
+    int
+    double
+
+
+cdef const Record* address(const Record[::1] table):
+    return &table[0] if table.shape[0] else NULL
+
+
+cdef class Kernel:
+    """Runs a program on candidates, without the GIL. Each thread brings its own workspace."""
+
+    cdef Tables tables
+    cdef object program
+    cdef Py_ssize_t genes, slots, channel_entries
+    cdef readonly Py_ssize_t workspace_size
+
+    def __cinit__(self, program):
+        # Private copies, so that nothing can change an index after it has been checked.
+        program = type(program)(**{
+            key: np.array(value, order="C") if isinstance(value, np.ndarray) else value
+            for key, value in vars(program).items()
+        })
+        program.validate()
+        self.program, self.genes, self.slots = program, program.genes, program.slots
+        cdef Tables* tables = &self.tables
+        tables.pool_count = len(program.pools)
+        tables.horizon = len(program.steps) // len(program.pools)
+        tables.operation_count = len(program.operations)
+        tables.row_count = len(program.rows)
+        tables.objective_count = len(program.objective)
+        tables.tolerance = program.tolerance
+        tables.objective_constant = program.objective_constant
+        tables.curves = address[Curve](program.curves)
+        tables.pieces = address[Piece](program.pieces)
+        tables.buckets = address[int](program.buckets)
+        tables.charts = address[double](program.charts)
+        tables.pools = address[Pool](program.pools)
+        tables.steps = address[Step](program.steps)
+        tables.shares = address[Term](program.shares)
+        tables.watches = address[Watch](program.watches)
+        tables.terms = address[Term](program.terms)
+        tables.operations = address[Operation](program.operations)
+        tables.rows = address[Row](program.rows)
+        tables.objective = address[Term](program.objective)
+        self.channel_entries = program.channels * tables.horizon
+        self.workspace_size = BLOCK * (
+            1 + self.channel_entries + max(self.slots, 3 * tables.horizon)
+        )
+
+    def evaluate(
+        self,
+        const double[:, ::1] candidates not None,
+        double[::1] workspace not None,
+        double[::1] objective not None,
+        double[::1] violation not None,
+        double[:, ::1] slots=None,
+        bint flows_given=False,
+    ):
+        """Fill in the objective and violation, and in `slots` as many slots as it has columns."""
+        cdef Py_ssize_t count = candidates.shape[0], kept = 0, first = 0, pool, slot
+        cdef double value, excess
+        cdef int i, filled
+        cdef Work work
+        if objective.shape[0] != count or violation.shape[0] != count:
+            raise ValueError("objective and violation need one entry for each candidate")
+        if slots is not None:
+            kept = slots.shape[1]
+            if slots.shape[0] != count or kept > self.slots:
+                raise ValueError("slots does not fit the candidates and the program")
+        self.prepare(&work, candidates.shape[1], workspace)
+        with nogil:
+            while first < count:
+                filled = self.load(&work, &candidates[first, 0] if self.genes else NULL, count - first)
+                for pool in range(self.tables.pool_count):
+                    run_pool(&self.tables, self.tables.pools + pool, &work, flows_given)
+                run_tape(&self.tables, &work)
+                run_rows(&self.tables, &work)
+                for i in range(filled):
+                    value, excess = (<double*>work.objective)[i], (<double*>work.violation)[i]
+                    objective[first + i] = value if isfinite(value) else -INFINITY
+                    violation[first + i] = excess if isfinite(value + excess) else INFINITY
+                    for slot in range(kept):
+                        slots[first + i, slot] = (<double*>entry(work.slots, slot))[i]
+                first += filled
+
+    def repair(
+        self,
+        double[:, ::1] candidates not None,
+        double[::1] workspace not None,
+        const Corridor[::1] corridors not None,
+    ):
+        """Move the candidates' storages into the corridor, in place."""
+        cdef Py_ssize_t count = candidates.shape[0], first = 0, pool
+        cdef int filled
+        cdef Work work
+        if corridors.shape[0] != self.tables.pool_count * self.tables.horizon:
+            raise ValueError("corridors needs one entry for each pool and step")
+        self.prepare(&work, candidates.shape[1], workspace)
+        with nogil:
+            while first < count and self.genes:
+                filled = self.load(&work, &candidates[first, 0], count - first)
+                for pool in range(self.tables.pool_count):
+                    repair_pool(
+                        &self.tables, self.tables.pools + pool, &corridors[0], &work, filled
+                    )
+                first += filled
+
+    cdef int prepare(self, Work* work, Py_ssize_t genes, double[::1] workspace) except -1:
+        if genes != self.genes:
+            raise ValueError(f"expected {self.genes} values for each candidate, got {genes}")
+        if workspace.shape[0] < self.workspace_size:
+            raise ValueError("the workspace is too small")
+        cdef size_t start = <size_t>&workspace[0]
+        work.channels = <lanes*>(start + (-start) % sizeof(lanes))
+        work.slots = entry(work.channels, self.channel_entries)
+        memset(work.channels, 0, self.channel_entries * BLOCK * sizeof(double))
+        return 0
+
+    cdef int load(self, Work* work, const double* first, Py_ssize_t left) noexcept nogil:
+        """Point the lanes at the next candidates. Spare lanes repeat the last one."""
+        cdef int filled = <int>min(left, <Py_ssize_t>BLOCK), i, j
+        for i in range(BLOCK):
+            work.candidates[i] = first + min(i, filled - 1) * self.genes
+        for j in range(PACKS):
+            work.objective[j] = work.violation[j] = splat(0)
+        return filled

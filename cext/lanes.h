@@ -1,0 +1,79 @@
+/* One SIMD register of candidates. The kernels are compiled once for each instruction set, and
+   this header gives `lanes` that set's width. Arithmetic on it is written as on a double. */
+#ifndef RESERVOIR_LANES_H
+#define RESERVOIR_LANES_H
+
+#include <stddef.h>
+
+/* A block is this many registers, so that the work of one step is shared by more candidates. */
+#define PACKS 4
+
+#if defined(__GNUC__) && !defined(RESERVOIR_SCALAR)
+
+#if defined(__AVX512F__)
+#define WIDTH 8
+#elif defined(__AVX2__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+typedef double lanes __attribute__((vector_size(8 * WIDTH), may_alias));
+typedef long long lane_bits __attribute__((vector_size(8 * WIDTH)));
+
+#define LANE(value, index) ((value)[index])
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+ALWAYS_INLINE lanes splat(double value) { return value - (lanes){0}; }
+
+/* a > b ? yes : no, lane by lane. */
+ALWAYS_INLINE lanes if_greater(lanes a, lanes b, lanes yes, lanes no) {
+    lane_bits mask = (lane_bits)(a > b);
+    return (lanes)((mask & (lane_bits)yes) | (~mask & (lane_bits)no));
+}
+
+ALWAYS_INLINE lanes gather(const double *const *rows, ptrdiff_t column) {
+#define AT(row) rows[row][column]
+#if WIDTH == 8
+    return (lanes){AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};
+#elif WIDTH == 4
+    return (lanes){AT(0), AT(1), AT(2), AT(3)};
+#else
+    return (lanes){AT(0), AT(1)};
+#endif
+#undef AT
+}
+
+#else /* A compiler without vector extensions gets one candidate to a register. */
+
+#define WIDTH 1
+typedef double lanes;
+#define LANE(value, index) (value)
+#define ALWAYS_INLINE static inline
+
+ALWAYS_INLINE lanes splat(double value) { return value; }
+ALWAYS_INLINE lanes if_greater(lanes a, lanes b, lanes yes, lanes no) { return a > b ? yes : no; }
+ALWAYS_INLINE lanes gather(const double *const *rows, ptrdiff_t column) { return rows[0][column]; }
+
+#endif
+
+#define BLOCK (PACKS * WIDTH)
+
+/* Where either argument is NaN these give the second, which is how NaN reaches the violation. */
+#if WIDTH > 1 && defined(__SSE2__)
+#include <immintrin.h>
+#if WIDTH == 8
+#define INTRINSIC(name, a, b) (lanes) _mm512_##name##_pd((__m512d)a, (__m512d)b)
+#elif WIDTH == 4
+#define INTRINSIC(name, a, b) (lanes) _mm256_##name##_pd((__m256d)a, (__m256d)b)
+#else
+#define INTRINSIC(name, a, b) (lanes) _mm_##name##_pd((__m128d)a, (__m128d)b)
+#endif
+ALWAYS_INLINE lanes larger(lanes a, lanes b) { return INTRINSIC(max, a, b); }
+ALWAYS_INLINE lanes smaller(lanes a, lanes b) { return INTRINSIC(min, a, b); }
+#else
+ALWAYS_INLINE lanes larger(lanes a, lanes b) { return if_greater(a, b, a, b); }
+ALWAYS_INLINE lanes smaller(lanes a, lanes b) { return if_greater(b, a, a, b); }
+#endif
+
+#endif

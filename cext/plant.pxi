@@ -1,0 +1,106 @@
+# The plant: how much of the outflow passes the turbines, and the power that gives.
+
+from libc.math cimport fabs, sqrt
+
+
+cdef inline bint is_plain(const Pool* pool) noexcept nogil:
+    """Whether power is proportional to turbine flow."""
+    return pool.chart == NONE and pool.head_loss_coefficient == 0
+
+
+cdef inline void run_plain_plant(
+    const Tables* tables, const Pool* pool, const Step* step, Work* work, bint flows_given,
+    const lanes* head, lanes* flow, lanes* power,
+) noexcept nogil:
+    """`flow` comes in as the most that the turbines could take."""
+    cdef lanes most[PACKS]
+    cdef lanes per_flow[PACKS]
+    cdef lanes zero = splat(0)
+    cdef int j
+    for j in range(PACKS):
+        most[j] = splat(step.power_max)
+        per_flow[j] = pool.mw_per_flow_head * head[j]
+    if step.power_curve != NONE:
+        apply_curve(tables, step.power_curve, head, most)
+        for j in range(PACKS):
+            most[j] = smaller(most[j], splat(step.power_max))
+    for j in range(PACKS):
+        flow[j] = larger(smaller(most[j] / per_flow[j], flow[j]), zero)
+        flow[j] = if_greater(head[j], zero, flow[j], zero)
+    if step.turbine_gene != NONE:
+        for j in range(PACKS):
+            most[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
+            if flows_given:
+                flow[j] = most[j]
+            else:
+                flow[j] *= smaller(splat(1), larger(zero, most[j]))
+    for j in range(PACKS):
+        power[j] = per_flow[j] * flow[j]
+
+
+cdef inline double power_at(
+    const Tables* tables, const Pool* pool, double flow, double head
+) noexcept nogil:
+    return pool.mw_per_flow_head * efficiency_at(tables, pool, flow, head) * flow * head
+
+
+cdef inline double power_over_limit(
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow
+) noexcept nogil:
+    cdef double head = still_head - pool.head_loss_coefficient * flow * flow
+    cdef double most = step.power_max
+    if step.power_curve != NONE:
+        most = min(most, curve_at(tables, step.power_curve, head))
+    return power_at(tables, pool, flow, head) - most
+
+
+cdef double flow_within_limit(
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double high
+) noexcept nogil:
+    """The flow up to `high` at which power meets its limit, by the Illinois method."""
+    cdef double over_high = power_over_limit(tables, pool, step, still_head, high)
+    if not over_high > 0:
+        return high
+    cdef double low = 0, over_low = power_over_limit(tables, pool, step, still_head, 0)
+    cdef double flow, over
+    cdef int last_side = 0, _
+    if over_low >= 0:
+        return 0
+    for _ in range(100):
+        flow = (low * over_high - high * over_low) / (over_high - over_low)
+        over = power_over_limit(tables, pool, step, still_head, flow)
+        if fabs(over) < 1e-10:
+            return flow
+        if over > 0:
+            high, over_high = flow, over
+            over_low *= 0.5 if last_side > 0 else 1
+        else:
+            low, over_low = flow, over
+            over_high *= 0.5 if last_side < 0 else 1
+        last_side = 1 if over > 0 else -1
+    return low
+
+
+cdef void run_curved_plant(
+    const Tables* tables, const Pool* pool, const Step* step, Work* work, bint flows_given,
+    double* state,
+) noexcept nogil:
+    """As run_plain_plant, with a hill chart or a loss by flow. `state` is head, flow, power."""
+    cdef double head, flow, gene
+    cdef int i
+    for i in range(BLOCK):
+        head, flow = state[i], state[BLOCK + i]
+        if not (head > 0 and flow > 0):
+            flow = 0
+        elif pool.head_loss_coefficient > 0:
+            # Power peaks where the loss takes a third of the head, and is gone where it takes all.
+            flow = min(
+                flow, sqrt(head / pool.head_loss_coefficient / (1 if step.may_spill else 3))
+            )
+        flow = flow_within_limit(tables, pool, step, head, flow)
+        if step.turbine_gene != NONE:
+            gene = work.candidates[i][step.turbine_gene]
+            flow = gene if flows_given else flow * (0 if gene < 0 else 1 if gene > 1 else gene)
+        head -= pool.head_loss_coefficient * flow * flow
+        state[i], state[BLOCK + i] = head, flow
+        state[2 * BLOCK + i] = power_at(tables, pool, flow, head)

@@ -1,0 +1,140 @@
+"""The tables that a kernel runs on. The record types mirror the structs in records.pxi."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[Any]
+
+NONE = -1
+QUANTITY_COUNT = 7
+
+
+def _record(doubles: str, integers: str, *more: tuple[Any, ...]) -> np.dtype[Any]:
+    fields = [(name, "f8") for name in doubles.split()]
+    fields += [(name, "i4") for name in integers.split()]
+    return np.dtype([*fields, *more], align=True)
+
+
+CURVE = _record(
+    "intercept slope origin buckets_per_unit", "first_piece kinks first_bucket buckets"
+)
+PIECE = _record("end change intercept slope", "")
+POOL = _record(
+    "initial_storage mw_per_flow_head head_loss head_loss_coefficient",
+    "first_step level_curve tailwater_curve area_curve seepage_curve "
+    "chart chart_flows chart_heads backwater_pool inlet outlet delayed",
+)
+STEP = _record(
+    "inflow flow_per_storage storage_min storage_max outflow_min outflow_max spill_min "
+    "turbine_max power_min power_max power_gain fixed_level evaporation",
+    "storage_gene turbine_gene power_curve may_spill first_share shares first_watch watches",
+)
+# A quantity that a step must check against bounds, keep in a slot, or both.
+WATCH = _record("lower upper", "quantity slot")
+TERM = _record("weight", "index")
+OPERATION = _record("constant", "kind out left right first_term terms")
+ROW = _record("lower upper", "first_term terms slot")
+CORRIDOR = _record("storage_min storage_max outflow_min outflow_max power_min", "")
+
+
+class Kind(IntEnum):
+    """What an operation leaves in its slot. `sum` is its constant plus its terms."""
+
+    SUM = 0
+    AT_LEAST = 1  # the larger of the slot and sum
+    AT_MOST = 2
+    SWITCH = 3  # 1 where sum is positive, else 0
+    PRODUCT = 4
+    POWER = 5  # left to the power of the constant
+    EXP = 6
+    LOG = 7
+    CURVE = 8  # curve number `right`, at left
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Pools run in order, each over all its steps; then the operations; then the rows.
+
+    Pools pass water on through numbered channels (`inlet`, `outlet`). The `index` of a share is
+    the step in which that part of the outflow arrives; the `index` of any other term is a slot.
+    """
+
+    genes: int
+    slots: int
+    channels: int
+    tolerance: float
+    objective_constant: float
+    curves: Records
+    pieces: Records
+    buckets: NDArray[np.int32]
+    charts: NDArray[np.float64]
+    pools: Records
+    steps: Records
+    shares: Records
+    watches: Records
+    terms: Records
+    operations: Records
+    rows: Records
+    objective: Records
+
+    def validate(self) -> None:
+        """Check every index, so that the kernels need not."""
+        pools, steps, curves, operations = self.pools, self.steps, self.curves, self.operations
+        if not len(pools) or not len(steps) or len(steps) % len(pools):
+            raise ValueError("a program needs pools, each with the same number of steps")
+        if min(self.genes, self.slots, self.channels) < 0:
+            raise ValueError("a program's sizes cannot be negative")
+        horizon = len(steps) // len(pools)
+
+        _spans(curves["first_piece"], curves["kinks"], len(self.pieces) - 1)
+        _spans(curves["first_bucket"], curves["buckets"], len(self.buckets), least=1)
+        for curve in curves:
+            first = curve["first_bucket"]
+            _within(self.buckets[first : first + curve["buckets"]], curve["kinks"] + 1)
+
+        _within(pools["first_step"], len(steps) - horizon + 1)
+        _within(pools["level_curve"], len(curves))
+        for key in ("tailwater_curve", "area_curve", "seepage_curve"):
+            _within(pools[key], len(curves), NONE)
+        _within(pools["backwater_pool"], len(pools), NONE)
+        _within([pools["inlet"], pools["outlet"]], self.channels, NONE)
+        _within(pools["chart"], len(self.charts), NONE)
+        charted = pools[pools["chart"] != NONE]
+        flows, heads = charted["chart_flows"].astype(int), charted["chart_heads"].astype(int)
+        _within([flows, heads], len(self.charts), 2)
+        _spans(charted["chart"], flows + heads + flows * heads, len(self.charts))
+
+        _within([steps["storage_gene"], steps["turbine_gene"]], self.genes, NONE)
+        _within(steps["power_curve"], len(curves), NONE)
+        _spans(steps["first_share"], steps["shares"], len(self.shares))
+        _spans(steps["first_watch"], steps["watches"], len(self.watches))
+        _within(self.shares["index"], horizon)
+        _within(self.watches["quantity"], QUANTITY_COUNT)
+        _within(self.watches["slot"], self.slots, NONE)
+
+        _within(self.terms["index"], self.slots)
+        _within(self.objective["index"], self.slots)
+        _within(self.rows["slot"], self.slots, NONE)
+        for table in (operations, self.rows):
+            _spans(table["first_term"], table["terms"], len(self.terms))
+        _within(operations["kind"], len(Kind))
+        _within([operations["out"], operations["left"]], self.slots)
+        on_curve = operations["kind"] == Kind.CURVE
+        _within(operations["right"][on_curve], len(curves))
+        _within(operations["right"][~on_curve], self.slots)
+
+
+def _within(indices: Any, size: int, least: int = 0) -> None:
+    indices = np.asarray(indices)
+    if indices.size and (indices.min() < least or indices.max() >= size):
+        raise ValueError("an index of the program is out of range")
+
+
+def _spans(first: Records, count: Records, size: int, least: int = 0) -> None:
+    _within(first, size + 1)
+    _within(count, size + 1, least)
+    _within(first.astype(np.int64) + count, size + 1)

@@ -1,0 +1,25 @@
+# Random numbers: SplitMix64, with one stream for each candidate.
+
+from libc.stdint cimport uint64_t
+
+
+cdef inline uint64_t next_bits(uint64_t* state) noexcept nogil:
+    state[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t bits = state[0]
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+cdef inline uint64_t stream(uint64_t key, Py_ssize_t candidate) noexcept nogil:
+    cdef uint64_t state = key + 0xD1342543DE82EF95ULL * <uint64_t>candidate
+    return next_bits(&state)
+
+
+cdef inline double uniform(uint64_t* state) noexcept nogil:
+    """In [0, 1)."""
+    return <long long>(next_bits(state) >> 11) * (1.0 / 9007199254740992.0)
+
+
+cdef inline Py_ssize_t below(uint64_t* state, Py_ssize_t count) noexcept nogil:
+    return <Py_ssize_t>(uniform(state) * count)

@@ -1,0 +1,83 @@
+# The SIMD type, and the records of program.py as C structs.
+
+cdef extern from "lanes.h" nogil:
+    ctypedef double lanes
+    enum:
+        WIDTH
+        PACKS
+        BLOCK
+    lanes splat(double value)
+    lanes larger(lanes a, lanes b)
+    lanes smaller(lanes a, lanes b)
+    lanes if_greater(lanes a, lanes b, lanes yes, lanes no)
+    lanes gather(const double** rows, Py_ssize_t column)
+
+cdef enum:
+    NONE = -1
+
+cdef enum Quantity:
+    STORAGE, LEVEL, OUTFLOW, TURBINE_FLOW, SPILL, HEAD, POWER
+
+cdef enum Kind:
+    SUM, AT_LEAST, AT_MOST, SWITCH, PRODUCT, RAISE, EXP, LOG, CURVE
+
+cdef struct Curve:
+    double intercept, slope, origin, buckets_per_unit
+    int first_piece, kinks, first_bucket, buckets
+
+cdef struct Piece:
+    double end, change, intercept, slope
+
+cdef struct Pool:
+    double initial_storage, mw_per_flow_head, head_loss, head_loss_coefficient
+    int first_step, level_curve, tailwater_curve, area_curve, seepage_curve
+    int chart, chart_flows, chart_heads, backwater_pool, inlet, outlet, delayed
+
+cdef struct Step:
+    double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
+    double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
+    int storage_gene, turbine_gene, power_curve, may_spill
+    int first_share, shares, first_watch, watches
+
+cdef struct Watch:
+    double lower, upper
+    int quantity, slot
+
+cdef struct Term:
+    double weight
+    int index
+
+cdef struct Operation:
+    double constant
+    int kind, out, left, right, first_term, terms
+
+cdef struct Row:
+    double lower, upper
+    int first_term, terms, slot
+
+cdef struct Corridor:
+    double storage_min, storage_max, outflow_min, outflow_max, power_min
+
+cdef struct Tables:
+    Py_ssize_t horizon, pool_count, operation_count, row_count, objective_count
+    double tolerance, objective_constant
+    const Curve* curves
+    const Piece* pieces
+    const int* buckets
+    const double* charts
+    const Pool* pools
+    const Step* steps
+    const Term* shares
+    const Watch* watches
+    const Term* terms
+    const Operation* operations
+    const Row* rows
+    const Term* objective
+
+# What one thread needs for one block of candidates. Each entry of an array is PACKS registers.
+cdef struct Work:
+    const double* candidates[BLOCK]
+    lanes* channels
+    lanes* slots
+    lanes objective[PACKS]
+    lanes violation[PACKS]

@@ -1,0 +1,173 @@
+# Repair: move each storage as little as possible into the corridor from which the limits on
+# outflow and the minimum power can still be met, in this step and in all later ones.
+
+# Levels and flows depend on each other, but so weakly that a few rounds settle them.
+cdef enum:
+    MOST_ROUNDS = 12
+
+
+cdef void find_needs(
+    const Tables* tables, const Pool* pool, const Step* step, const Corridor* corridor,
+    const lanes* before, const lanes* after, const lanes* inflow, lanes* least, lanes* loss,
+) noexcept nogil:
+    """The least outflow allowed, and the losses, in a step between two storages."""
+    cdef lanes levels[2 * PACKS]
+    cdef lanes outflow[PACKS]
+    cdef lanes head[PACKS]
+    cdef lanes per_flow[PACKS]
+    cdef int i, j
+    apply_curve(tables, pool.level_curve, before, levels)
+    apply_curve(tables, pool.level_curve, after, levels + PACKS)
+    for j in range(PACKS):
+        head[j] = 0.5 * (levels[j] + levels[PACKS + j]) - pool.head_loss
+        least[j], loss[j] = splat(corridor.outflow_min), splat(0)
+    if loses_by_level(pool):
+        find_losses(tables, pool, step, levels)
+        for j in range(PACKS):
+            loss[j] = levels[j]
+    if corridor.power_min <= 0 or pool.tailwater_curve == NONE:
+        return
+    for j in range(PACKS):
+        outflow[j] = inflow[j] - loss[j] - (after[j] - before[j]) * step.flow_per_storage
+    apply_curve(tables, pool.tailwater_curve, outflow, levels)
+    for j in range(PACKS):
+        outflow[j] = smaller(outflow[j], splat(step.turbine_max))
+        head[j] -= levels[j] + pool.head_loss_coefficient * outflow[j] * outflow[j]
+        per_flow[j] = pool.mw_per_flow_head * head[j]
+    if pool.chart != NONE:
+        for i in range(BLOCK):
+            (<double*>per_flow)[i] *= efficiency_at(
+                tables, pool, (<double*>outflow)[i], (<double*>head)[i]
+            )
+    for j in range(PACKS):
+        # The rounds approach the flow needed from below, hence the hair's breadth on top.
+        outflow[j] = splat((1 + 1e-9) * corridor.power_min) / larger(per_flow[j], splat(1e-12))
+        outflow[j] = smaller(outflow[j], splat(step.turbine_max)) + step.spill_min
+        least[j] = larger(least[j], outflow[j])
+
+
+cdef inline bint has_settled(const lanes* old, const lanes* new, double within) noexcept nogil:
+    cdef lanes change = splat(0)
+    cdef int i, j
+    for j in range(PACKS):
+        change = larger(change, larger(old[j] - new[j], new[j] - old[j]))
+    for i in range(WIDTH):
+        if (<double*>&change)[i] > within:
+            return False
+    return True
+
+
+cdef inline void clamp(lanes* values, double lower, double upper) noexcept nogil:
+    cdef int j
+    for j in range(PACKS):
+        values[j] = smaller(larger(values[j], splat(lower)), splat(upper))
+
+
+cdef void trace_corridor(
+    const Tables* tables, const Pool* pool, const Corridor* corridors,
+    lanes* inflows, lanes* floors, lanes* ceilings,
+) noexcept nogil:
+    """From the last step back: the storages from which the rest of the horizon can be met."""
+    cdef const Step* step
+    cdef const Corridor* corridor = corridors + tables.horizon - 1
+    cdef const Corridor* earlier
+    cdef lanes least[PACKS]
+    cdef lanes loss[PACKS]
+    cdef lanes previous[PACKS]
+    cdef lanes* floor
+    cdef lanes* ceiling
+    cdef const lanes* inflow
+    cdef double volume
+    cdef Py_ssize_t t
+    cdef int j, rounds
+    for j in range(PACKS):
+        entry(floors, tables.horizon - 1)[j] = splat(corridor.storage_min)
+        entry(ceilings, tables.horizon - 1)[j] = splat(corridor.storage_max)
+    for t in range(tables.horizon - 1, 0, -1):
+        step, corridor, earlier = tables.steps + pool.first_step + t, corridors + t, corridors + t - 1
+        floor, ceiling, inflow = entry(floors, t - 1), entry(ceilings, t - 1), entry(inflows, t)
+        volume = 1 / step.flow_per_storage
+        for j in range(PACKS):
+            least[j], loss[j] = splat(corridor.outflow_min), splat(0)
+        for rounds in range(MOST_ROUNDS):
+            for j in range(PACKS):
+                previous[j] = floor[j]
+                floor[j] = floor[PACKS + j] - (inflow[j] - loss[j] - least[j]) * volume
+            if not (corridor.power_min > 0 or loses_by_level(pool)):
+                break
+            clamp(floor, earlier.storage_min, earlier.storage_max)
+            if rounds and has_settled(previous, floor, 1e-8 * volume):
+                break
+            find_needs(tables, pool, step, corridor, floor, floor + PACKS, inflow, least, loss)
+        for j in range(PACKS):
+            ceiling[j] = ceiling[PACKS + j] - (inflow[j] - loss[j] - corridor.outflow_max) * volume
+        clamp(floor, earlier.storage_min, earlier.storage_max)
+        clamp(ceiling, earlier.storage_min, earlier.storage_max)
+
+
+cdef void repair_pool(
+    const Tables* tables, const Pool* pool, const Corridor* all_corridors, Work* work, int count
+) noexcept nogil:
+    """Repair the first `count` candidates of a block. The slots serve as three spare series."""
+    cdef const Corridor* corridors = all_corridors + pool.first_step
+    cdef const Corridor* corridor
+    cdef const Step* steps = tables.steps + pool.first_step
+    cdef const Step* step
+    cdef lanes* inflows = work.slots
+    cdef lanes* floors = entry(work.slots, tables.horizon)
+    cdef lanes* ceilings = entry(work.slots, 2 * tables.horizon)
+    cdef const lanes* inflow
+    cdef lanes before[PACKS]
+    cdef lanes wanted[PACKS]
+    cdef lanes storage[PACKS]
+    cdef lanes previous[PACKS]
+    cdef lanes least[PACKS]
+    cdef lanes loss[PACKS]
+    cdef lanes outflow[PACKS]
+    cdef lanes kept
+    cdef bint has_genes = False
+    cdef double volume
+    cdef Py_ssize_t t
+    cdef int i, j, _
+
+    for t in range(tables.horizon):
+        take_inflow(tables, pool, steps + t, t, work, entry(inflows, t))
+        has_genes |= steps[t].storage_gene != NONE
+    if has_genes:
+        trace_corridor(tables, pool, corridors, inflows, floors, ceilings)
+
+    for j in range(PACKS):
+        storage[j] = splat(pool.initial_storage)
+    for t in range(tables.horizon):
+        step, corridor, inflow = steps + t, corridors + t, entry(inflows, t)
+        volume = 1 / step.flow_per_storage
+        for j in range(PACKS):
+            before[j] = storage[j]
+            least[j], loss[j] = splat(corridor.outflow_min), splat(0)
+            if step.storage_gene == NONE:
+                wanted[j] = splat(step.storage_min)
+            else:
+                wanted[j] = gather(work.candidates + j * WIDTH, step.storage_gene)
+                wanted[j] = smaller(larger(wanted[j], entry(floors, t)[j]), entry(ceilings, t)[j])
+            storage[j] = wanted[j]
+        for _ in range(MOST_ROUNDS):
+            if corridor.power_min > 0 or loses_by_level(pool):
+                find_needs(tables, pool, step, corridor, before, storage, inflow, least, loss)
+            if step.storage_gene == NONE:
+                break
+            for j in range(PACKS):
+                previous[j] = storage[j]
+                kept = before[j] + (inflow[j] - loss[j]) * volume
+                storage[j] = larger(wanted[j], kept - corridor.outflow_max * volume)
+                storage[j] = smaller(storage[j], kept - least[j] * volume)
+            clamp(storage, corridor.storage_min, corridor.storage_max)
+            if not (corridor.power_min > 0 or loses_by_level(pool)):
+                break
+            if has_settled(previous, storage, 1e-8 * volume):
+                break
+        for j in range(PACKS):
+            outflow[j] = inflow[j] - loss[j] - (storage[j] - before[j]) * step.flow_per_storage
+        pass_outflow(tables, pool, step, t, work, outflow)
+        if step.storage_gene != NONE:
+            for i in range(count):
+                (<double*>work.candidates[i])[step.storage_gene] = (<double*>storage)[i]

@@ -1,0 +1,97 @@
+"""Runs a program on the fastest kernel that the processor has, over several threads."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cpu import instruction_sets
+from .program import Program, Records
+
+if TYPE_CHECKING:
+    from .kernel_baseline import Kernel
+
+Floats = NDArray[np.float64]
+
+# Waking a thread costs about as much as this many reservoir-steps.
+_LEAST_WORK_PER_THREAD = 100_000
+
+
+@cache
+def available_instruction_sets() -> tuple[str, ...]:
+    """Those that were built and can run here, the fastest first."""
+    return tuple(name for name in instruction_sets() if find_spec(f"{__package__}.kernel_{name}"))
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _executor(process: int) -> ThreadPoolExecutor:
+    """Keyed by process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="reservoir-kernel")
+
+
+class Runner:
+    """Threads share out whole blocks of candidates, so no result depends on their number."""
+
+    def __init__(self, program: Program, threads: int = 1, instruction_set: str | None = None):
+        self.instruction_set = instruction_set or available_instruction_sets()[0]
+        if self.instruction_set not in available_instruction_sets():
+            raise ValueError(f"{self.instruction_set} is not available on this machine")
+        module = import_module(f"{__package__}.kernel_{self.instruction_set}")
+        self._kernel: Kernel = module.Kernel(program)
+        self._block: int = module.BLOCK_SIZE
+        self._work = len(program.steps) + len(program.operations)
+        self._threads = threads
+        self._local = threading.local()
+
+    def evaluate(
+        self, candidates: Floats, slots: Floats | None = None, *, flows_given: bool = False
+    ) -> tuple[Floats, Floats]:
+        objective, violation = np.empty(len(candidates)), np.empty(len(candidates))
+
+        def run(part: slice) -> None:
+            kept = None if slots is None else slots[part]
+            self._kernel.evaluate(
+                candidates[part], self._workspace(), objective[part], violation[part], kept, flows_given
+            )
+
+        self._share_out(run, len(candidates))
+        return objective, violation
+
+    def repair(self, candidates: Floats, corridors: Records) -> None:
+        def run(part: slice) -> None:
+            self._kernel.repair(candidates[part], self._workspace(), corridors)
+
+        self._share_out(run, len(candidates))
+
+    def _workspace(self) -> Floats:
+        if not hasattr(self._local, "workspace"):
+            self._local.workspace = np.zeros(self._kernel.workspace_size)
+        workspace: Floats = self._local.workspace
+        return workspace
+
+    def _share_out(self, run: Callable[[slice], None], count: int) -> None:
+        blocks = -(-count // self._block)
+        parts = min(self._threads, blocks, count * self._work // _LEAST_WORK_PER_THREAD)
+        if parts <= 1:
+            run(slice(None))
+            return
+        edges = [blocks * part // parts * self._block for part in range(parts + 1)]
+        first, *rest = map(slice, edges, edges[1:])
+        pending = [_executor(os.getpid()).submit(run, part) for part in rest]
+        try:
+            run(first)
+        finally:
+            wait(pending)
+        for future in pending:
+            future.result()

@@ -1,0 +1,258 @@
+"""Compiles a model, as it stands, into a Problem. What cannot be compiled is refused by name."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.errors import InputError, located
+
+from .declaration import QUANTITIES, Auxiliary, Component, Model, Settle, declaration_of
+from .expressions import ExpressionReader, constant_value
+from .graph import Affine, Graph, to_matrix
+from .model_checks import check_components, check_laws, check_ranges, single_objective
+from .problem import Label, Problem, Rows
+from .tabulated import CurveCall
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A Problem, with the Pyomo objects behind its columns and rows."""
+
+    model: Model
+    problem: Problem
+    variables: list[Component]
+    constraints: list[Component]
+    # Row i is constraint i divided by scales[i].
+    scales: Floats
+    objective: Component
+    # Each soft limit, with the column that holds its breach.
+    breaches: list[tuple[Label, int]]
+
+
+def compile_model(model: Model) -> Compiled:
+    return _Compiler(model).run()
+
+
+class _Compiler:
+    def __init__(self, model: Model) -> None:
+        self._model, self._declaration = model, declaration_of(model)
+        self._layout = self._declaration.layout
+        check_laws(model)
+        check_components(model)
+        self._keys = [(r, t) for r in self._layout.names for t in range(self._layout.horizon.steps)]
+        self._variables = [
+            variable[key] for variable in map(model.component, QUANTITIES) for key in self._keys
+        ]
+        self._physical = len(self._variables)
+        self._variables += [auxiliary.variable for auxiliary in self._declaration.auxiliaries]
+        self._column = {id(variable): column for column, variable in enumerate(self._variables)}
+        curves = {
+            id(function): function._fcn.curve
+            for function in model.component_objects(pyo.ExternalFunction)
+            if isinstance(getattr(function, "_fcn", None), CurveCall)
+        }
+        self._graph = Graph(len(self._variables))
+        self._reader = ExpressionReader(self._graph, self._column, curves)
+        self._rows: dict[int, tuple[Affine, float, float]] = {}
+        self._family = cache(lambda component: str(component.name))
+
+    def run(self) -> Compiled:
+        laws = {id(law) for law, _ in self._declaration.physics}
+        constraints = [
+            constraint
+            for constraint in self._model.component_data_objects(pyo.Constraint, active=True)
+            if id(constraint) not in laws
+        ]
+        # Auxiliaries go first, so that whatever uses one is ordered after it.
+        active = {id(constraint) for constraint in constraints}
+        for auxiliary in self._declaration.auxiliaries:
+            self._settle(auxiliary, active)
+        rows = [self._row(constraint) for constraint in constraints]
+        objective = single_objective(self._model)
+        with located(objective.name):
+            goal = self._reader.read(objective.expr)
+        self._check_penalties(goal, [form for form, _, _ in rows], constraints)
+
+        sense = 1 if objective.sense == pyo.maximize else -1
+        scales = np.array([_scale(form) for form, _, _ in rows])
+        lower, upper = self._bounds()
+        binary = self._binary_columns()
+        lower[binary], upper[binary] = np.ceil(lower[binary]), np.floor(upper[binary])
+        problem = Problem(
+            layout=self._layout,
+            inflow=self._inflow(),
+            lower=lower,
+            upper=upper,
+            binary=binary,
+            links=self._graph.links(),
+            rows=self._scaled_rows(rows, scales),
+            labels=tuple(map(self._label, constraints, (form for form, _, _ in rows))),
+            gains=sense * to_matrix([goal], self._graph.columns).toarray()[0],
+            constant=sense * goal.constant,
+            sense=sense,
+        )
+        check_ranges(problem, self._variables)
+        return Compiled(
+            self._model, problem, self._variables, constraints, scales, objective, self._breaches()
+        )
+
+    def _row(self, constraint: Component) -> tuple[Affine, float, float]:
+        """A constraint's variable part, and the limits on it."""
+        if id(constraint) not in self._rows:
+            try:
+                self._rows[id(constraint)] = self._read_row(constraint)
+            except InputError as error:
+                raise InputError(f"{constraint.name}: {error}") from None
+        return self._rows[id(constraint)]
+
+    def _read_row(self, constraint: Component) -> tuple[Affine, float, float]:
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except ValueError:
+            raise InputError(
+                "has a variable at an end of its range; write it as two constraints"
+            ) from None
+        form = self._reader.read(body)
+        low = -np.inf if lower is None else self._limit(lower)
+        high = np.inf if upper is None else self._limit(upper)
+        if low == np.inf or high == -np.inf:
+            raise InputError("has an infinite limit that nothing can meet")
+        return Affine(form.terms), low - form.constant, high - form.constant
+
+    def _limit(self, limit: Any) -> float:
+        if pyo.is_potentially_variable(limit) and self._reader.read(limit).terms:
+            raise InputError("has a variable at an end of its range; write it as two constraints")
+        return constant_value(limit)
+
+    def _settle(self, auxiliary: Auxiliary, active: set[int]) -> None:
+        column = self._column[id(auxiliary.variable)]
+        if auxiliary.settle is Settle.SWITCH:
+            self._graph.settle(column, auxiliary.settle, [self._reader.read(auxiliary.sources[0])])
+            return
+        limits = []
+        for constraint in auxiliary.sources:
+            if id(constraint) not in active:
+                continue
+            form, low, high = self._row(constraint)
+            weight = form.terms.get(column, 0.0)
+            side = low if (weight > 0) == (auxiliary.settle is Settle.LEAST) else high
+            if weight and np.isfinite(side):
+                others = {c: -w / weight for c, w in form.terms.items() if c != column}
+                limits.append(Affine(others, side / weight))
+        self._graph.settle(column, auxiliary.settle, limits)
+
+    def _scaled_rows(self, rows: list[tuple[Affine, float, float]], scales: Floats) -> Rows:
+        matrix = to_matrix([form for form, _, _ in rows], self._graph.columns)
+        matrix.data /= np.repeat(scales, np.diff(matrix.indptr))
+        return Rows(
+            matrix,
+            np.array([low for _, low, _ in rows]) / scales,
+            np.array([high for _, _, high in rows]) / scales,
+        )
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = np.full(self._graph.columns, -np.inf), np.full(self._graph.columns, np.inf)
+        for column, variable in enumerate(self._variables):
+            try:
+                low, high = variable.bounds
+                if low is not None:
+                    lower[column] = low
+                if high is not None:
+                    upper[column] = high
+                if variable.fixed:
+                    value = constant_value(variable)
+                    if not np.isfinite(value):
+                        raise InputError("is fixed at infinity")
+                    lower[column] = max(lower[column], value)
+                    upper[column] = min(upper[column], value)
+            except ValueError as error:
+                raise InputError(f"{variable.name}: {error}") from None
+        return lower, upper
+
+    def _binary_columns(self) -> Ints:
+        switches = {
+            id(auxiliary.variable)
+            for auxiliary in self._declaration.auxiliaries
+            if auxiliary.settle is Settle.SWITCH
+        }
+        for variable in self._variables:
+            if variable.is_continuous() == (id(variable) in switches):
+                raise InputError(
+                    f"{variable.name}: its domain cannot change between continuous and whole "
+                    "numbers; limit it with bounds or constraints instead"
+                )
+        return np.array(sorted(self._column[switch] for switch in switches), dtype=np.intp)
+
+    def _inflow(self) -> Floats:
+        inflow = np.array([self._model.inflow[key].value for key in self._keys], dtype=float)
+        for position in np.flatnonzero(~np.isfinite(inflow)):
+            raise InputError(f"{self._model.inflow[self._keys[position]].name}: is NaN or infinite")
+        return inflow.reshape(len(self._layout.names), -1)
+
+    def _variables_in(self, form: Affine) -> set[int]:
+        seen, pending = set(), list(form.terms)
+        while pending:
+            column = pending.pop()
+            if column not in seen:
+                seen.add(column)
+                pending += self._graph.inputs.get(column, ())
+        return {column for column in seen if column < len(self._variables)}
+
+    def _label(self, constraint: Component, form: Affine) -> Label:
+        columns = [column for column in self._variables_in(form) if column < self._physical]
+        keys = [self._keys[column % len(self._keys)] for column in columns]
+        reservoirs = {reservoir for reservoir, _ in keys}
+        steps = {step for _, step in keys}
+        index = constraint.index()
+        numbers = [i for i in (index if isinstance(index, tuple) else (index,)) if type(i) is int]
+        step = max(steps) if 0 < len(steps) <= 2 else None
+        # A row indexed by a step belongs to it, even if travel times make it look further back.
+        if numbers and max(steps, default=0) <= numbers[-1] < self._layout.horizon.steps:
+            step = numbers[-1]
+        return Label(
+            self._family(constraint.parent_component()),
+            index,
+            reservoirs.pop() if len(reservoirs) == 1 else None,
+            step,
+        )
+
+    def _breaches(self) -> list[tuple[Label, int]]:
+        sources = {id(aux.variable): aux.sources for aux in self._declaration.auxiliaries}
+        breaches = []
+        for limit in self._declaration.soft_limits:
+            for row in sources[id(limit.breach)]:
+                if id(row) in self._rows:
+                    label = self._label(limit.constraint, self._rows[id(row)][0])
+                    breaches.append((label, self._column[id(limit.breach)]))
+                    break
+        return breaches
+
+    def _check_penalties(
+        self, goal: Affine, forms: list[Affine], constraints: list[Component]
+    ) -> None:
+        """A soft limit whose breach costs nothing would vanish without a word."""
+        if not self._declaration.soft_limits:
+            return
+        own = {id(row) for aux in self._declaration.auxiliaries for row in aux.sources}
+        counted = self._variables_in(goal)
+        for form, constraint in zip(forms, constraints, strict=True):
+            if id(constraint) not in own:
+                counted |= self._variables_in(form)
+        for label, column in self._breaches():
+            variable = self._variables[column]
+            if column not in counted and not variable.fixed and not variable.has_ub():
+                raise InputError(
+                    f"{label.family} is soft, but the objective leaves its penalty out. Subtract "
+                    "model.penalty when maximising, or add it when minimising; to drop the limit, "
+                    f"deactivate model.{variable.parent_block().name}"
+                )
+
+
+def _scale(form: Affine) -> float:
+    """The common factor of a row's coefficients, so that its tolerance means the same at any scale."""
+    sizes = [abs(weight) for weight in form.terms.values()] or [1.0]
+    return min(max(1.0, min(sizes)), max(sizes))

@@ -1,0 +1,55 @@
+"""What the builders record on a model, so that the compiler can tell their parts from a user's."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from reservoir_model.system.errors import InputError
+from reservoir_model.system.layout import Layout
+
+# Pyomo ships no types, and a model's attributes are made at run time.
+Model = Any
+Component = Any
+
+QUANTITIES = ("storage", "level", "outflow", "turbine_flow", "spill", "head", "power")
+
+
+class Settle(Enum):
+    """How an auxiliary variable follows from a schedule."""
+
+    LEAST = auto()  # as low as its constraints allow
+    GREATEST = auto()  # as high as they allow
+    SWITCH = auto()  # 1 where an expression is positive, else 0
+
+
+@dataclass
+class Auxiliary:
+    """A variable of ours beyond the seven quantities. `sources` are constraints or one expression."""
+
+    variable: Component
+    settle: Settle
+    sources: list[Any]
+
+
+@dataclass
+class SoftLimit:
+    """A constraint that was made soft, and the variable that measures its breach."""
+
+    constraint: Component
+    breach: Component
+
+
+@dataclass
+class Declaration:
+    layout: Layout
+    # Each physical law with the expression it was built with, to notice any later change.
+    physics: list[tuple[Component, Any]] = field(default_factory=list)
+    auxiliaries: list[Auxiliary] = field(default_factory=list)
+    soft_limits: list[SoftLimit] = field(default_factory=list)
+
+
+def declaration_of(model: Model) -> Declaration:
+    declaration = getattr(model, "_declaration", None)
+    if not isinstance(declaration, Declaration):
+        raise InputError(f"expected a model made by build_model, got {type(model).__name__}")
+    return declaration

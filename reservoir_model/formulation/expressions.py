@@ -1,0 +1,200 @@
+"""Reads Pyomo expressions into affine forms over the columns of a graph."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr
+
+from reservoir_model.system.curves import Curve
+from reservoir_model.system.errors import InputError
+
+from .graph import Affine, Graph
+from .links import Exp, Log, Piecewise, Power, Product
+
+_SUPPORTED = "+, -, *, /, **, abs, sqrt, exp, log and log10"
+
+
+def constant_value(expression: Any) -> float:
+    """The present value of a number, a parameter, or an expression of those."""
+    try:
+        value = pyo.value(expression, exception=False)
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"{expression} cannot be evaluated: {error}") from None
+    if value is None:
+        raise InputError(f"{expression} has no value, or cannot be evaluated")
+    if isinstance(value, complex | str) or math.isnan(value):
+        raise InputError(f"holds {value!r} where a real number is needed")
+    return float(value)
+
+
+class ExpressionReader:
+    def __init__(self, graph: Graph, columns: dict[int, int], curves: dict[int, Curve]) -> None:
+        """`columns` maps the id of each known variable; `curves` the id of each curve's callback."""
+        self._graph, self._columns, self._curves = graph, columns, curves
+        self._readers: dict[type, Callable[[Any, float, Affine], None]] = {}
+
+    def read(self, expression: Any) -> Affine:
+        try:
+            form = self._flat(expression)
+        except RecursionError:
+            raise InputError("is nested too deeply; build long sums with sum()") from None
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(str(error)) from None
+        return form
+
+    def _flat(self, node: Any) -> Affine:
+        form = Affine()
+        self._add(node, 1.0, form)
+        form = self._graph.flatten(form)
+        if not all(map(math.isfinite, (form.constant, *form.terms.values()))):
+            raise InputError("holds a coefficient that is NaN or infinite")
+        return form
+
+    def _add(self, node: Any, factor: float, form: Affine) -> None:
+        kind = type(node)
+        if kind not in self._readers:
+            self._readers[kind] = self._reader_for(node)
+        self._readers[kind](node, factor, form)
+
+    def _reader_for(self, node: Any) -> Callable[[Any, float, Affine], None]:
+        if type(node) in native_types or not hasattr(node, "is_potentially_variable"):
+            return self._add_constant
+        if node.is_variable_type():
+            return self._add_variable
+        if node.is_named_expression_type():
+            return self._add_named
+        if not node.is_potentially_variable():
+            return self._add_constant
+        readers = (
+            (numeric_expr.SumExpression, self._add_sum),
+            (numeric_expr.NegationExpression, self._add_negation),
+            (numeric_expr.ProductExpression, self._add_product),
+            (numeric_expr.DivisionExpression, self._add_quotient),
+            (numeric_expr.PowExpression, self._add_power),
+            (numeric_expr.UnaryFunctionExpression, self._add_function),
+            (numeric_expr.ExternalFunctionExpression, self._add_call),
+        )
+        return next((read for kind, read in readers if isinstance(node, kind)), self._add_other)
+
+    def _add_constant(self, node: Any, factor: float, form: Affine) -> None:
+        form.constant += factor * constant_value(node)
+
+    def _add_variable(self, node: Any, factor: float, form: Affine) -> None:
+        column = self._columns.get(id(node))
+        if column is not None:
+            form.add_term(column, factor)
+        elif not node.fixed:
+            raise InputError(
+                f"uses {node.name}, a variable that does not follow from the schedule. Write it as "
+                "a pyo.Expression of the model's variables, or fix it; for a slack variable, use "
+                "reservoir_model.soften"
+            )
+        else:
+            value, (lower, upper) = constant_value(node), node.bounds
+            if (lower is not None and value < lower) or (upper is not None and value > upper):
+                raise InputError(f"{node.name} is fixed at {value:g}, outside its bounds")
+            form.constant += factor * value
+
+    def _add_named(self, node: Any, factor: float, form: Affine) -> None:
+        if node.expr is None:
+            raise InputError(f"{node.name} has no expression")
+        self._add(node.expr, factor, form)
+
+    def _add_sum(self, node: Any, factor: float, form: Affine) -> None:
+        for term in node.args:
+            self._add(term, factor, form)
+
+    def _add_negation(self, node: Any, factor: float, form: Affine) -> None:
+        self._add(node.args[0], -factor, form)
+
+    def _add_product(self, node: Any, factor: float, form: Affine) -> None:
+        first, second = node.args
+        if type(second) in (int, float):
+            first, second = second, first
+        if type(first) in (int, float):
+            self._add(second, factor * first, form)
+        elif (left := self._flat(first)).terms:
+            self._multiply(left, self._flat(second), factor, form)
+        else:
+            self._add(second, factor * left.constant, form)
+
+    def _multiply(self, left: Affine, right: Affine, factor: float, form: Affine) -> None:
+        if not left.terms:
+            left, right = right, left
+        if not right.terms:
+            form.add(left, factor * right.constant)
+            return
+        (a, a_factor), (b, b_factor) = self._graph.factored(left), self._graph.factored(right)
+        if a == b:
+            product = self._graph.apply(Power, (a,), 2.0)
+        else:
+            product = self._graph.apply(Product, (min(a, b), max(a, b)))
+        form.add_term(product, factor * a_factor * b_factor)
+
+    def _add_quotient(self, node: Any, factor: float, form: Affine) -> None:
+        inverse = self._raised(self._flat(node.args[1]), -1.0)
+        if inverse.terms:
+            self._multiply(self._flat(node.args[0]), inverse, factor, form)
+        else:
+            self._add(node.args[0], factor * inverse.constant, form)
+
+    def _add_power(self, node: Any, factor: float, form: Affine) -> None:
+        base, exponent = self._flat(node.args[0]), self._flat(node.args[1])
+        if not exponent.terms:
+            form.add(self._raised(base, exponent.constant), factor)
+        elif base.terms or base.constant <= 0:
+            raise InputError(
+                f"{node} has a variable exponent, which needs a positive constant as its base; "
+                "for a base that stays positive, write exp(exponent * log(base))"
+            )
+        else:
+            scaled = Affine()
+            scaled.add(exponent, math.log(base.constant))
+            form.add_term(self._graph.apply(Exp, (self._graph.column(scaled),)), factor)
+
+    def _raised(self, base: Affine, exponent: float) -> Affine:
+        if not base.terms and base.constant == 0 and exponent < 0:
+            raise InputError("divides by zero")
+        if not base.terms or exponent == 0:
+            return Affine(constant=math.pow(base.constant, exponent))
+        if exponent == 1:
+            return base
+        if exponent.is_integer():
+            column, factor = self._graph.factored(base)
+        else:
+            column, factor = self._graph.column(base), 1.0
+        return Affine({self._graph.apply(Power, (column,), exponent): factor**exponent})
+
+    def _add_function(self, node: Any, factor: float, form: Affine) -> None:
+        name, argument = node.getname(), self._flat(node.args[0])
+        if not argument.terms:
+            form.constant += factor * node._apply_operation([argument.constant])
+        elif name == "abs":
+            column, size = self._graph.factored(Affine(argument.terms))
+            kinks, knot = form.kinks.setdefault(column, {}), -argument.constant / size
+            kinks[knot] = kinks.get(knot, 0.0) + factor * abs(size)
+        elif name == "sqrt":
+            form.add(self._raised(argument, 0.5), factor)
+        elif name in ("exp", "log", "log10"):
+            kind = Exp if name == "exp" else Log
+            column = self._graph.apply(kind, (self._graph.column(argument),))
+            form.add_term(column, factor / math.log(10) if name == "log10" else factor)
+        else:
+            self._add_other(node, factor, form)
+
+    def _add_call(self, node: Any, factor: float, form: Affine) -> None:
+        curve = self._curves.get(id(node._fcn))
+        if curve is None:
+            self._add_other(node, factor, form)
+        else:
+            argument = self._graph.column(self._flat(node.args[0]))
+            form.add_term(self._graph.apply(Piecewise, (argument,), curve), factor)
+
+    def _add_other(self, node: Any, factor: float, form: Affine) -> None:
+        raise InputError(
+            f"uses {node.getname()}, which cannot be compiled. Write it with {_SUPPORTED}; "
+            "for example, max(a, b) is (a + b + abs(a - b)) / 2"
+        )

@@ -1,0 +1,179 @@
+"""Operating limits, one builder for each family. Each is named after its key in the case file."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reservoir_model.system.layout import Layout
+from reservoir_model.system.reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
+from reservoir_model.system.routing import build_route
+from reservoir_model.system.rules import ControlPoint, Group
+from reservoir_model.system.site import resolve_key
+
+from .declaration import Auxiliary, Model, Settle, declaration_of
+from .physics import arrival, mean_level
+from .soft import define_breaches
+from .tabulated import CurveExpression
+
+# Who set the limit, the index after that owner's name, and the relation.
+Entry = tuple[Reservoir | Group | ControlPoint, tuple[Any, ...], Any]
+
+
+def define_bounds(model: Model, layout: Layout) -> None:
+    """A hard minimum or maximum is a bound on its variable; a soft one is a constraint."""
+    for site in layout.sites:
+        least, most = site.storage_range
+        for step in model.steps:
+            model.storage[site.name, step].bounds = least, most if np.isfinite(most) else None
+            if not site.reservoir.has_plant:
+                model.turbine_flow[site.name, step].setub(0)
+
+    for keys in (LOWER_LIMITS, UPPER_LIMITS):
+        for quantity, key in keys.items():
+            soft: list[Entry] = []
+            for site in layout.sites:
+                for step, limit in _finite(site.limits.get(key, ())):
+                    variable = model.component(quantity)[site.name, step]
+                    if key in site.reservoir.soft:
+                        relation = variable >= limit if keys is LOWER_LIMITS else variable <= limit
+                        soft.append((site.reservoir, (step,), relation))
+                    elif keys is LOWER_LIMITS:
+                        variable.setlb(limit)
+                    else:
+                        variable.setub(limit)
+            _define_limit(model, key, soft)
+
+
+def define_final_state(model: Model, layout: Layout) -> None:
+    last = model.steps.last()
+    for key, variable in (("final_level", model.level), ("final_storage", model.storage)):
+        entries: list[Entry] = [
+            (site.reservoir, (), variable[site.name, last] == site.final[key])
+            for site in layout.sites
+            if key in site.final
+        ]
+        _define_limit(model, key, entries)
+
+
+def define_ramps(model: Model, layout: Layout) -> None:
+    def entries(quantity: str) -> Iterator[Entry]:
+        variable = model.component(quantity)
+        for site in layout.sites:
+            if quantity not in site.ramps:
+                continue
+            history = {
+                "level": site.initial_level,
+                "outflow": site.reservoir.prior_outflow,
+                "power": site.reservoir.prior_power,
+            }[quantity]
+            for step, (fall, rise) in enumerate(zip(*site.ramps[quantity], strict=True)):
+                before = variable[site.name, step - 1] if step else history
+                if before is not None and min(fall, rise) < np.inf:
+                    change = variable[site.name, step] - before
+                    yield site.reservoir, (step,), (_or_none(-fall), change, _or_none(rise))
+
+    for quantity, key in RAMPS.items():
+        _define_limit(model, key, entries(quantity))
+
+
+def define_curve_limits(model: Model, layout: Layout) -> None:
+    by_head: list[Entry] = []
+    by_level: list[Entry] = []
+    for site in layout.sites:
+        reservoir, r = site.reservoir, site.name
+        if reservoir.capacity_by_head:
+            most = CurveExpression(model, reservoir.capacity_by_head)
+            by_head += [
+                (reservoir, (t,), model.power[r, t] <= most(model.head[r, t])) for t in model.steps
+            ]
+        if reservoir.discharge_capacity:
+            most = CurveExpression(model, reservoir.discharge_capacity)
+            by_level += [
+                (reservoir, (t,), model.outflow[r, t] <= most(mean_level(model, site, t)))
+                for t in model.steps
+            ]
+    _define_limit(model, "capacity_by_head", by_head)
+    _define_limit(model, "discharge_capacity", by_level)
+
+
+def define_prohibited_zones(model: Model, layout: Layout) -> None:
+    zones = [
+        (site, number, zone)
+        for site in layout.sites
+        for number, zone in enumerate(site.reservoir.prohibited_zones)
+    ]
+    if not zones:
+        return
+    model.above_zone = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary)
+    auxiliaries = declaration_of(model).auxiliaries
+    entries: list[Entry] = []
+    for site, number, (low, high) in zones:
+        for step in model.steps:
+            power, above = model.power[site.name, step], model.above_zone[site.name, number, step]
+            span = max(float(site.limits["capacity"][step]), high) - low
+            entries.append((site.reservoir, (number, step, "below"), power <= low + span * above))
+            entries.append((site.reservoir, (number, step, "above"), power >= high * above))
+            auxiliaries.append(Auxiliary(above, Settle.SWITCH, [power - (low + high) / 2]))
+    _define_limit(model, "prohibited_zones", entries)
+
+
+def define_group_limits(model: Model, layout: Layout) -> None:
+    def power(group: Group) -> list[Any]:
+        return [sum(model.power[r, t] for r in layout.members(group)) for t in model.steps]
+
+    _define_ranges(model, layout, [(group, power(group)) for group in layout.cascade.groups])
+
+
+def define_control_points(model: Model, layout: Layout) -> None:
+    def flow(point: ControlPoint) -> list[Any]:
+        hours = layout.horizon.hours
+        routes = {
+            r: build_route(hours, point.hours_from(r), layout.site(r).reservoir.prior_outflow)
+            for r in point.below
+        }
+        for step, side_inflow in _finite(resolve_key(point, "inflow", layout.horizon)):
+            arrivals = (arrival(model, r, route, step) for r, route in routes.items())
+            model.flow[point.name, step] = sum(arrivals, side_inflow)
+        return [model.flow[point.name, step] for step in model.steps]
+
+    if points := layout.cascade.control_points:
+        model.flow = pyo.Expression([point.name for point in points], model.steps)
+        _define_ranges(model, layout, [(point, flow(point)) for point in points])
+
+
+def _define_ranges(
+    model: Model, layout: Layout, totals: list[tuple[Group | ControlPoint, list[Any]]]
+) -> None:
+    entries: dict[str, list[Entry]] = {}
+    for owner, total in totals:
+        for side, (key, limits) in enumerate(zip(owner.limit_keys, layout.limits(owner), strict=True)):
+            for step, limit in _finite(() if getattr(owner, key) is None else limits):
+                relation = (None, total[step], limit) if side else (limit, total[step], None)
+                entries.setdefault(key, []).append((owner, (step,), relation))
+    for key, family in entries.items():
+        _define_limit(model, key, family)
+
+
+def _define_limit(model: Model, key: str, entries: Iterable[Entry]) -> None:
+    entries = list(entries)
+    if not entries:
+        return
+    family = pyo.Constraint(pyo.Any)
+    model.add_component(key, family)
+    soft = []
+    for owner, index, relation in entries:
+        constraint = family.add((owner.name, *index) if index else owner.name, relation)
+        if key in owner.soft:
+            soft.append((constraint, owner.soft[key]))
+    if soft:
+        define_breaches(model, soft)
+
+
+def _finite(limits: Iterable[float]) -> list[tuple[int, float]]:
+    return [(step, float(limit)) for step, limit in enumerate(limits) if abs(limit) < np.inf]
+
+
+def _or_none(limit: float) -> float | None:
+    return float(limit) if np.isfinite(limit) else None

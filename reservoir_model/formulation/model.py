@@ -1,0 +1,38 @@
+"""Puts the Pyomo model together from its builders."""
+
+import pyomo.environ as pyo
+
+from reservoir_model.system.cascade import Cascade
+from reservoir_model.system.errors import InputError
+from reservoir_model.system.layout import Layout
+
+from . import limits, physics
+from .declaration import Declaration, Model
+from .objective import define_objective
+
+
+def build_model(cascade: Cascade) -> Model:
+    """The exact nonlinear cascade as an ordinary Pyomo ConcreteModel, free to extend."""
+    if not isinstance(cascade, Cascade):
+        raise InputError(f"expected a Cascade, such as load gives, got {type(cascade).__name__}")
+    layout = Layout.of(cascade)
+    model = pyo.ConcreteModel(name=cascade.name)
+    model._declaration = Declaration(layout)
+    model.penalty = pyo.Expression(expr=0.0)
+
+    physics.define_variables(model, layout)
+    physics.define_water_balance(model, layout)
+    physics.define_levels(model, layout)
+    physics.define_head(model, layout)
+    physics.define_power(model)
+
+    limits.define_bounds(model, layout)
+    limits.define_final_state(model, layout)
+    limits.define_ramps(model, layout)
+    limits.define_curve_limits(model, layout)
+    limits.define_prohibited_zones(model, layout)
+    limits.define_group_limits(model, layout)
+    limits.define_control_points(model, layout)
+
+    define_objective(model, layout)
+    return model

@@ -1,0 +1,127 @@
+"""The variables and the physical laws that tie them together."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+from reservoir_model.system.layout import Layout
+from reservoir_model.system.routing import Route
+from reservoir_model.system.site import Site
+
+from .declaration import QUANTITIES, Model, declaration_of
+from .tabulated import CurveExpression, hill_chart_expression
+
+NEVER_NEGATIVE = ("outflow", "turbine_flow", "spill", "power")
+
+
+def define_variables(model: Model, layout: Layout) -> None:
+    model.reservoirs = pyo.Set(initialize=layout.names)
+    model.plants = pyo.Set(initialize=layout.plants)
+    model.steps = pyo.RangeSet(0, layout.horizon.steps - 1)
+    model.hours = pyo.Param(model.steps, initialize=dict(enumerate(layout.horizon.hours.tolist())))
+    inflow = dict(zip(layout.names, layout.local_inflow.tolist(), strict=True))
+    model.inflow = pyo.Param(
+        model.reservoirs, model.steps, initialize=lambda _, r, t: inflow[r][t], mutable=True
+    )
+    for quantity in QUANTITIES:
+        domain = pyo.NonNegativeReals if quantity in NEVER_NEGATIVE else pyo.Reals
+        model.add_component(quantity, pyo.Var(model.reservoirs, model.steps, domain=domain))
+
+
+def level_before(model: Model, site: Site, step: int) -> Any:
+    return model.level[site.name, step - 1] if step else site.initial_level
+
+
+def mean_level(model: Model, site: Site, step: int) -> Any:
+    return 0.5 * level_before(model, site, step) + 0.5 * model.level[site.name, step]
+
+
+def arrival(model: Model, name: str, route: Route, step: int) -> Any:
+    """The flow from one reservoir that reaches the end of a route in a step."""
+    shares = route.shares
+    return sum(
+        (
+            float(shares.data[entry]) * model.outflow[name, int(shares.indices[entry])]
+            for entry in range(shares.indptr[step], shares.indptr[step + 1])
+        ),
+        float(route.in_transit[step]),
+    )
+
+
+def define_water_balance(model: Model, layout: Layout) -> None:
+    upstream = {site.name: layout.upstream(site) for site in layout.sites}
+    losses = {
+        site.name: [(CurveExpression(model, curve), weight) for curve, weight in site.level_losses]
+        for site in layout.sites
+    }
+
+    def balance(site: Site, t: int) -> Any:
+        r = site.name
+        gain = model.inflow[r, t] - model.outflow[r, t] - float(site.fixed_loss[t])
+        for above in upstream[r]:
+            gain += arrival(model, above.name, above.route, t)
+        for curve, weight in losses[r]:
+            at_both_ends = curve(level_before(model, site, t)) + curve(model.level[r, t])
+            gain -= float(weight[t]) / 2 * at_both_ends
+        before = model.storage[r, t - 1] if t else site.initial_storage
+        return model.storage[r, t] == before + gain * (model.hours[t] * HM3_PER_M3S_HOUR)
+
+    def split(site: Site, t: int) -> Any:
+        key = site.name, t
+        return model.outflow[key] == model.turbine_flow[key] + model.spill[key]
+
+    _define_law(model, "water_balance", balance)
+    _define_law(model, "outflow_split", split)
+
+
+def define_levels(model: Model, layout: Layout) -> None:
+    curves = {site.name: CurveExpression(model, site.level_curve) for site in layout.sites}
+
+    def level(site: Site, t: int) -> Any:
+        return model.level[site.name, t] == curves[site.name](model.storage[site.name, t])
+
+    _define_law(model, "level_curve", level)
+
+
+def define_head(model: Model, layout: Layout) -> None:
+    curves = {site.name: CurveExpression(model, site.tailwater) for site in layout.sites}
+
+    def head(site: Site, t: int) -> Any:
+        plant, key = site.reservoir, (site.name, t)
+        if not plant.has_plant:
+            return model.head[key] == 0
+        tailwater = curves[site.name](model.outflow[key])
+        if plant.backwater:
+            pool = mean_level(model, layout.site(str(plant.downstream)), t)
+            tailwater = (tailwater + pool + abs(tailwater - pool)) / 2
+        loss = plant.head_loss
+        if plant.head_loss_coefficient:
+            loss += plant.head_loss_coefficient * model.turbine_flow[key] ** 2
+        return model.head[key] == mean_level(model, site, t) - tailwater - loss
+
+    _define_law(model, "net_head", head)
+
+
+def define_power(model: Model) -> None:
+    def power(site: Site, t: int) -> Any:
+        key = site.name, t
+        if not site.reservoir.has_plant:
+            return model.power[key] == 0
+        output = site.mw_per_flow_head * model.turbine_flow[key] * model.head[key]
+        if chart := site.reservoir.efficiency:
+            output *= hill_chart_expression(chart, model.turbine_flow[key], model.head[key])
+        return model.power[key] == output
+
+    _define_law(model, "power_output", power)
+
+
+def _define_law(model: Model, name: str, rule: Callable[[Site, int], Any]) -> None:
+    declaration = declaration_of(model)
+    law = pyo.Constraint(model.reservoirs, model.steps)
+    model.add_component(name, law)
+    for site in declaration.layout.sites:
+        for step in model.steps:
+            constraint = law.add((site.name, step), rule(site, step))
+            declaration.physics.append((constraint, constraint.expr))

@@ -1,0 +1,146 @@
+"""A compiled model: plain arrays, with no Pyomo object left in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.layout import Layout
+
+from .declaration import QUANTITIES
+from .links import Link, Settlement
+
+# A limit is met when it is missed by no more than this, in its own unit, plus round-off.
+TOLERANCE = 1e-6
+RELATIVE_TOLERANCE = 1e-9
+
+
+class Label(NamedTuple):
+    """Where a row comes from: a Pyomo component and its index, and the place it concerns."""
+
+    family: str
+    key: Any
+    reservoir: str | None
+    step: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower <= matrix @ values <= upper."""
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def take(self, chosen: Mask | Ints) -> "Rows":
+        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen])
+
+    def excess(self, values: Floats) -> Floats:
+        activity = self.matrix @ values
+        return np.asarray(np.maximum(np.maximum(self.lower - activity, activity - self.upper), 0.0))
+
+    @property
+    def round_off(self) -> Floats:
+        """What each row may be missed by, beyond TOLERANCE, for being large."""
+        size = np.minimum(np.abs(self.lower), np.abs(self.upper))
+        return np.where(size < np.inf, RELATIVE_TOLERANCE * size, 0.0)
+
+    @staticmethod
+    def stack(parts: Sequence["Rows"], columns: int) -> "Rows":
+        matrices = [widen(part.matrix, columns) for part in parts]
+        return Rows(
+            sparse.csr_array(sparse.vstack([sparse.csr_array((0, columns)), *matrices], "csr")),
+            np.concatenate([np.zeros(0), *(part.lower for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.upper for part in parts)]),
+        )
+
+
+def widen(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise `gains @ values + constant`; the model's objective is `sense` times that.
+
+    The columns are the seven quantities by reservoir and step, then the auxiliary variables, then
+    what the links define. The physical laws are implied by `layout` and `inflow`; all that a user
+    can change is in the other fields.
+    """
+
+    layout: Layout
+    inflow: Floats
+    lower: Floats
+    upper: Floats
+    binary: Ints
+    links: tuple[Link | Settlement, ...]
+    rows: Rows
+    labels: tuple[Label, ...]
+    gains: Floats
+    constant: float
+    sense: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.layout.sites), self.layout.horizon.steps
+
+    @property
+    def columns(self) -> int:
+        return len(self.lower)
+
+    @property
+    def physical_columns(self) -> int:
+        return len(QUANTITIES) * self.inflow.size
+
+    def index(self, quantity: str) -> Ints:
+        """The columns of a quantity, by reservoir and step."""
+        first = QUANTITIES.index(quantity) * self.inflow.size
+        return np.arange(first, first + self.inflow.size).reshape(self.shape)
+
+    @cached_property
+    def is_bound(self) -> Mask:
+        """Which rows only limit one physical variable, and so are part of `box`."""
+        matrix = self.rows.matrix
+        single = np.diff(matrix.indptr) == 1
+        single[single] = matrix.indices[matrix.indptr[:-1][single]] < self.physical_columns
+        return single
+
+    @cached_property
+    def general_rows(self) -> Rows:
+        return self.rows.take(~self.is_bound)
+
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The tightest stated bounds of each column, with limits on level moved onto storage."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        single = self.rows.take(self.is_bound)
+        weight = single.matrix.data
+        ends = np.array([single.lower, single.upper]) / weight
+        np.maximum.at(lower, single.matrix.indices, np.where(weight > 0, ends[0], ends[1]))
+        np.minimum.at(upper, single.matrix.indices, np.where(weight > 0, ends[1], ends[0]))
+        pools = zip(self.layout.sites, self.index("storage"), self.index("level"), strict=True)
+        for site, storage, level in pools:
+            if site.reservoir.level_storage:
+                storage_at = site.level_curve.inverse()
+                lower[storage] = np.maximum(lower[storage], storage_at(lower[level]))
+                upper[storage] = np.minimum(upper[storage], storage_at(upper[level]))
+                lower[level], upper[level] = -np.inf, np.inf
+        return lower, upper
+
+    @cached_property
+    def net_inflow(self) -> Floats:
+        """What reaches each pool whatever the schedule, less what leaves it the same way."""
+        net = self.inflow - np.array([site.fixed_loss for site in self.layout.sites])
+        for site in self.layout.sites:
+            if site.reservoir.downstream is not None:
+                net[self.layout.index[site.reservoir.downstream]] += site.route.in_transit
+        return np.asarray(net)

@@ -1,0 +1,133 @@
+"""The last word on a schedule: load it into the Pyomo model and evaluate every constraint."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.reservoir import LOWER_LIMITS, UPPER_LIMITS
+
+from .compiler import Compiled
+from .declaration import QUANTITIES, Component, declaration_of
+from .problem import TOLERANCE, Label, Problem
+
+
+@dataclass(frozen=True)
+class Violation:
+    """One limit that a schedule misses, by `amount` in the limit's own unit.
+
+    `constraint` is a key of the case file, or the name of the user's own Pyomo constraint, and
+    `name` adds its index. `reservoir` and `step` are None where it concerns several.
+    """
+
+    constraint: str
+    name: str
+    reservoir: str | None
+    step: int | None
+    amount: float
+
+    @classmethod
+    def at(cls, label: Label, amount: float) -> "Violation":
+        parts = label.key if isinstance(label.key, tuple) else (label.key,)
+        index = "" if label.key is None else f"[{','.join(map(str, parts))}]"
+        return cls(label.family, label.family + index, label.reservoir, label.step, float(amount))
+
+    def __str__(self) -> str:
+        if math.isinf(self.amount):
+            return f"{self.name} cannot be evaluated"
+        return f"{self.name} is missed by {self.amount:.6g}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    objective: float
+    violations: tuple[Violation, ...]
+    soft_violations: tuple[Violation, ...]
+
+
+def replay(compiled: Compiled, values: Floats, tolerance: float = TOLERANCE) -> Verdict:
+    """Judge the values by Pyomo's own arithmetic. They stay in the model, except where fixed."""
+    numbers = values[: len(compiled.variables)].tolist()
+    fixed = [(variable, variable.value) for variable in compiled.variables if variable.fixed]
+    try:
+        for variable, number in zip(compiled.variables, numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+        violations = [
+            *_broken_laws(compiled),
+            *_broken_bounds(compiled, values, tolerance),
+            *_broken_constraints(compiled, tolerance),
+        ]
+        objective = _evaluate(compiled.objective)
+    finally:
+        for variable, value in fixed:
+            variable.set_value(value, skip_validation=True)
+    if not math.isfinite(objective):
+        violations.append(Violation.at(Label(compiled.objective.name, None, None, None), math.inf))
+    soft = [
+        Violation.at(label, values[column])
+        for label, column in compiled.breaches
+        if values[column] > tolerance
+    ]
+    return Verdict(objective, tuple(violations), tuple(soft))
+
+
+def bound_label(problem: Problem, column: int, *, upper: bool) -> Label:
+    """A bound on a physical variable, named by the key that sets it."""
+    position, r, step = np.unravel_index(column, (len(QUANTITIES), *problem.shape))
+    quantity, reservoir = QUANTITIES[position], problem.layout.names[r]
+    keys, prefix = (UPPER_LIMITS, "max") if upper else (LOWER_LIMITS, "min")
+    family = keys.get(quantity, f"{prefix}_{quantity}")
+    return Label(family, (reservoir, int(step)), reservoir, int(step))
+
+
+def _broken_laws(compiled: Compiled) -> Iterator[Violation]:
+    for law, _ in declaration_of(compiled.model).physics:
+        excess = _excess(law)
+        if excess > TOLERANCE:
+            label = Label(law.parent_component().name, law.index(), *law.index())
+            yield Violation.at(label, excess)
+
+
+def _broken_bounds(compiled: Compiled, values: Floats, tolerance: float) -> Iterator[Violation]:
+    problem, count = compiled.problem, len(compiled.variables)
+    for upper, excess in ((False, problem.lower - values), (True, values - problem.upper)):
+        for column in np.flatnonzero(~(excess[:count] <= tolerance)).tolist():
+            variable = compiled.variables[column]
+            label = Label(variable.parent_component().name, variable.index(), None, None)
+            if column < problem.physical_columns:
+                label = bound_label(problem, column, upper=upper)
+                if variable.fixed:
+                    label = label._replace(family=f"fixed {variable.parent_component().name}")
+            yield Violation.at(label, np.nan_to_num(excess[column], nan=np.inf, posinf=np.inf))
+
+
+def _broken_constraints(compiled: Compiled, tolerance: float) -> Iterator[Violation]:
+    allowed = (tolerance + compiled.problem.rows.round_off) * compiled.scales
+    for constraint, label, most in zip(
+        compiled.constraints, compiled.problem.labels, allowed, strict=True
+    ):
+        excess = _excess(constraint)
+        if excess > most:
+            yield Violation.at(label, excess)
+
+
+def _excess(constraint: Component) -> float:
+    lower, body, upper = constraint.to_bounded_expression()
+    value = _evaluate(body)
+    if not math.isfinite(value):
+        return math.inf
+    below = 0.0 if lower is None else _evaluate(lower) - value
+    above = 0.0 if upper is None else value - _evaluate(upper)
+    return max(below, above, 0.0)
+
+
+def _evaluate(expression: Any) -> float:
+    """NaN where the expression is undefined, as the logarithm of a negative number is."""
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan

@@ -1,0 +1,60 @@
+"""Soft limits: a breach is allowed, at a price in the objective."""
+
+from collections.abc import Sequence
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from reservoir_model.system.errors import InputError, located
+from reservoir_model.system.fields import Penalty, parse_penalty
+
+from .declaration import Auxiliary, Component, Model, Settle, SoftLimit, declaration_of
+
+
+def soften(
+    model: Model, constraint: Component, *, linear: float = 0.0, quadratic: float = 0.0
+) -> None:
+    """Let a constraint, or one entry of it, be breached at a price.
+
+    Each entry adds `linear * breach + quadratic * breach**2` to `model.penalty`, which the
+    built-in objectives subtract.
+    """
+    declaration = declaration_of(model)
+    if getattr(constraint, "ctype", None) is not pyo.Constraint or constraint.model() is not model:
+        raise InputError(f"soften: expected a constraint of this model, got {constraint!r}")
+    with located(constraint.name):
+        penalty = parse_penalty({"linear": linear, "quadratic": quadratic})
+        entries = list(constraint.values()) if constraint.is_indexed() else [constraint]
+        entries = [entry for entry in entries if entry.active]
+        if not entries:
+            raise InputError("is not active, so there is nothing to make soft")
+        if any(law is entries[0] for law, _ in declaration.physics):
+            raise InputError("a physical law cannot be made soft")
+    define_breaches(model, [(entry, penalty) for entry in entries])
+
+
+def define_breaches(model: Model, entries: Sequence[tuple[Component, Penalty]]) -> None:
+    """Replace entries of one constraint by a block in which a breach variable takes up the slack."""
+    declaration = declaration_of(model)
+    block = pyo.Block(concrete=True)
+    family = entries[0][0].parent_component().local_name
+    model.add_component(unique_component_name(model, f"soft_{family}"), block)
+    block.breach = pyo.Var(pyo.Any, dense=False, domain=pyo.NonNegativeReals)
+    block.lower, block.upper = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
+    costs = []
+    for hard, penalty in entries:
+        key = 0 if hard.index() is None else hard.index()
+        breach, rows = block.breach[key], []
+        lower, body, upper = hard.to_bounded_expression()
+        if lower is not None:
+            rows.append(block.lower.add(key, body + breach >= lower))
+        if upper is not None:
+            rows.append(block.upper.add(key, body - breach <= upper))
+        hard.deactivate()
+        declaration.auxiliaries.append(Auxiliary(breach, Settle.LEAST, rows))
+        declaration.soft_limits.append(SoftLimit(hard, breach))
+        if penalty.linear:
+            costs.append(penalty.linear * breach)
+        if penalty.quadratic:
+            costs.append(penalty.quadratic * breach**2)
+    model.penalty.set_value(model.penalty.expr + sum(costs))

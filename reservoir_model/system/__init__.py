@@ -1,0 +1,1 @@
+"""The river system as the user describes it. Knows nothing of Pyomo or of solvers."""

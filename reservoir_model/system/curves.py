@@ -1,0 +1,163 @@
+"""Tabulated functions: curves of one variable and the hill chart of two."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Ints
+from .errors import InputError, located
+from .values import is_number, parse_finite_list, parse_number, parse_table
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Linear between its points, and along the given slopes beyond them."""
+
+    x: Floats
+    y: Floats
+    slope_below: float = 0.0
+    slope_above: float = 0.0
+
+    @classmethod
+    def constant(cls, value: float) -> "Curve":
+        return cls(np.zeros(1), np.array([value]))
+
+    @classmethod
+    def straight_ended(cls, x: Floats, y: Floats) -> "Curve":
+        slopes = np.diff(y) / np.diff(x)
+        return cls(x, y, float(slopes[0]), float(slopes[-1]))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The slope left of each point, then the slope right of the last."""
+        inner = np.diff(self.y) / np.diff(self.x)
+        return np.concatenate([[self.slope_below], inner, [self.slope_above]])
+
+    @cached_property
+    def kinks(self) -> tuple[Floats, Floats]:
+        """Where the slope changes, and by how much."""
+        change = np.diff(self.slopes)
+        return self.x[change != 0], change[change != 0]
+
+    def __call__(self, at: ArrayLike) -> Floats:
+        at = np.asarray(at, dtype=float)
+        value = np.interp(at, self.x, self.y)
+        # A flat end is skipped, so that an infinite argument gives its level and not NaN.
+        if self.slope_below:
+            value = value + self.slope_below * np.minimum(at - self.x[0], 0.0)
+        if self.slope_above:
+            value = value + self.slope_above * np.maximum(at - self.x[-1], 0.0)
+        return np.asarray(value)
+
+    def slope(self, at: Floats) -> Floats:
+        return self.slopes[np.searchsorted(self.x, at)]
+
+    def inverse(self) -> "Curve":
+        """The inverse of a curve that rises strictly."""
+        return Curve.straight_ended(self.y, self.x)
+
+
+@dataclass(frozen=True, eq=False)
+class HillChart:
+    """Efficiency by turbine flow (rows) and head (columns): bilinear inside, flat outside."""
+
+    flow: Floats
+    head: Floats
+    values: Floats
+
+    def evaluate(self, flow: Floats, head: Floats) -> tuple[Floats, Floats, Floats]:
+        """The efficiency, and its slopes in flow and in head."""
+        row, down, per_flow = _locate(self.flow, flow)
+        column, across, per_head = _locate(self.head, head)
+        corner = self.values[row, column]
+        by_flow = self.values[row + 1, column] - corner
+        by_head = self.values[row, column + 1] - corner
+        twist = self.values[row + 1, column + 1] - corner - by_flow - by_head
+        return (
+            corner + by_flow * down + (by_head + twist * down) * across,
+            (by_flow + twist * across) * per_flow,
+            (by_head + twist * down) * per_head,
+        )
+
+
+def _locate(axis: Floats, at: Floats) -> tuple[Ints, Floats, Floats]:
+    """The cell, the fraction of the way across it, and that fraction's slope."""
+    cell = np.clip(np.searchsorted(axis, at) - 1, 0, len(axis) - 2)
+    width = axis[cell + 1] - axis[cell]
+    fraction = (at - axis[cell]) / width
+    return cell, np.clip(fraction, 0.0, 1.0), ((fraction >= 0) & (fraction <= 1)) / width
+
+
+def _parse_axis(table: dict[str, Any], key: str, *, strictly: bool = True) -> Floats:
+    with located(key):
+        points = parse_finite_list(table[key])
+        if len(points) < 2:
+            raise InputError("a curve needs at least two points")
+        rise = np.diff(points)
+        for point in np.flatnonzero(rise <= 0 if strictly else rise < 0) + 1:
+            fault = "goes backwards" if rise[point - 1] < 0 else "repeats a value"
+            raise InputError(
+                f"the curve {fault} at point {point}: "
+                f"{points[point]:g} follows {points[point - 1]:g}"
+            )
+    return points
+
+
+def _parse_points(value: Any, x_key: str, y_key: str, *, strictly: bool) -> tuple[Floats, Floats]:
+    table = parse_table(value, [x_key, y_key])
+    x, y = _parse_axis(table, x_key), _parse_axis(table, y_key, strictly=strictly)
+    if len(x) != len(y):
+        raise InputError(f"{x_key} has {len(x)} points but {y_key} has {len(y)}")
+    return x, y
+
+
+def parse_level_storage(value: Any) -> Curve:
+    """Level as a function of storage. The limits keep storage inside the table."""
+    if isinstance(value, Curve):
+        return value
+    level, storage = _parse_points(value, "level", "storage", strictly=True)
+    return Curve.straight_ended(storage, level)
+
+
+def parse_tailwater(value: Any) -> Curve:
+    if isinstance(value, Curve):
+        return value
+    if is_number(value):
+        return Curve.constant(parse_number(value))
+    outflow, level = _parse_points(value, "outflow", "level", strictly=False)
+    return Curve(outflow, level, 0.0, Curve.straight_ended(outflow, level).slope_above)
+
+
+def parse_flat_ended(value: Any, x_key: str, y_key: str) -> Curve:
+    """A quantity that is never negative and never falls, held level beyond its table."""
+    if isinstance(value, Curve):
+        return value
+    x, y = _parse_points(value, x_key, y_key, strictly=False)
+    if y[0] < 0:
+        raise InputError(f"{y_key}: point 0: cannot be negative, got {y[0]:g}")
+    return Curve(x, y)
+
+
+def parse_hill_chart(value: Any) -> HillChart:
+    if isinstance(value, HillChart):
+        return value
+    table = parse_table(value, ["flow", "head", "values"])
+    flow, head, rows = _parse_axis(table, "flow"), _parse_axis(table, "head"), table["values"]
+    rows = rows.to_numpy() if hasattr(rows, "to_numpy") else rows
+    if not isinstance(rows, Collection) or len(rows) != len(flow):
+        raise InputError(f"values: expected {len(flow)} rows, one for each flow")
+    parsed = []
+    for position, row in enumerate(rows):
+        with located(f"values: row {position}"):
+            parsed.append(parse_finite_list(row))
+            if len(row) != len(head):
+                raise InputError(f"expected {len(head)} values, one for each head, got {len(row)}")
+            for outside in parsed[-1][(parsed[-1] < 0) | (parsed[-1] > 1)]:
+                raise InputError(f"an efficiency is a fraction from 0 to 1, got {outside:g}")
+    if not np.any(parsed):
+        raise InputError("values: every efficiency is 0")
+    return HillChart(flow, head, np.array(parsed))

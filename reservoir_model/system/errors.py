@@ -1,0 +1,31 @@
+"""The error that bad input raises, and help in wording it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A case, model, schedule or option that cannot be used. The message says where and why."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Prefix any InputError raised inside with the file, reservoir or key being read."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
+    """An error for a name that does not exist, with the likeliest correction."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = get_close_matches(str(given).lower(), by_lower_case, n=1)
+    if close:
+        hint = f"did you mean {by_lower_case[close[0]]!r}?"
+    elif by_lower_case:
+        hint = f"choose from {', '.join(by_lower_case.values())}"
+    else:
+        hint = "there is none to choose from"
+    return InputError(f"unknown {what} {given!r}; {hint}")

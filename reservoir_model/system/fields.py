@@ -1,0 +1,102 @@
+"""The kinds of value that a key can hold, as annotations that pydantic checks."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from .errors import InputError, located, unknown
+from .series import Series, parse_series
+from .spec import Spec
+from .values import parse_non_negative, parse_number, parse_table
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """What a soft limit costs in each step: linear x breach + quadratic x breach squared."""
+
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ramp:
+    """The fastest rise and the fastest fall, per hour."""
+
+    rise: Series | None = None
+    fall: Series | None = None
+
+
+def parse_name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"expected a name as text, got {value!r}")
+    return value
+
+
+def parse_penalty(value: Any) -> Penalty:
+    if isinstance(value, Penalty):
+        return value
+    weights = {}
+    for shape, weight in parse_table(value, [], ["linear", "quadratic"]).items():
+        with located(shape):
+            weights[shape] = parse_non_negative(weight)
+    if not any(weights.values()):
+        raise InputError("give a linear or a quadratic penalty above 0")
+    return Penalty(**weights)
+
+
+def _parse_names(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Collection) or not len(value):
+        raise InputError(f"expected a list of reservoir names, got {value!r}")
+    names = tuple(parse_name(name) for name in value)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is listed twice")
+    return names
+
+
+def _parse_soft(value: Any) -> dict[str, Penalty]:
+    if not isinstance(value, Mapping):
+        raise InputError("expected a table such as { min_power = { linear = 10 } }")
+    penalties = {}
+    for key, penalty in value.items():
+        with located(key):
+            penalties[key] = parse_penalty(penalty)
+    return penalties
+
+
+def _parse_ramp(value: Any) -> Ramp:
+    if isinstance(value, Ramp):
+        return value
+    if not isinstance(value, Mapping) or value.keys() & {"monthly", "file"}:
+        both = parse_series(value)
+        return Ramp(both, both)
+    rates = {}
+    for direction, rate in parse_table(value, [], ["rise", "fall"]).items():
+        with located(direction):
+            rates[direction] = parse_series(rate)
+    if not rates:
+        raise InputError("give a rise, a fall, or both")
+    return Ramp(**rates)
+
+
+def check_soft(spec: Spec, soft: Mapping[str, Penalty], limits: Collection[str]) -> None:
+    """Only a limit that is set can be made soft."""
+    with located("soft"):
+        for key in soft:
+            if key not in limits:
+                raise unknown("limit", key, limits)
+            if key not in spec.model_fields_set:
+                raise InputError(f"{key} has a penalty, but no such limit is set")
+
+
+Name = Annotated[str, PlainValidator(parse_name)]
+Names = Annotated[tuple[str, ...], PlainValidator(_parse_names)]
+NonNegative = Annotated[float, PlainValidator(parse_non_negative)]
+OptionalName = Annotated[str | None, PlainValidator(parse_name)]
+OptionalNumber = Annotated[float | None, PlainValidator(parse_number)]
+OptionalNonNegative = Annotated[float | None, PlainValidator(parse_non_negative)]
+OptionalSeries = Annotated[Series | None, PlainValidator(parse_series)]
+OptionalRamp = Annotated[Ramp | None, PlainValidator(_parse_ramp)]
+Soft = Annotated[dict[str, Penalty], PlainValidator(_parse_soft)]

@@ -1,0 +1,121 @@
+"""The calendar: where each step starts and how long it lasts."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+from functools import cached_property
+from numbers import Integral
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from .arrays import Floats
+from .errors import InputError, unknown
+from .spec import Spec
+
+HM3_PER_M3S_HOUR = 0.0036
+
+_FIXED_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
+_FIRST_DAYS = {"dekad": (1, 11, 21), "month": (1,)}
+_HOURS = re.compile(r"(\d+\.?\d*|\.\d+)h")
+
+
+def parse_moment(value: Any) -> datetime:
+    if isinstance(value, str | np.datetime64):
+        try:
+            value = datetime.fromisoformat(str(value).strip())
+        except ValueError:
+            raise InputError(f"expected a date such as 2024-01-31, got {value!r}") from None
+    if not isinstance(value, date) or value != value:
+        raise InputError(f"expected a date such as 2024-01-31, got {value!r}")
+    if not isinstance(value, datetime):
+        return datetime.combine(value, time())
+    if value.tzinfo is not None:
+        raise InputError(f"{value} has a time zone; give local times without one")
+    return datetime.combine(value.date(), value.time())
+
+
+def format_moment(moment: datetime) -> str:
+    return moment.date().isoformat() if moment.time() == time() else moment.isoformat(" ")
+
+
+def _parse_step(value: Any) -> str:
+    named = [*_FIXED_HOURS, *_FIRST_DAYS]
+    if not (isinstance(value, str) and (value in named or _HOURS.fullmatch(value))):
+        raise unknown("step", value, [*named, "720h"])
+    if value not in named and float(value[:-1]) < 1 / 3600:
+        raise InputError(f"a step must last at least a second, got {value!r}")
+    return value
+
+
+def _parse_count(value: Any) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise InputError(f"expected a whole number of at least 1, got {value!r}")
+    return int(value)
+
+
+class Horizon(Spec):
+    """`steps` steps from `start`: each an hour, day, week, dekad, month, or hours as in "6h"."""
+
+    kind = "horizon"
+
+    start: Annotated[datetime, PlainValidator(parse_moment)]
+    steps: Annotated[int, PlainValidator(_parse_count)]
+    step: Annotated[str, PlainValidator(_parse_step)]
+
+    def _check(self) -> None:
+        days = _FIRST_DAYS.get(self.step)
+        if days and self.start.day not in days:
+            raise InputError(
+                f"start: a {self.step} begins on day {' or '.join(map(str, days))} of the month, "
+                f"not on {format_moment(self.start)}"
+            )
+        longest_hours = self._fixed_hours or {"dekad": 244.0, "month": 732.0}[self.step]
+        if self.steps * longest_hours > (datetime.max - self.start) / timedelta(hours=1):
+            raise InputError("steps: the horizon would run past the year 9999")
+
+    @property
+    def _fixed_hours(self) -> float | None:
+        if self.step in _FIRST_DAYS:
+            return None
+        return _FIXED_HOURS.get(self.step) or float(self.step[:-1])
+
+    @cached_property
+    def edges(self) -> tuple[datetime, ...]:
+        """The start of every step, then the end of the last."""
+        edges, hours = [self.start], self._fixed_hours
+        for _ in range(self.steps):
+            now = edges[-1]
+            if hours:
+                edges.append(now + timedelta(hours=hours))
+            elif self.step == "dekad" and now.day < 21:
+                edges.append(now + timedelta(days=10))
+            else:
+                edges.append((now.replace(day=1) + timedelta(days=32)).replace(day=1))
+        return tuple(edges)
+
+    @property
+    def hours(self) -> Floats:
+        """The true length of each step."""
+        return np.array(self._hours)
+
+    @cached_property
+    def _hours(self) -> tuple[float, ...]:
+        spans = zip(self.edges, self.edges[1:], strict=False)
+        return tuple((end - start) / timedelta(hours=1) for start, end in spans)
+
+    def describe(self, step: int) -> str:
+        """One step in words: 'step 3 (2024-04-01)'."""
+        return f"step {step} ({format_moment(self.edges[step])})"
+
+    def describe_steps(self, steps: Iterable[int]) -> str:
+        """Several steps in words, as runs with the dates on which they start and end."""
+        ordered = np.unique(list(steps))
+        return ", ".join(
+            self.describe(run[0])
+            if len(run) == 1
+            else f"steps {run[0]}-{run[-1]} ({format_moment(self.edges[run[0]])} to "
+            f"{format_moment(self.edges[run[-1] + 1])})"
+            for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+        )

@@ -1,0 +1,229 @@
+"""A reservoir and its plant, as declared: the keys, and which of them go together."""
+
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, StrictBool
+
+from .curves import (
+    Curve,
+    HillChart,
+    parse_flat_ended,
+    parse_hill_chart,
+    parse_level_storage,
+    parse_tailwater,
+)
+from .errors import InputError, located
+from .fields import (
+    Name,
+    NonNegative,
+    OptionalName,
+    OptionalNonNegative,
+    OptionalNumber,
+    OptionalRamp,
+    OptionalSeries,
+    Soft,
+    check_soft,
+)
+from .series import Series, parse_series
+from .spec import Spec
+from .values import parse_finite_list
+
+LOWER_LIMITS = {
+    "storage": "min_storage",
+    "level": "min_level",
+    "outflow": "min_outflow",
+    "power": "min_power",
+}
+UPPER_LIMITS = {
+    "storage": "max_storage",
+    "level": "max_level",
+    "outflow": "max_outflow",
+    "turbine_flow": "max_turbine_flow",
+    "power": "capacity",
+}
+RAMPS = {"outflow": "outflow_ramp", "level": "level_ramp", "power": "power_ramp"}
+_ALL_LIMITS = (
+    *LOWER_LIMITS.values(),
+    *UPPER_LIMITS.values(),
+    *RAMPS.values(),
+    "final_level",
+    "final_storage",
+    "capacity_by_head",
+    "discharge_capacity",
+    "prohibited_zones",
+)
+_NEED_A_PLANT = (
+    "tailwater",
+    "head_loss",
+    "head_loss_coefficient",
+    "backwater",
+    "max_turbine_flow",
+    "capacity",
+    "capacity_by_head",
+    "min_power",
+    "power_ramp",
+    "prior_power",
+    "prohibited_zones",
+    "price",
+)
+_NEED_A_CURVE = ("initial_level", "final_level", "min_level", "max_level", "level_ramp")
+_NEED_STORAGE = (
+    "level_storage",
+    "initial_storage",
+    "final_storage",
+    "min_storage",
+    "max_storage",
+    "final_storage_value",
+)
+_EXCLUSIVE = (
+    ("inflow", "natural_flow"),
+    ("initial_level", "initial_storage"),
+    ("final_level", "final_storage"),
+    ("output_coefficient", "efficiency"),
+)
+_REQUIRES = (
+    ("travel_hours", "downstream"),
+    ("backwater", "downstream"),
+    ("evaporation", "level_area"),
+    ("level_area", "evaporation"),
+    ("prohibited_zones", "capacity"),
+)
+
+
+def _flat_ended(x_key: str, y_key: str) -> PlainValidator:
+    return PlainValidator(lambda value: parse_flat_ended(value, x_key, y_key))
+
+
+def _parse_seepage(value: Any) -> Series | Curve:
+    keys = value.keys() if isinstance(value, Mapping) else getattr(value, "columns", ())
+    if isinstance(value, Curve) or "level" in keys or "flow" in keys:
+        return parse_flat_ended(value, "level", "flow")
+    return parse_series(value)
+
+
+def _parse_zones(value: Any) -> tuple[tuple[float, float], ...]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Collection):
+        raise InputError(f"expected a list of [from, to] pairs in MW, got {value!r}")
+    zones: list[tuple[float, float]] = []
+    for position, zone in enumerate(value):
+        with located(f"zone {position}"):
+            ends = parse_finite_list(zone)
+            if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
+                raise InputError(f"expected [from, to] with 0 <= from < to, got {ends.tolist()}")
+            if zones and ends[0] < zones[-1][1]:
+                raise InputError("zones must rise and may not overlap")
+        zones.append((float(ends[0]), float(ends[1])))
+    return tuple(zones)
+
+
+class Reservoir(Spec):
+    """One pool, with or without a plant. Takes the keys of a case file's [[reservoir]] table."""
+
+    kind = "reservoir"
+
+    name: Name
+    downstream: OptionalName = None
+    travel_hours: NonNegative = 0.0
+    prior_outflow: OptionalNonNegative = None
+
+    inflow: OptionalSeries = None
+    natural_flow: OptionalSeries = None
+    withdrawal: OptionalSeries = None
+    seepage: Annotated[Series | Curve | None, PlainValidator(_parse_seepage)] = None
+    evaporation: OptionalSeries = None
+    level_area: Annotated[Curve | None, _flat_ended("level", "area")] = None
+
+    level_storage: Annotated[Curve | None, PlainValidator(parse_level_storage)] = None
+    level: OptionalNumber = None
+    initial_level: OptionalNumber = None
+    final_level: OptionalNumber = None
+    min_level: OptionalSeries = None
+    max_level: OptionalSeries = None
+    initial_storage: OptionalNumber = None
+    final_storage: OptionalNumber = None
+    min_storage: OptionalSeries = None
+    max_storage: OptionalSeries = None
+    level_ramp: OptionalRamp = None
+
+    min_outflow: OptionalSeries = None
+    max_outflow: OptionalSeries = None
+    outflow_ramp: OptionalRamp = None
+    discharge_capacity: Annotated[Curve | None, _flat_ended("level", "outflow")] = None
+
+    tailwater: Annotated[Curve | None, PlainValidator(parse_tailwater)] = None
+    backwater: StrictBool = False
+    output_coefficient: OptionalNonNegative = None
+    efficiency: Annotated[HillChart | None, PlainValidator(parse_hill_chart)] = None
+    head_loss: NonNegative = 0.0
+    head_loss_coefficient: NonNegative = 0.0
+    max_turbine_flow: OptionalSeries = None
+    capacity: OptionalSeries = None
+    capacity_by_head: Annotated[Curve | None, _flat_ended("head", "power")] = None
+    min_power: OptionalSeries = None
+    power_ramp: OptionalRamp = None
+    prior_power: OptionalNonNegative = None
+    prohibited_zones: Annotated[tuple[tuple[float, float], ...], PlainValidator(_parse_zones)] = ()
+
+    price: OptionalSeries = None
+    release_value: OptionalSeries = None
+    final_storage_value: OptionalNumber = None
+    soft: Soft = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    @property
+    def has_plant(self) -> bool:
+        return self.output_coefficient is not None or self.efficiency is not None
+
+    @property
+    def has_level(self) -> bool:
+        return self.level is not None or self.level_storage is not None
+
+    def _check(self) -> None:
+        defaults = type(self).model_fields
+        given = {
+            key
+            for key in self.model_fields_set
+            if not (isinstance(value := getattr(self, key), float | bool | tuple))
+            or value != defaults[key].default
+        }
+        for first, second in _EXCLUSIVE:
+            if first in given and second in given:
+                raise InputError(f"give {first} or {second}, not both")
+        for key, other in _REQUIRES:
+            if key in given and other not in given:
+                raise InputError(f"{key} needs {other}, which is missing")
+        self._check_pool(given)
+        self._check_plant(given)
+        check_soft(self, self.soft, _ALL_LIMITS)
+
+    def _check_pool(self, given: set[str]) -> None:
+        if self.level is not None:
+            _refuse(given, _NEED_STORAGE + _NEED_A_CURVE, "does not go with a fixed `level`")
+            return
+        if self.level_storage is None:
+            if "max_storage" not in given or self.has_plant:
+                raise InputError(
+                    "give level_storage, or level for a run-of-river pool"
+                    + ("" if self.has_plant else ", or max_storage for a plain store")
+                )
+            if "max_storage" in self.soft:
+                raise InputError("soft: max_storage must be hard where there is no level_storage")
+            by_level = ("level_area", "discharge_capacity")
+            seepage = ("seepage",) if isinstance(self.seepage, Curve) else ()
+            _refuse(given, _NEED_A_CURVE + by_level + seepage, "needs level_storage")
+        if not given & {"initial_level", "initial_storage"}:
+            raise InputError("the key 'initial_level' (or 'initial_storage') is missing")
+
+    def _check_plant(self, given: set[str]) -> None:
+        if not self.has_plant:
+            _refuse(given, _NEED_A_PLANT, "needs a plant: give output_coefficient or efficiency")
+        elif self.tailwater is None:
+            raise InputError("the key 'tailwater' is missing")
+        elif self.output_coefficient == 0:
+            raise InputError("output_coefficient: must be above 0; leave it out for no plant")
+
+
+def _refuse(given: set[str], keys: tuple[str, ...], cause: str) -> None:
+    for key in keys:
+        if key in given:
+            raise InputError(f"{key} {cause}")

@@ -1,0 +1,109 @@
+"""Series: the forms in which a value per step can be given, and how each meets a horizon."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError, located
+from .horizon import Horizon, format_moment, parse_moment
+from .values import exceeds, is_number, parse_list, parse_table
+
+
+@dataclass(frozen=True, eq=False)
+class Monthly:
+    """Twelve values, January first, picked by the month in which a step starts."""
+
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Dated:
+    """A record with one value for each date. `source` names it in errors."""
+
+    dates: list[datetime]
+    values: Floats
+    source: str
+
+
+Series = float | Floats | Monthly | Dated
+
+
+def parse_series(value: Any) -> Series:
+    if isinstance(value, Monthly | Dated):
+        return value
+    if is_number(value):
+        return float(value)
+    if isinstance(value, Mapping):
+        if "file" in value:
+            raise InputError(
+                "{file, column} is for case files; in code, pass a pandas Series indexed by date"
+            )
+        months = parse_table(value, ["monthly"])["monthly"]
+        with located("monthly"):
+            values = parse_list(months, "entry")
+            if len(values) != 12:
+                raise InputError(f"expected 12 values, January first, got {len(values)}")
+        return Monthly(values)
+    if hasattr(value, "to_numpy") and hasattr(value, "index"):
+        return _parse_pandas(value)
+    return parse_list(value)
+
+
+def _parse_pandas(series: Any) -> Series:
+    values, index = parse_list(series, "entry"), series.index
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    if len(index) and isinstance(index[0], date | str):
+        with located("index"):
+            return Dated([parse_moment(label) for label in index], values, "the series")
+    return values
+
+
+def resolve(
+    series: Series, horizon: Horizon, *, signed: bool = True, unlimited: bool = False
+) -> Floats:
+    """One value for each step. With `unlimited`, infinity means no limit in that step."""
+    if isinstance(series, Monthly):
+        values = series.values[[edge.month - 1 for edge in horizon.edges[:-1]]]
+    elif isinstance(series, Dated):
+        with located(series.source):
+            values = _align(series, horizon)
+    elif isinstance(series, np.ndarray):
+        if len(series) != horizon.steps:
+            raise InputError(f"has {len(series)} values, but the horizon has {horizon.steps} steps")
+        values = series.copy()
+    else:
+        values = np.full(horizon.steps, series)
+
+    source = f" in {series.source}" if isinstance(series, Dated) else ""
+    for step in np.flatnonzero(~np.isfinite(values) & ~(unlimited & (values == np.inf))):
+        shown = "NaN or missing" if np.isnan(values[step]) else "infinite"
+        raise InputError(f"{horizon.describe(step)}: the value{source} is {shown}")
+    if signed:
+        return values
+    for step in np.flatnonzero(exceeds(0.0, values)):
+        raise InputError(f"{horizon.describe(step)}: cannot be negative, got {values[step]:g}")
+    return np.maximum(values, 0.0)
+
+
+def _align(record: Dated, horizon: Horizon) -> Floats:
+    by_date: dict[datetime, float] = {}
+    for moment, value in zip(record.dates, record.values, strict=True):
+        if moment in by_date:
+            raise InputError(f"the date {format_moment(moment)} appears twice")
+        by_date[moment] = value
+    starts = horizon.edges[:-1]
+    for step, start in enumerate(starts):
+        if start not in by_date:
+            raise InputError(f"no value for {horizon.describe(step)}")
+    inside = [m for m in by_date.keys() - set(starts) if horizon.start < m < horizon.edges[-1]]
+    if inside:
+        raise InputError(
+            f"{format_moment(min(inside))} falls inside a step; "
+            "give one mean value for each step, dated at the step's start"
+        )
+    return np.array([by_date[start] for start in starts])

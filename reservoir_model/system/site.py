@@ -1,0 +1,191 @@
+"""A reservoir laid over a horizon: every series as one value a step, every limit checked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .arrays import Floats
+from .curves import Curve
+from .errors import InputError, located
+from .horizon import Horizon
+from .reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
+from .routing import build_route
+from .series import resolve
+from .spec import Spec
+from .values import exceeds
+
+KW_PER_M3S_METRE = 9.81
+_M3S_PER_KM2_MM_A_DAY = 1000 / 86400
+
+
+def resolve_key(
+    spec: Spec, key: str, horizon: Horizon, *, signed: bool = True, unlimited: bool = False
+) -> Floats:
+    """The series under a key; when it is absent, zeros, or infinity for an upper limit."""
+    series = getattr(spec, key)
+    if series is None:
+        return np.full(horizon.steps, np.inf if unlimited else 0.0)
+    with located(key):
+        return resolve(series, horizon, signed=signed, unlimited=unlimited)
+
+
+def ordered(low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon) -> Floats:
+    """The minimum, checked against the maximum and moved onto it where round-off parts them."""
+    for step in np.flatnonzero(exceeds(low, high)):
+        raise InputError(
+            f"{horizon.describe(step)}: {low_key} ({low[step]:.10g}) is above "
+            f"{high_key} ({high[step]:.10g})"
+        )
+    return np.minimum(low, high)
+
+
+class Site:
+    """The figures of one reservoir, ready for a model."""
+
+    def __init__(self, reservoir: Reservoir, horizon: Horizon) -> None:
+        self.reservoir, self.name, self._horizon = reservoir, reservoir.name, horizon
+        self.route = build_route(horizon.hours, reservoir.travel_hours, reservoir.prior_outflow)
+        self.tailwater = reservoir.tailwater or Curve.constant(0.0)
+        self.level_curve = reservoir.level_storage or Curve.constant(reservoir.level or 0.0)
+        self.storage_range = (0.0, 0.0 if reservoir.level is not None else np.inf)
+        if reservoir.level_storage:
+            self.storage_range = (float(self.level_curve.x[0]), float(self.level_curve.x[-1]))
+
+        # With a hill chart, the efficiency multiplies this.
+        kilowatts = KW_PER_M3S_METRE if reservoir.efficiency else reservoir.output_coefficient
+        self.mw_per_flow_head = (kilowatts or 0.0) / 1000
+
+        self._resolve_losses()
+        self._resolve_limits()
+        self._resolve_ends()
+        self._resolve_ramps()
+        self._check_head()
+        self._check_zones()
+
+    @property
+    def level_losses(self) -> list[tuple[Curve, Floats]]:
+        """Losses in m³/s: for each, a weight times a curve's mean at the start and end levels."""
+        area, seepage = self.reservoir.level_area, self.reservoir.seepage
+        losses = [(area, self.evaporation)] if area else []
+        if isinstance(seepage, Curve):
+            losses.append((seepage, np.ones(self._horizon.steps)))
+        return losses
+
+    def _resolve_losses(self) -> None:
+        reservoir, horizon = self.reservoir, self._horizon
+        self.fixed_loss = resolve_key(reservoir, "withdrawal", horizon, signed=False)
+        if not isinstance(reservoir.seepage, Curve):
+            self.fixed_loss += resolve_key(reservoir, "seepage", horizon, signed=False)
+        self.evaporation = resolve_key(reservoir, "evaporation", horizon) * _M3S_PER_KM2_MM_A_DAY
+
+    def _resolve_limits(self) -> None:
+        """Fill `limits` with the series of each minimum and maximum that is set."""
+        self.limits: dict[str, Floats] = {}
+        for table in (LOWER_LIMITS, UPPER_LIMITS):
+            for quantity, key in table.items():
+                if getattr(self.reservoir, key) is None:
+                    continue
+                pool = quantity in ("level", "storage")
+                unlimited = table is UPPER_LIMITS and not pool
+                values = resolve_key(
+                    self.reservoir, key, self._horizon, signed=pool, unlimited=unlimited
+                )
+                self.limits[key] = self._on_curve(key, values) if pool else values
+
+        pairs = [(low, UPPER_LIMITS[quantity]) for quantity, low in LOWER_LIMITS.items()]
+        for low, high in pairs:
+            if low in self.limits and high in self.limits:
+                self.limits[low] = ordered(
+                    low, self.limits[low], high, self.limits[high], self._horizon
+                )
+        for low, high in (("min_level", "max_storage"), ("min_storage", "max_level")):
+            if low in self.limits and high in self.limits:
+                least, most = (self._as_storage(key, self.limits[key]) for key in (low, high))
+                ordered(f"{low} as storage", least, f"{high} as storage", most, self._horizon)
+
+    def _resolve_ends(self) -> None:
+        """Set the initial state, and `final` as {key: value} if the end is fixed."""
+        ends = {
+            key: self._on_curve(key, np.array([value]))
+            for key in ("initial_level", "initial_storage", "final_level", "final_storage")
+            if (value := getattr(self.reservoir, key)) is not None
+        }
+        self.initial_storage = 0.0
+        self.final: dict[str, float] = {}
+        for key, value in ends.items():
+            if key.startswith("initial"):
+                self.initial_storage = float(self._as_storage(key, value)[0])
+            else:
+                self.final[key] = self._within_last_limits(key, value)
+        self.initial_level = float(self.level_curve(self.initial_storage))
+
+    def _within_last_limits(self, key: str, final: Floats) -> float:
+        soft, quantity = self.reservoir.soft, key.removeprefix("final_")
+        for limit in ("min_level", "max_level", "min_storage", "max_storage"):
+            if limit not in self.limits or limit in soft or key in soft:
+                continue
+            last = self.limits[limit][-1:]
+            if not limit.endswith(quantity):
+                last = self.level_curve(last) if quantity == "level" else self._as_storage(limit, last)
+            below = limit.startswith("min")
+            if exceeds(last, final) if below else exceeds(final, last):
+                raise InputError(
+                    f"{self._horizon.describe(self._horizon.steps - 1)}: {key} ({final[0]:.10g}) is "
+                    f"{'below' if below else 'above'} {limit} ({self.limits[limit][-1]:.10g})"
+                )
+            final = np.maximum(final, last) if below else np.minimum(final, last)
+        return float(final[0])
+
+    def _resolve_ramps(self) -> None:
+        """Fill `ramps` with the largest fall and rise of each quantity in each step."""
+        self.ramps: dict[str, tuple[Floats, Floats]] = {}
+        for quantity, key in RAMPS.items():
+            if (ramp := getattr(self.reservoir, key)) is None:
+                continue
+            with located(key):
+                fall, rise = (
+                    resolve(np.inf if rate is None else rate, self._horizon, signed=False, unlimited=True)
+                    for rate in (ramp.fall, ramp.rise)
+                )
+            self.ramps[quantity] = (fall * self._horizon.hours, rise * self._horizon.hours)
+
+    def _as_storage(self, key: str, values: Floats) -> Floats:
+        return self.level_curve.inverse()(values) if key.endswith("level") else values
+
+    def _on_curve(self, key: str, values: Floats) -> Floats:
+        level = key.endswith("level")
+        low, high = self.level_curve.y[[0, -1]] if level else self.storage_range
+        for step in np.flatnonzero(exceeds(low, values) | exceeds(values, high)):
+            where = f"{key}: {self._horizon.describe(step)}" if key[:3] in ("min", "max") else key
+            if not self.reservoir.level_storage:
+                raise InputError(f"{where}: cannot be negative, got {values[step]:g}")
+            raise InputError(
+                f"{where}: {values[step]:.10g} is outside the level_storage curve, "
+                f"which runs from {low:.10g} to {high:.10g} {'m' if level else 'hm³'}"
+            )
+        return np.asarray(np.clip(values, low, high))
+
+    def _check_head(self) -> None:
+        if not self.reservoir.has_plant:
+            return
+        hard: Mapping[str, Floats] = {
+            key: values for key, values in self.limits.items() if key not in self.reservoir.soft
+        }
+        top = min(
+            [self.storage_range[1]]
+            + [self._as_storage(k, hard[k]).max() for k in ("max_level", "max_storage") if k in hard]
+        )
+        highest = max(float(self.level_curve(top)), self.initial_level)
+        lowest = float(self.tailwater(np.min(hard.get("min_outflow", 0.0))))
+        if highest - lowest - self.reservoir.head_loss <= 0:
+            raise InputError(
+                f"tailwater: the plant can never have positive head: the pool reaches at most "
+                f"{highest:g} m, the tailwater is at least {lowest:g} m, and head_loss is "
+                f"{self.reservoir.head_loss:g} m"
+            )
+
+    def _check_zones(self) -> None:
+        if self.reservoir.prohibited_zones and (
+            "capacity" in self.reservoir.soft or not np.isfinite(self.limits["capacity"]).all()
+        ):
+            raise InputError("prohibited_zones needs a capacity that is hard and finite")

@@ -1,0 +1,1 @@
+"""Everything that searches, bounds or judges a compiled model."""
