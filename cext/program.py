@@ -19,9 +19,7 @@ def _record(doubles: str, integers: str, *more: tuple[Any, ...]) -> np.dtype[Any
     return np.dtype([*fields, *more], align=True)
 
 
-CURVE = _record(
-    "intercept slope origin buckets_per_unit", "first_piece kinks first_bucket buckets"
-)
+CURVE = _record("intercept slope origin buckets_per_unit", "first_piece kinks first_bucket buckets")
 PIECE = _record("end change intercept slope", "")
 POOL = _record(
     "initial_storage mw_per_flow_head head_loss head_loss_coefficient",

@@ -62,7 +62,12 @@ class Runner:
         def run(part: slice) -> None:
             kept = None if slots is None else slots[part]
             self._kernel.evaluate(
-                candidates[part], self._workspace(), objective[part], violation[part], kept, flows_given
+                candidates[part],
+                self._workspace(),
+                objective[part],
+                violation[part],
+                kept,
+                flows_given,
             )
 
         self._share_out(run, len(candidates))

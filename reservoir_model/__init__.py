@@ -1,1 +1,79 @@
+"""Schedules cascades of hydropower reservoirs, with a proven gap to the optimum.
+
+Only the names here are public. They load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .cases import load
+    from .formulation.model import build_model
+    from .formulation.replay import Violation
+    from .formulation.soft import soften
+    from .solvers.bounding import BoundError, bound
+    from .solvers.checking import check
+    from .solvers.evaluator import Evaluator
+    from .solvers.result import Bound, Check, Result, Status
+    from .solvers.run import Progress
+    from .solvers.solving import solve
+    from .system.cascade import Cascade
+    from .system.errors import InputError
+    from .system.horizon import Horizon
+    from .system.reservoir import Reservoir
+    from .system.rules import ControlPoint, Group, Objective
+
 __version__ = "0.1.0"
+
+_NAMES_BY_MODULE = {
+    "cases": ["load"],
+    "formulation.model": ["build_model"],
+    "formulation.replay": ["Violation"],
+    "formulation.soft": ["soften"],
+    "solvers.bounding": ["BoundError", "bound"],
+    "solvers.checking": ["check"],
+    "solvers.evaluator": ["Evaluator"],
+    "solvers.result": ["Bound", "Check", "Result", "Status"],
+    "solvers.run": ["Progress"],
+    "solvers.solving": ["solve"],
+    "system.cascade": ["Cascade"],
+    "system.errors": ["InputError"],
+    "system.horizon": ["Horizon"],
+    "system.reservoir": ["Reservoir"],
+    "system.rules": ["ControlPoint", "Group", "Objective"],
+}
+
+__all__ = [
+    "Bound",
+    "BoundError",
+    "Cascade",
+    "Check",
+    "ControlPoint",
+    "Evaluator",
+    "Group",
+    "Horizon",
+    "InputError",
+    "Objective",
+    "Progress",
+    "Reservoir",
+    "Result",
+    "Status",
+    "Violation",
+    "bound",
+    "build_model",
+    "check",
+    "load",
+    "soften",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"{__name__}.{module}"), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

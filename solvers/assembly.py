@@ -138,7 +138,9 @@ class _Assembler:
                 "level_curve": number(site.level_curve),
                 "tailwater_curve": number(plant.tailwater),
                 "area_curve": number(plant.level_area),
-                "seepage_curve": number(plant.seepage if isinstance(plant.seepage, Curve) else None),
+                "seepage_curve": number(
+                    plant.seepage if isinstance(plant.seepage, Curve) else None
+                ),
                 "chart": len(charts) if chart else NONE,
                 "chart_flows": len(chart.flow) if chart else 0,
                 "chart_heads": len(chart.head) if chart else 0,
@@ -158,7 +160,13 @@ class _Assembler:
     def _steps(self, storage_genes: Ints, turbine_genes: Ints) -> Records:
         problem, sites = self._problem, self._layout.sites
         lower, upper = (
-            dict(zip(QUANTITIES, side[: problem.physical_columns].reshape(len(QUANTITIES), -1), strict=True))
+            dict(
+                zip(
+                    QUANTITIES,
+                    side[: problem.physical_columns].reshape(len(QUANTITIES), -1),
+                    strict=True,
+                )
+            )
             for side in problem.box
         )
         power_curve = np.full(problem.shape, NONE)
@@ -169,7 +177,9 @@ class _Assembler:
             tables.STEP,
             problem.inflow.size,
             inflow=problem.net_inflow.ravel(),
-            flow_per_storage=np.tile(1 / (self._layout.horizon.hours * HM3_PER_M3S_HOUR), len(sites)),
+            flow_per_storage=np.tile(
+                1 / (self._layout.horizon.hours * HM3_PER_M3S_HOUR), len(sites)
+            ),
             storage_min=lower["storage"],
             storage_max=upper["storage"],
             outflow_min=lower["outflow"],
@@ -192,7 +202,9 @@ class _Assembler:
             sparse.vstack([site.route.shares.T for site in self._layout.sites])
         )
         steps["first_share"], steps["shares"] = by_release.indptr[:-1], np.diff(by_release.indptr)
-        return records(tables.TERM, by_release.nnz, weight=by_release.data, index=by_release.indices)
+        return records(
+            tables.TERM, by_release.nnz, weight=by_release.data, index=by_release.indices
+        )
 
     def _watches(self, steps: Records) -> Records:
         """Keep what the rows need, and check the bounds that the main loop does not."""
@@ -207,7 +219,11 @@ class _Assembler:
         columns = np.concatenate([kept, np.flatnonzero(checked)])
         quantity, step = np.divmod(columns, len(steps))
         watches = records(
-            tables.WATCH, len(columns), lower=lower[columns], upper=upper[columns], quantity=quantity
+            tables.WATCH,
+            len(columns),
+            lower=lower[columns],
+            upper=upper[columns],
+            quantity=quantity,
         )
         watches["slot"] = np.where(np.arange(len(columns)) < len(kept), self._slot[columns], NONE)
         steps["watches"] = np.bincount(step, minlength=len(steps))
@@ -228,7 +244,9 @@ class _Assembler:
                 curve = self._curves.number(link.curve)
                 parts.append(self._apply(Kind.CURVE, link.out, link.argument, right=curve))
             elif isinstance(link, Power):
-                parts.append(self._apply(Kind.POWER, link.out, link.argument, constant=link.exponent))
+                parts.append(
+                    self._apply(Kind.POWER, link.out, link.argument, constant=link.exponent)
+                )
             elif isinstance(link, Exp | Log):
                 kind = Kind.EXP if isinstance(link, Exp) else Kind.LOG
                 parts.append(self._apply(kind, link.out, link.argument))
@@ -244,16 +262,31 @@ class _Assembler:
 
         every = np.ones(len(link.out), dtype=bool)
         kinds = {Settle.LEAST: Kind.AT_LEAST, Settle.GREATEST: Kind.AT_MOST}
-        own = self._sums(kinds.get(link.settle, Kind.SWITCH), link.owner, link.constant, link.matrix)
+        own = self._sums(
+            kinds.get(link.settle, Kind.SWITCH), link.owner, link.constant, link.matrix
+        )
         if link.settle is Settle.LEAST:
-            return [bounded(Kind.SUM, lower, every), own, bounded(Kind.AT_MOST, upper, upper < np.inf)]
+            return [
+                bounded(Kind.SUM, lower, every),
+                own,
+                bounded(Kind.AT_MOST, upper, upper < np.inf),
+            ]
         if link.settle is Settle.GREATEST:
             return [bounded(Kind.SUM, upper, every), own, bounded(Kind.AT_LEAST, lower, every)]
-        return [own, bounded(Kind.AT_LEAST, lower, lower > 0), bounded(Kind.AT_MOST, upper, upper < 1)]
+        return [
+            own,
+            bounded(Kind.AT_LEAST, lower, lower > 0),
+            bounded(Kind.AT_MOST, upper, upper < 1),
+        ]
 
     def _apply(self, kind: Kind, out: Ints, left: Ints, **fields: object) -> Records:
         return records(
-            tables.OPERATION, len(out), kind=kind, out=self._slot[out], left=self._slot[left], **fields
+            tables.OPERATION,
+            len(out),
+            kind=kind,
+            out=self._slot[out],
+            left=self._slot[left],
+            **fields,
         )
 
     def _sums(

@@ -47,6 +47,14 @@ class SearchSpace:
         """Bounds that every feasible schedule keeps; the stated ones if there is none."""
         return tighten(self.lifted) or Box(self.lifted.lower, self.lifted.upper)
 
+    @cached_property
+    def reachable(self) -> tuple[Floats, Floats]:
+        """The part of the candidates' box that feasible schedules can reach."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        storage = self.problem.index("storage")[self.stores]
+        lower[: self.storage_genes], upper[: self.storage_genes] = self.box[storage]
+        return lower, upper
+
     def evaluate(self, candidates: Floats) -> tuple[Floats, Floats]:
         return self._runner.evaluate(candidates)
 
@@ -76,7 +84,12 @@ class SearchSpace:
             columns = self.problem.index(matching)[self.may_spill]
             most = self.decode(candidate)[columns]
             shares = candidate[self.storage_genes :]
-            np.divide(values[columns].clip(0, None), most, out=shares, where=most > values[columns].clip(0, None))
+            np.divide(
+                values[columns].clip(0, None),
+                most,
+                out=shares,
+                where=most > values[columns].clip(0, None),
+            )
         return candidate
 
     def _trace(self, storage: Floats, turbine: Floats, *, flows_given: bool = False) -> Floats:

@@ -1,0 +1,48 @@
+"""The `reservoir` command. Commands import the library only when they run, to keep --help quick."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from reservoir_model import __version__
+from reservoir_model.system.errors import InputError
+
+from .bound import bound
+from .cases import cases
+from .check import check
+from .solve import solve
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (solve, bound, check, cases):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"reservoir-model {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Schedule cascades of hydropower reservoirs, with a proven gap to the optimum.
+
+    Exit status: 0 done; 1 no feasible schedule; 2 bad input or usage.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not cost the user a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="reservoir")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

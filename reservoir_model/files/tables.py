@@ -23,6 +23,10 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    unit: str = "line"
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
 
     def texts(self, column: str) -> list[str]:
         if column not in self.header:
@@ -35,19 +39,19 @@ class Table:
     def numbers(self, column: str) -> Floats:
         """A column of numbers, with NaN for an empty cell."""
         values = []
-        for line, cell in zip(self.lines, self.texts(column), strict=True):
+        for row, cell in enumerate(self.texts(column)):
             try:
                 values.append(float(cell) if cell else math.nan)
             except ValueError:
                 raise InputError(
-                    f"line {line}: column {column!r}: {cell!r} is not a number"
+                    f"{self.place(row)}: column {column!r}: {cell!r} is not a number"
                 ) from None
         return np.array(values)
 
     def dated(self, column: str, source: str) -> Dated:
         dates = []
-        for line, cell in zip(self.lines, self.texts("date"), strict=True):
-            with located(f"line {line}: column 'date'"):
+        for row, cell in enumerate(self.texts("date")):
+            with located(f"{self.place(row)}: column 'date'"):
                 dates.append(parse_moment(cell))
         return Dated(dates, self.numbers(column), f"{source}, column {column!r}")
 

@@ -148,7 +148,9 @@ def _define_ranges(
 ) -> None:
     entries: dict[str, list[Entry]] = {}
     for owner, total in totals:
-        for side, (key, limits) in enumerate(zip(owner.limit_keys, layout.limits(owner), strict=True)):
+        for side, (key, limits) in enumerate(
+            zip(owner.limit_keys, layout.limits(owner), strict=True)
+        ):
             for step, limit in _finite(() if getattr(owner, key) is None else limits):
                 relation = (None, total[step], limit) if side else (limit, total[step], None)
                 entries.setdefault(key, []).append((owner, (step,), relation))

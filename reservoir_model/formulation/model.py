@@ -1,6 +1,7 @@
 """Puts the Pyomo model together from its builders."""
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError
@@ -15,8 +16,13 @@ def build_model(cascade: Cascade) -> Model:
     """The exact nonlinear cascade as an ordinary Pyomo ConcreteModel, free to extend."""
     if not isinstance(cascade, Cascade):
         raise InputError(f"expected a Cascade, such as load gives, got {type(cascade).__name__}")
-    layout = Layout.of(cascade)
-    model = pyo.ConcreteModel(name=cascade.name)
+    # The garbage collector would otherwise scan the growing model again and again.
+    with PauseGC():
+        return _build(Layout.of(cascade))
+
+
+def _build(layout: Layout) -> Model:
+    model = pyo.ConcreteModel(name=layout.cascade.name)
     model._declaration = Declaration(layout)
     model.penalty = pyo.Expression(expr=0.0)
 

@@ -59,7 +59,9 @@ def single_objective(model: Model) -> Component:
         raise InputError("the model has no active objective; activate one, or add one")
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives)
-        raise InputError(f"the model has several active objectives ({names}); deactivate all but one")
+        raise InputError(
+            f"the model has several active objectives ({names}); deactivate all but one"
+        )
     return objectives[0]
 
 

@@ -13,7 +13,9 @@ from .declaration import Auxiliary, Model, Settle, declaration_of
 
 def define_objective(model: Model, layout: Layout) -> None:
     model.energy = pyo.Expression(
-        expr=sum(model.hours[t] / 1000 * model.power[r, t] for r in model.plants for t in model.steps)
+        expr=sum(
+            model.hours[t] / 1000 * model.power[r, t] for r in model.plants for t in model.steps
+        )
     )
     goal = layout.cascade.objective.maximize
     if goal == "revenue":

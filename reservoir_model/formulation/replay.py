@@ -10,10 +10,11 @@ import pyomo.environ as pyo
 
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.reservoir import LOWER_LIMITS, UPPER_LIMITS
+from reservoir_model.system.units import unit_of
 
 from .compiler import Compiled
 from .declaration import QUANTITIES, Component, declaration_of
-from .problem import TOLERANCE, Label, Problem
+from .problem import TOLERANCE, Label
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Violation:
     def __str__(self) -> str:
         if math.isinf(self.amount):
             return f"{self.name} cannot be evaluated"
-        return f"{self.name} is missed by {self.amount:.6g}"
+        return f"{self.name} is missed by {self.amount:.6g} {unit_of(self.constraint)}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,16 @@ def replay(compiled: Compiled, values: Floats, tolerance: float = TOLERANCE) -> 
     return Verdict(objective, tuple(violations), tuple(soft))
 
 
-def bound_label(problem: Problem, column: int, *, upper: bool) -> Label:
-    """A bound on a physical variable, named by the key that sets it."""
+def bound_label(compiled: Compiled, column: int, *, upper: bool) -> Label:
+    """A bound on a variable, named by the key that sets it."""
+    problem, variable = compiled.problem, compiled.variables[column]
+    name = variable.parent_component().name
+    if column >= problem.physical_columns:
+        return Label(name, variable.index(), None, None)
     position, r, step = np.unravel_index(column, (len(QUANTITIES), *problem.shape))
     quantity, reservoir = QUANTITIES[position], problem.layout.names[r]
     keys, prefix = (UPPER_LIMITS, "max") if upper else (LOWER_LIMITS, "min")
-    family = keys.get(quantity, f"{prefix}_{quantity}")
+    family = f"fixed {name}" if variable.fixed else keys.get(quantity, f"{prefix}_{quantity}")
     return Label(family, (reservoir, int(step)), reservoir, int(step))
 
 
@@ -96,12 +101,7 @@ def _broken_bounds(compiled: Compiled, values: Floats, tolerance: float) -> Iter
     problem, count = compiled.problem, len(compiled.variables)
     for upper, excess in ((False, problem.lower - values), (True, values - problem.upper)):
         for column in np.flatnonzero(~(excess[:count] <= tolerance)).tolist():
-            variable = compiled.variables[column]
-            label = Label(variable.parent_component().name, variable.index(), None, None)
-            if column < problem.physical_columns:
-                label = bound_label(problem, column, upper=upper)
-                if variable.fixed:
-                    label = label._replace(family=f"fixed {variable.parent_component().name}")
+            label = bound_label(compiled, column, upper=upper)
             yield Violation.at(label, np.nan_to_num(excess[column], nan=np.inf, posinf=np.inf))
 
 

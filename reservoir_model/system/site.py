@@ -126,7 +126,9 @@ class Site:
                 continue
             last = self.limits[limit][-1:]
             if not limit.endswith(quantity):
-                last = self.level_curve(last) if quantity == "level" else self._as_storage(limit, last)
+                last = (
+                    self.level_curve(last) if quantity == "level" else self._as_storage(limit, last)
+                )
             below = limit.startswith("min")
             if exceeds(last, final) if below else exceeds(final, last):
                 raise InputError(
@@ -144,7 +146,12 @@ class Site:
                 continue
             with located(key):
                 fall, rise = (
-                    resolve(np.inf if rate is None else rate, self._horizon, signed=False, unlimited=True)
+                    resolve(
+                        np.inf if rate is None else rate,
+                        self._horizon,
+                        signed=False,
+                        unlimited=True,
+                    )
                     for rate in (ramp.fall, ramp.rise)
                 )
             self.ramps[quantity] = (fall * self._horizon.hours, rise * self._horizon.hours)
@@ -173,7 +180,11 @@ class Site:
         }
         top = min(
             [self.storage_range[1]]
-            + [self._as_storage(k, hard[k]).max() for k in ("max_level", "max_storage") if k in hard]
+            + [
+                self._as_storage(k, hard[k]).max()
+                for k in ("max_level", "max_storage")
+                if k in hard
+            ]
         )
         highest = max(float(self.level_curve(top)), self.initial_level)
         lowest = float(self.tailwater(np.min(hard.get("min_outflow", 0.0))))

@@ -46,7 +46,10 @@ class Planes:
         """The wanted planes as rows, less any that an open-ended box makes meaningless."""
         kept = wanted & np.isfinite(self.intercept) & (np.abs(self.slopes) < _STEEPEST).all(axis=1)
         side = np.broadcast_to(self.side, kept.shape)[kept]
-        terms = [(side, self.out[kept]), *zip(-self.slopes[kept].T, self.inputs[kept].T, strict=True)]
+        terms = [
+            (side, self.out[kept]),
+            *zip(-self.slopes[kept].T, self.inputs[kept].T, strict=True),
+        ]
         upper = self.intercept[kept] + 1e-12 * (1 + np.abs(self.intercept[kept]))
         return Rows(matrix_of(terms, len(upper), columns), np.full(len(upper), -np.inf), upper)
 
@@ -115,7 +118,10 @@ def _tangent_and_chord(link: Unary, box: Box, values: Floats) -> Iterator[Planes
     inset = np.minimum(1e-6 * (high - low), 1e-6)
     touch = np.minimum(np.maximum(values[link.argument], low + inset), high - inset)
     chord = (link.at(high) - link.at(low)) / (high - low)
-    for side, slope, through in ((-curvature, link.slope_at(touch), touch), (curvature, chord, low)):
+    for side, slope, through in (
+        (-curvature, link.slope_at(touch), touch),
+        (curvature, chord, low),
+    ):
         intercept = link.at(through) - slope * through
         yield Planes(
             link.out[known],

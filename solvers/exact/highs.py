@@ -50,7 +50,13 @@ class LinearProgram:
     """Maximise gains @ x over rows and a box. Rows and gains are rescaled for the solver."""
 
     def __init__(
-        self, gains: Floats, rows: Rows, box: Box, integers: Ints | None = None, **options: object
+        self,
+        gains: Floats,
+        rows: Rows,
+        box: Box,
+        integers: Ints | None = None,
+        gain_scale: float | None = None,
+        **options: object,
     ) -> None:
         if not (np.isfinite(gains).all() and np.isfinite(rows.matrix.data).all()):
             raise ValueError("a linear programme holds a NaN or an infinite coefficient")
@@ -58,7 +64,7 @@ class LinearProgram:
         self._highs = highspy.Highs()
         defaults = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
         self.set_options(**defaults | options)
-        self._gain_scale = float(np.abs(gains).max(initial=0.0)) or 1.0
+        self._gain_scale = gain_scale or float(np.abs(gains).max(initial=0.0)) or 1.0
         self._row_scale, matrix, lower, upper = _scaled(rows)
         integrality = np.zeros(len(gains), np.int32)
         if integers is not None:

@@ -48,7 +48,9 @@ def narrow_link(link: Link, box: Box) -> None:
     elif isinstance(link, Power):
         _narrow_power(link, box)
     elif isinstance(link, Exp | Log):
-        small, large = (link.argument, link.out) if isinstance(link, Exp) else (link.out, link.argument)
+        small, large = (
+            (link.argument, link.out) if isinstance(link, Exp) else (link.out, link.argument)
+        )
         box.narrow(large, *np.exp(box[small]))
         box.narrow(small, *np.log(box[large]))
     elif isinstance(link, Efficiency):

@@ -34,7 +34,7 @@ class Relaxed:
 
 
 def relax(lifted: Lifted, deadline: float = np.inf) -> Relaxed:
-    lifted = _with_tolerance(lifted)
+    lifted = with_tolerance(lifted)
     box = tighten(lifted)
     if box is None:
         return Relaxed(-np.inf)
@@ -55,7 +55,7 @@ def relax(lifted: Lifted, deadline: float = np.inf) -> Relaxed:
             break
         values = program.values
         size = abs(maxima[-1] + lifted.problem.constant)
-        if len(maxima) > 3 and maxima[-3] - maxima[-1] < _WORTHWHILE_GAIN * size:
+        if len(maxima) > 3 and maxima[-3] - maxima[-1] <= _WORTHWHILE_GAIN * size:
             break
         if time.perf_counter() >= deadline:
             finished = False
@@ -67,7 +67,7 @@ def relax(lifted: Lifted, deadline: float = np.inf) -> Relaxed:
     return Relaxed(maxima[-1] + lifted.problem.constant, values, finished)
 
 
-def _with_tolerance(lifted: Lifted) -> Lifted:
+def with_tolerance(lifted: Lifted) -> Lifted:
     """Loosen the limits by the tolerance, so that no proof contradicts a schedule we accept."""
     problem = lifted.problem
     lower, upper = lifted.lower.copy(), lifted.upper.copy()

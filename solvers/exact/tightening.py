@@ -50,7 +50,9 @@ def tighten(lifted: Lifted) -> Box | None:
             if not rows.narrow(box):
                 return None
             _narrow_storage(lifted, flows, box)
-            box.narrow(binary, np.ceil(box.lower[binary] - 1e-6), np.floor(box.upper[binary] + 1e-6))
+            box.narrow(
+                binary, np.ceil(box.lower[binary] - 1e-6), np.floor(box.upper[binary] + 1e-6)
+            )
             if box.is_empty:
                 return None
             if not (box.upper - box.lower < 0.999 * width - 1e-6).any():

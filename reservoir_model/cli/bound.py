@@ -1,0 +1,31 @@
+"""reservoir bound"""
+
+from typing import Annotated
+
+import typer
+
+import reservoir_model as rm
+
+from . import display
+from .arguments import Case, TimeLimit
+
+
+def bound(
+    case: Case,
+    relaxation: Annotated[str, typer.Option(metavar="R", help="Which relaxation: lp.")] = "lp",
+    time_limit: TimeLimit = None,
+) -> None:
+    """Prove a limit that no feasible schedule can beat."""
+    with display.progress_bar() as advance:
+        cascade = rm.load(case)
+        model = rm.build_model(cascade)
+        advance("bound", 0.0)
+        proven = rm.bound(model, relaxation, time_limit=time_limit)
+    display.show_case(cascade)
+    if proven.infeasible:
+        display.show("Status", "proven infeasible: no schedule can meet every limit")
+        display.show_conflict(proven.conflict)
+        raise typer.Exit(1)
+    display.show("Bound", "none proven" if proven.value is None else display.number(proven.value))
+    cut_short = "" if proven.finished else ", cut short: valid, but looser than it could be"
+    display.show("Run", f"{proven.relaxation}, {proven.seconds:.1f} s{cut_short}")

@@ -1,0 +1,12 @@
+"""reservoir cases"""
+
+
+def cases() -> None:
+    """List the bundled cases."""
+    from reservoir_model.cases import BUNDLED
+
+    width = max(map(len, BUNDLED))
+    for name, case in BUNDLED.items():
+        cascade = case.build()
+        size = f"{len(cascade.reservoirs)} x {cascade.horizon.steps}"
+        print(f"{name:<{width}}  {size:>7}  {case.description}")

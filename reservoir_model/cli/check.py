@@ -1,0 +1,30 @@
+"""reservoir check"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import reservoir_model as rm
+
+from . import display
+from .arguments import Case
+
+
+def check(
+    case: Case,
+    schedule: Annotated[Path, typer.Argument(help="A CSV file with end levels or storages.")],
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="How far a limit may be missed, in its own unit.")
+    ] = 1e-6,
+) -> None:
+    """Replay a schedule from anywhere against a case."""
+    cascade = rm.load(case)
+    checked = rm.check(rm.build_model(cascade), schedule, tolerance=tolerance)
+    display.show_case(cascade)
+    display.show("Status", "feasible" if checked.feasible else "infeasible")
+    display.show_figures(checked)
+    display.show_violations("The schedule breaks:", checked.violations, cascade)
+    display.show_violations("Soft limits not met:", checked.soft_violations, cascade)
+    display.show_list("Notes:", checked.notes)
+    raise typer.Exit(0 if checked.feasible else 1)

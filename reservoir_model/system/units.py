@@ -1,0 +1,16 @@
+"""The unit in which each built-in limit is stated."""
+
+FLOW = "m³/s"
+
+_LIMITS_BY_UNIT = {
+    "m": "min_level max_level final_level level_ramp min_head max_head",
+    "hm³": "min_storage max_storage final_storage",
+    FLOW: "min_outflow max_outflow outflow_ramp discharge_capacity min_turbine_flow "
+    "max_turbine_flow min_spill max_spill min_flow max_flow",
+    "MW": "min_power capacity capacity_by_head power_ramp prohibited_zones firm_power grid_limit",
+}
+
+
+def unit_of(limit: str) -> str:
+    """Empty for a user's own constraint."""
+    return next((unit for unit, names in _LIMITS_BY_UNIT.items() if limit in names.split()), "")

@@ -1,0 +1,88 @@
+"""Successive linear programming, with a trust region for each variable.
+
+A variable that turns back has its region halved, and one that presses on has it widened. That
+settles variables on the kinks of their curves without holding back all the others.
+"""
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+
+from ..run import Population, Run
+from ..space import SearchSpace
+from .linearisation import Lineariser
+
+MOST_STEPS = 150
+_SWITCHING_STEPS = 8
+_MOST_CHOSEN_SWITCHES = 400
+_FIRST_RADIUS = 0.1
+_UNLIMITED = 1e9
+
+
+def first_radius(space: SearchSpace, lineariser: Lineariser, values: Floats) -> Floats:
+    """A tenth of each limited column's range."""
+    width = space.box.upper - space.box.lower
+    width = np.where(np.isfinite(width), np.abs(width), 100 * (1 + np.abs(values)))
+    radius = np.full(len(values), _UNLIMITED)
+    radius[lineariser.limited] = _FIRST_RADIUS * width[lineariser.limited] + 1e-6
+    return radius
+
+
+def polish(run: Run, start: Population, precision: float = 1e-8) -> Population:
+    """The best candidate on the way from `start` to a local optimum."""
+    space = run.space
+    lineariser = Lineariser(space.lifted, space.may_spill)
+    limited, binaries = lineariser.limited, len(space.problem.binary)
+    current = best = start
+    values = space.lifted.complete(space.decode(start.candidates[0]))
+    if not np.isfinite(values).all():
+        return best
+    radius = first_radius(space, lineariser, values)
+    widest = 5 * radius[limited]
+    narrowest = 1e-8 * widest
+    last_move, record, setbacks = np.zeros(len(limited)), None, 0
+    for number in range(MOST_STEPS):
+        switches = "held"
+        if binaries and number < _SWITCHING_STEPS:
+            switches = "chosen" if binaries <= _MOST_CHOSEN_SWITCHES else "relaxed"
+        step = lineariser.step(values, radius, run.deadline, switches=switches)
+        if step is None:
+            if run.is_over:
+                break
+            radius[limited] *= 0.5
+            continue
+        size = abs(current.objective[0]) + 1e-6
+        if current.violation[0] == 0 and step.gain <= precision * size:
+            if switches == "held":
+                break
+        trial = run.evaluate(space.encode(values + step.move)[None])
+        if not np.isfinite(trial.violation[0]):
+            radius[limited] *= 0.25
+            continue
+        if trial.beats(best)[0]:
+            best = trial
+
+        move = step.move[limited]
+        reach = np.abs(move) / radius[limited]
+        turned = (move * last_move < 0) & (reach > 0.1)
+        pressed = (move * last_move > 0) & (reach > 0.99)
+        factor = np.where(turned, 0.5, np.where(pressed, 1.3, 1.0))
+        if step.restores:
+            improved = record is None or trial.objective[0] > record + precision * size
+            score = trial.objective[0]
+        else:
+            improved = trial.violation[0] < 0.99 * current.violation[0]
+            score = None
+        if improved:
+            record, setbacks = score, 0
+        else:
+            setbacks += 1
+            if setbacks >= 2:
+                factor = np.minimum(factor, 0.5)
+            if setbacks > 25:
+                break
+        radius[limited] = np.clip(radius[limited] * factor, narrowest, widest)
+        last_move = np.where(reach > 0.1, move, last_move)
+        current = trial
+        values = space.lifted.complete(space.decode(current.candidates[0]))
+    return best

@@ -1,0 +1,104 @@
+"""From a model to a schedule with a proven gap."""
+
+import time
+from dataclasses import asdict
+
+import pandas as pd
+
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.replay import replay
+from reservoir_model.system.errors import unknown
+
+from .bounding import RELAXATIONS, confirm_bound, report_bound
+from .exact.relaxation import relax
+from .exact.water_values import water_values
+from .heuristic.de import evolve
+from .hybrid import hybrid
+from .options import deadline_after, thread_count, whole_number
+from .result import Result, Status
+from .run import Callback, Run
+from .schedule import schedule_table, table_by_step
+from .space import SearchSpace
+
+METHODS = ("hybrid", "de")
+_BOUND_SHARE_OF_TIME = 0.5
+
+
+def solve(
+    model: Model,
+    method: str = "hybrid",
+    *,
+    seed: int = 1,
+    evaluations: int | None = None,
+    time_limit: float | None = None,
+    relaxation: str = "lp",
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Schedule the model as it stands, and leave the schedule in its variables.
+
+    `time_limit`, in seconds, covers the bound and the search together. `callback` is given a
+    Progress after every batch of evaluations, and can return True to stop.
+    """
+    started, deadline = time.perf_counter(), deadline_after(time_limit)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if relaxation not in (*RELAXATIONS, "none"):
+        raise unknown("relaxation", relaxation, (*RELAXATIONS, "none"))
+    seed, threads = whole_number("seed", seed, 0), thread_count(threads)
+    budget = None if evaluations is None else whole_number("evaluations", evaluations, 1)
+
+    compiled = compile_model(model)
+    problem = compiled.problem
+    # The final replay takes about three times as long as compiling did.
+    deadline -= 3 * (time.perf_counter() - started)
+    space = SearchSpace(problem, threads)
+    budget = budget or max(2_000, min(50_000, 200_000_000 // problem.inflow.size))
+    run = Run(space, seed=seed, evaluations=budget, deadline=deadline, callback=callback)
+
+    proven = relaxed = None
+    if relaxation != "none":
+        with run.stage("bound", time_share=_BOUND_SHARE_OF_TIME):
+            relaxed = relax(space.lifted, run.deadline)
+            proven = report_bound(compiled, relaxed, time.perf_counter(), run.deadline)
+    if method == "hybrid":
+        hybrid(run, relaxed.values if relaxed else None)
+    else:
+        with run.stage("search"):
+            evolve(run)
+
+    assert run.best is not None
+    values = space.decode(run.best.candidates[0])
+    verdict = replay(compiled, values)
+    feasible = not verdict.violations
+    if feasible and proven:
+        confirm_bound(proven, verdict.objective, problem.sense)
+    local = water_values(space, values, deadline) if feasible and method == "hybrid" else None
+    failure = Status.PROVEN_INFEASIBLE if proven and proven.infeasible else Status.NONE_FOUND
+    schedule = schedule_table(problem, values)
+    history = pd.DataFrame([asdict(entry) for entry in run.history]).drop(columns="fraction")
+    return Result(
+        status=Status.FEASIBLE if feasible else failure,
+        feasible=feasible,
+        objective=verdict.objective,
+        energy_gwh=float(schedule["energy_gwh"].sum()),
+        schedule=schedule,
+        violations=verdict.violations,
+        soft_violations=verdict.soft_violations,
+        bound=proven.value if proven else None,
+        conflict=proven.conflict if proven else (),
+        relaxation=relaxation,
+        method=method,
+        seed=seed,
+        evaluations=run.evaluations,
+        case=problem.layout.cascade.name,
+        input_hash=fingerprint(problem),
+        stages=tuple(run.stages),
+        history=history.astype({"objective": float}),
+        water_values=None
+        if local is None
+        else table_by_step(problem, {"local_value_per_hm3": local}),
+        seconds=time.perf_counter() - started,
+    )
