@@ -1,6 +1,6 @@
 # The kernel as Python sees it. Each kernel_*.pyx builds this for one instruction set.
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport isfinite
 from libc.string cimport memset
 
 import numpy as np

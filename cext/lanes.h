@@ -24,6 +24,10 @@ typedef long long lane_bits __attribute__((vector_size(8 * WIDTH)));
 #define LANE(value, index) ((value)[index])
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 
+/* A `cdef inline` helper left as a call would push every register it touches out to memory. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
 ALWAYS_INLINE lanes splat(double value) { return value - (lanes){0}; }
 
 /* a > b ? yes : no, lane by lane. */

@@ -14,28 +14,35 @@ cdef inline void run_plain_plant(
 ) noexcept nogil:
     """`flow` comes in as the most that the turbines could take."""
     cdef lanes most[PACKS]
-    cdef lanes per_flow[PACKS]
     cdef lanes zero = splat(0)
     cdef int j
-    for j in range(PACKS):
-        most[j] = splat(step.power_max)
-        per_flow[j] = pool.mw_per_flow_head * head[j]
-    if step.power_curve != NONE:
-        apply_curve(tables, step.power_curve, head, most)
+    if flows_given and step.turbine_gene != NONE:
         for j in range(PACKS):
-            most[j] = smaller(most[j], splat(step.power_max))
+            flow[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
+            power[j] = pool.mw_per_flow_head * head[j] * flow[j]
+        return
     for j in range(PACKS):
-        flow[j] = larger(smaller(most[j] / per_flow[j], flow[j]), zero)
-        flow[j] = if_greater(head[j], zero, flow[j], zero)
+        most[j] = splat(max(step.power_max, 0.0))
+    if step.power_curve != NONE:
+        apply_curve(tables, step.power_curve, head, power)
+        for j in range(PACKS):
+            most[j] = smaller(most[j], larger(zero, power[j]))
+    for j in range(PACKS):
+        flow[j] = larger(zero, flow[j])
+        power[j] = smaller(most[j], pool.mw_per_flow_head * larger(zero, head[j]) * flow[j])
+    # The division costs a quarter of the whole step, and most problems never look at its result.
+    if step.watches_flow:
+        for j in range(PACKS):
+            flow[j] = smaller(most[j] / (pool.mw_per_flow_head * head[j]), flow[j])
+            flow[j] = if_greater(head[j], zero, flow[j], zero)
     if step.turbine_gene != NONE:
         for j in range(PACKS):
             most[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
-            if flows_given:
-                flow[j] = most[j]
-            else:
-                flow[j] *= smaller(splat(1), larger(zero, most[j]))
-    for j in range(PACKS):
-        power[j] = per_flow[j] * flow[j]
+            most[j] = smaller(splat(1), larger(zero, most[j]))
+            power[j] *= most[j]
+        if step.watches_flow:
+            for j in range(PACKS):
+                flow[j] *= most[j]
 
 
 cdef inline double power_at(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Records = NDArray[Any]
 
 NONE = -1
-QUANTITY_COUNT = 7
+WATCHED_QUANTITIES = 6
 
 
 def _record(doubles: str, integers: str, *more: tuple[Any, ...]) -> np.dtype[Any]:
@@ -29,9 +29,11 @@ POOL = _record(
 STEP = _record(
     "inflow flow_per_storage storage_min storage_max outflow_min outflow_max spill_min "
     "turbine_max power_min power_max power_gain fixed_level evaporation",
-    "storage_gene turbine_gene power_curve may_spill first_share shares first_watch watches",
+    "storage_gene turbine_gene power_curve may_spill first_share shares "
+    "first_watch watches watches_flow power_slot",
 )
-# A quantity that a step must check against bounds, keep in a slot, or both.
+# A quantity that a step keeps in a slot or, with no slot, checks against bounds. Power, which
+# rows need most often, has a shorter way: `power_slot`.
 WATCH = _record("lower upper", "quantity slot")
 TERM = _record("weight", "index")
 OPERATION = _record("constant", "kind out left right first_term terms")
@@ -107,11 +109,12 @@ class Program:
         _spans(charted["chart"], flows + heads + flows * heads, len(self.charts))
 
         _within([steps["storage_gene"], steps["turbine_gene"]], self.genes, NONE)
+        _within(steps["power_slot"], self.slots, NONE)
         _within(steps["power_curve"], len(curves), NONE)
         _spans(steps["first_share"], steps["shares"], len(self.shares))
         _spans(steps["first_watch"], steps["watches"], len(self.watches))
         _within(self.shares["index"], horizon)
-        _within(self.watches["quantity"], QUANTITY_COUNT)
+        _within(self.watches["quantity"], WATCHED_QUANTITIES)
         _within(self.watches["slot"], self.slots, NONE)
 
         _within(self.terms["index"], self.slots)

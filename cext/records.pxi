@@ -16,7 +16,7 @@ cdef enum:
     NONE = -1
 
 cdef enum Quantity:
-    STORAGE, LEVEL, OUTFLOW, TURBINE_FLOW, SPILL, HEAD, POWER
+    STORAGE, LEVEL, OUTFLOW, TURBINE_FLOW, SPILL, HEAD
 
 cdef enum Kind:
     SUM, AT_LEAST, AT_MOST, SWITCH, PRODUCT, RAISE, EXP, LOG, CURVE
@@ -37,7 +37,7 @@ cdef struct Step:
     double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
     double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
     int storage_gene, turbine_gene, power_curve, may_spill
-    int first_share, shares, first_watch, watches
+    int first_share, shares, first_watch, watches, watches_flow, power_slot
 
 cdef struct Watch:
     double lower, upper

@@ -1,5 +1,7 @@
 # One block of candidates down the river: water balance, head, power, and the bounds on them.
 
+from libc.math cimport INFINITY
+
 
 cdef inline lanes* entry(lanes* array, Py_ssize_t index) noexcept nogil:
     return array + index * PACKS
@@ -10,8 +12,12 @@ cdef inline void add_excess(
 ) noexcept nogil:
     cdef lanes floor = splat(lower - tables.tolerance), ceiling = splat(upper + tables.tolerance)
     cdef int j
-    for j in range(PACKS):
-        violation[j] += larger(splat(0), larger(floor - values[j], values[j] - ceiling))
+    if upper == INFINITY:
+        for j in range(PACKS):
+            violation[j] += larger(splat(0), floor - values[j])
+    else:
+        for j in range(PACKS):
+            violation[j] += larger(splat(0), larger(floor - values[j], values[j] - ceiling))
 
 
 cdef inline void read_pool(
@@ -111,12 +117,14 @@ cdef inline void pass_outflow(
 cdef inline void keep_watch(
     const Tables* tables, const Watch* watch, Work* work, const lanes* values
 ) noexcept nogil:
+    cdef lanes* kept
     cdef int j
     if watch.slot == NONE:
         add_excess(tables, work.violation, values, watch.lower, watch.upper)
     else:
+        kept = entry(work.slots, watch.slot)
         for j in range(PACKS):
-            entry(work.slots, watch.slot)[j] = values[j]
+            kept[j] = values[j]
 
 
 cdef void run_pool(
@@ -129,6 +137,7 @@ cdef void run_pool(
     cdef const Pool* pool = &own_pool
     cdef const Step* step
     cdef const Watch* watch
+    cdef lanes* kept
     cdef lanes storage[PACKS]
     cdef lanes storage_before[PACKS]
     cdef lanes level[PACKS]
@@ -152,7 +161,8 @@ cdef void run_pool(
         for j in range(PACKS):
             storage_before[j], level_before[j] = storage[j], level[j]
         read_pool(tables, pool, step, work, storage, level)
-        add_excess(tables, work.violation, storage, step.storage_min, step.storage_max)
+        if step.storage_gene != NONE or step.storage_min > step.storage_max:
+            add_excess(tables, work.violation, storage, step.storage_min, step.storage_max)
 
         take_inflow(tables, pool, step, t, work, outflow)
         for j in range(PACKS):
@@ -191,15 +201,19 @@ cdef void run_pool(
                 for j in range(PACKS):
                     head[j], flow[j] = scratch[j], scratch[PACKS + j]
                     power[j] = scratch[2 * PACKS + j]
-        add_excess(tables, work.violation, power, step.power_min, step.power_max)
+        # A plain plant under the turbine rule stays between zero and its capacity by itself.
+        if step.power_min > 0 or step.power_max < 0 or flows_given or not is_plain(pool):
+            add_excess(tables, work.violation, power, step.power_min, step.power_max)
         for j in range(PACKS):
             work.objective[j] += step.power_gain * power[j]
+        if step.power_slot != NONE:
+            kept = entry(work.slots, step.power_slot)
+            for j in range(PACKS):
+                kept[j] = power[j]
 
         for k in range(step.watches):
             watch = tables.watches + step.first_watch + k
-            if watch.quantity == POWER:
-                keep_watch(tables, watch, work, power)
-            elif watch.quantity == OUTFLOW:
+            if watch.quantity == OUTFLOW:
                 keep_watch(tables, watch, work, outflow)
             elif watch.quantity == LEVEL:
                 keep_watch(tables, watch, work, level)

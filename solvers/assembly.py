@@ -193,6 +193,7 @@ class _Assembler:
             evaporation=np.ravel([site.evaporation for site in sites]),
             storage_gene=storage_genes.ravel(),
             turbine_gene=turbine_genes.ravel(),
+            power_slot=self._slot[problem.index("power")].ravel(),
             power_curve=power_curve.ravel(),
             may_spill=self._rule.may_spill.ravel(),
         )
@@ -215,7 +216,7 @@ class _Assembler:
             checked[columns] = np.isfinite(lower[columns]) | np.isfinite(upper[columns])
         checked[flow] = (lower[flow] > 0) | (upper[flow] < 0)
         checked[spill] = (lower[spill] > 0) | np.isfinite(upper[spill])
-        kept = np.flatnonzero(self._slot[: problem.physical_columns] != NONE)
+        kept = np.flatnonzero(self._slot[: problem.index("power").min()] != NONE)
         columns = np.concatenate([kept, np.flatnonzero(checked)])
         quantity, step = np.divmod(columns, len(steps))
         watches = records(
@@ -226,6 +227,7 @@ class _Assembler:
             quantity=quantity,
         )
         watches["slot"] = np.where(np.arange(len(columns)) < len(kept), self._slot[columns], NONE)
+        steps["watches_flow"][step[np.isin(columns, [flow, spill])]] = True
         steps["watches"] = np.bincount(step, minlength=len(steps))
         steps["first_watch"] = np.cumsum(steps["watches"]) - steps["watches"]
         return watches[np.argsort(step, kind="stable")]

@@ -50,4 +50,5 @@ class Evaluator:
             raise InputError(f"x: expected real numbers, got {array.dtype}")
         if array.ndim != 2 or array.shape[1] != genes:
             raise InputError(f"x: expected the shape (candidates, {genes}), got {np.shape(x)}")
-        return np.require(array, float, ["C", "A"])
+        array = np.ascontiguousarray(array, dtype=float)
+        return array if array.flags.aligned else array.copy()

@@ -1,5 +1,6 @@
 """The `reservoir` command. Commands import the library only when they run, to keep --help quick."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -37,12 +38,21 @@ def _options(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name that the terminal cannot show must not cost the user a finished run.
-        sys.stdout.reconfigure(errors="backslashreplace")
+def run(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="reservoir")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not cost the user a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Scanning the libraries' objects for garbage, on import and on exit, would cost a second.
+    gc.set_threshold(200_000)
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -99,7 +99,11 @@ def _broken_laws(compiled: Compiled) -> Iterator[Violation]:
 
 def _broken_bounds(compiled: Compiled, values: Floats, tolerance: float) -> Iterator[Violation]:
     problem, count = compiled.problem, len(compiled.variables)
-    for upper, excess in ((False, problem.lower - values), (True, values - problem.upper)):
+    below = problem.lower - values
+    # A negative outflow is reported as that, and not once more as a negative spill.
+    spill = problem.index("spill")
+    below[spill] += np.minimum(values[problem.index("outflow")], 0.0) * (problem.lower[spill] == 0)
+    for upper, excess in ((False, below), (True, values - problem.upper)):
         for column in np.flatnonzero(~(excess[:count] <= tolerance)).tolist():
             label = bound_label(compiled, column, upper=upper)
             yield Violation.at(label, np.nan_to_num(excess[column], nan=np.inf, posinf=np.inf))

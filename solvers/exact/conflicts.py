@@ -1,7 +1,6 @@
 """Why a case is infeasible: a small set of limits that is still proven to conflict."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,25 +55,20 @@ def find_conflict(compiled: Compiled, deadline: float) -> tuple[ConflictingLimit
     The problem must have been proven infeasible. When time runs out, the set is merely larger.
     """
     prover = _Prover(compiled, deadline)
-    limits = prover.limits
-    position, stride = 0, max(len(limits) // 2, 1)
-    while position < len(limits):
-        without = limits[:position] + limits[position + stride :]
-        if prover.conflicts(without):
-            limits = without
-        elif stride > 1:
-            stride //= 2
-        else:
-            position, stride = position + 1, max((len(limits) - position) // 2, 1)
-
-    def conflicts_with(position: int) -> Callable[[_Limit], bool]:
-        return lambda limit: prover.conflicts([*limits[:position], limit, *limits[position + 1 :]])
-
+    limits = _fewest(prover, prover.limits)
+    # Of all conflicts, users need the worst: the one that is left when a demand is eased the most.
+    demand = next((limit for limit in limits if unit_of(limit.family) not in ("m", "hm³")), None)
+    if demand is not None:
+        others = [limit for limit in prover.limits if limit is not demand]
+        easing = _shortfall(prover, demand, others) or _shortfall(prover, demand, limits)
+        eased = [replace(demand, eased=0.999 * (easing or 0.0)), *others]
+        if prover.conflicts(eased):
+            limits = _fewest(prover, eased)
     for position, limit in enumerate(limits):
-        limits[position] = _trimmed(limit, conflicts_with(position))
+        limits[position] = _trimmed(prover, limit, limits)
+    limits = [replace(limit, eased=0.0) for limit in limits]
     return tuple(
-        _described(compiled.problem, limit, _shortfall(limit, conflicts_with(position)))
-        for position, limit in enumerate(limits)
+        _described(compiled.problem, limit, _shortfall(prover, limit, limits)) for limit in limits
     )
 
 
@@ -145,27 +139,46 @@ def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _trimmed(limit: _Limit, conflicts: Callable[[_Limit], bool]) -> _Limit:
+def _fewest(prover: _Prover, limits: list[_Limit]) -> list[_Limit]:
+    position, stride = 0, max(len(limits) // 2, 1)
+    while position < len(limits):
+        without = limits[:position] + limits[position + stride :]
+        if prover.conflicts(without):
+            limits = without
+        elif stride > 1:
+            stride //= 2
+        else:
+            position, stride = position + 1, max((len(limits) - position) // 2, 1)
+    return list(limits)
+
+
+def _trimmed(prover: _Prover, limit: _Limit, among: list[_Limit]) -> _Limit:
     """The earliest end, and then the latest start, with which the limit still conflicts."""
+    others = [other for other in among if other is not limit]
     for direction in (1, -1):
         limit = limit[::direction]
         too_few, enough = 0, len(limit.steps)
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
-            too_few, enough = (too_few, middle) if conflicts(limit[:middle]) else (middle, enough)
+            still = prover.conflicts([limit[:middle], *others])
+            too_few, enough = (too_few, middle) if still else (middle, enough)
         limit = limit[:enough][::direction]
     return limit
 
 
-def _shortfall(limit: _Limit, conflicts: Callable[[_Limit], bool]) -> float | None:
-    """The largest easing that is proven not to be enough, to three figures."""
+def _shortfall(prover: _Prover, limit: _Limit, among: list[_Limit]) -> float | None:
+    """The largest easing that is proven not to be enough; None if no easing would be."""
+    others = [other for other in among if other is not limit]
+
+    def still_conflicts(easing: float) -> bool:
+        return prover.conflicts([replace(limit, eased=easing), *others])
+
     too_little, enough = 1e-5, 1e9
-    if not conflicts(replace(limit, eased=too_little)):
+    if not still_conflicts(too_little) or prover.conflicts(others):
         return None
     while enough > 1.0005 * too_little:
         middle = float(np.sqrt(too_little * enough))
-        still = conflicts(replace(limit, eased=middle))
-        too_little, enough = (middle, enough) if still else (too_little, middle)
+        too_little, enough = (middle, enough) if still_conflicts(middle) else (too_little, middle)
     return too_little
 
 

@@ -38,7 +38,7 @@ def relax(lifted: Lifted, deadline: float = np.inf) -> Relaxed:
     box = tighten(lifted)
     if box is None:
         return Relaxed(-np.inf)
-    cutter = _Cutter(lifted, box)
+    cutter = Cutter(lifted, box)
     centre = np.nan_to_num(box.lower, neginf=0.0) / 2 + np.nan_to_num(box.upper, posinf=0.0) / 2
     rows = Rows.stack([linear_rows(lifted), cutter.cuts(centre, every=True)], lifted.columns)
     program = LinearProgram(lifted.gains, rows, box)
@@ -83,7 +83,7 @@ def with_tolerance(lifted: Lifted) -> Lifted:
     return replace(lifted, lower=lower, upper=upper, rows=rows)
 
 
-class _Cutter:
+class Cutter:
     def __init__(self, lifted: Lifted, box: Box) -> None:
         self._lifted, self._box = lifted, box
         with np.errstate(all="ignore"):

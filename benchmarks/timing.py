@@ -1,0 +1,30 @@
+"""What the benchmarks share."""
+
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from reservoir_model.cext.runner import available_instruction_sets, usable_cores
+
+
+def best_seconds(*jobs: Callable[[], object], rounds: int = 40) -> list[float]:
+    """The fastest run of each job. They take turns, so that a busy moment hits them alike."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for position, job in enumerate(jobs):
+            for _ in range(2):
+                started = time.perf_counter()
+                job()
+                best[position] = min(best[position], time.perf_counter() - started)
+    return best
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"{names[0] if names else platform.machine()}, {usable_cores()} cores, "
+        f"{available_instruction_sets()[0]}, Python {platform.python_version()}"
+    )
