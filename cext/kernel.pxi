@@ -6,11 +6,13 @@ from libc.string cimport memset
 import numpy as np
 
 include "records.pxi"
+include "genes.pxi"
 include "curves.pxi"
 include "plant.pxi"
 include "river.pxi"
 include "tape.pxi"
 include "repair.pxi"
+include "alternation.pxi"
 
 BLOCK_SIZE = BLOCK
 
@@ -36,7 +38,7 @@ cdef class Kernel:
 
     cdef Tables tables
     cdef object program
-    cdef Py_ssize_t genes, slots, channel_entries
+    cdef Py_ssize_t genes, first_share, slots, channel_entries
     cdef readonly Py_ssize_t workspace_size
 
     def __cinit__(self, program):
@@ -68,8 +70,11 @@ cdef class Kernel:
         tables.rows = address[Row](program.rows)
         tables.objective = address[Term](program.objective)
         self.channel_entries = program.channels * tables.horizon
+        shares = program.steps["turbine_gene"]
+        self.first_share = shares[shares != NONE].min(initial=self.genes)
         self.workspace_size = BLOCK * (
-            1 + self.channel_entries + max(self.slots, 3 * tables.horizon)
+            1 + self.genes - self.first_share + self.channel_entries
+            + max(self.slots, 3 * tables.horizon)
         )
 
     def evaluate(
@@ -95,7 +100,10 @@ cdef class Kernel:
         self.prepare(&work, candidates.shape[1], workspace)
         with nogil:
             while first < count:
-                filled = self.load(&work, &candidates[first, 0] if self.genes else NULL, count - first)
+                filled = self.load(
+                    &work, &candidates[first, 0] if self.genes else NULL, count - first
+                )
+                read_shares(&work)
                 for pool in range(self.tables.pool_count):
                     run_pool(&self.tables, self.tables.pools + pool, &work, flows_given)
                 run_tape(&self.tables, &work)
@@ -113,9 +121,11 @@ cdef class Kernel:
         double[:, ::1] candidates not None,
         double[::1] workspace not None,
         const Corridor[::1] corridors not None,
+        int parity=NONE,
     ):
-        """Move the candidates' storages into the corridor, in place."""
-        cdef Py_ssize_t count = candidates.shape[0], first = 0, pool
+        """Move storages into the corridor, in place: all, or only those of even or odd steps."""
+        cdef Py_ssize_t count = candidates.shape[0], first = 0, number
+        cdef const Pool* pool
         cdef int filled
         cdef Work work
         if corridors.shape[0] != self.tables.pool_count * self.tables.horizon:
@@ -124,10 +134,12 @@ cdef class Kernel:
         with nogil:
             while first < count and self.genes:
                 filled = self.load(&work, &candidates[first, 0], count - first)
-                for pool in range(self.tables.pool_count):
-                    repair_pool(
-                        &self.tables, self.tables.pools + pool, &corridors[0], &work, filled
-                    )
+                for number in range(self.tables.pool_count):
+                    pool = self.tables.pools + number
+                    if parity == NONE:
+                        repair_pool(&self.tables, pool, &corridors[0], &work, filled)
+                    else:
+                        narrow_pool(&self.tables, pool, &corridors[0], &work, filled, parity)
                 first += filled
 
     cdef int prepare(self, Work* work, Py_ssize_t genes, double[::1] workspace) except -1:
@@ -136,7 +148,9 @@ cdef class Kernel:
         if workspace.shape[0] < self.workspace_size:
             raise ValueError("the workspace is too small")
         cdef size_t start = <size_t>&workspace[0]
-        work.channels = <lanes*>(start + (-start) % sizeof(lanes))
+        work.genes, work.first_share = self.genes, self.first_share
+        work.shares = <lanes*>(start + (-start) % sizeof(lanes))
+        work.channels = entry(work.shares, self.genes - self.first_share)
         work.slots = entry(work.channels, self.channel_entries)
         memset(work.channels, 0, self.channel_entries * BLOCK * sizeof(double))
         return 0
@@ -146,6 +160,7 @@ cdef class Kernel:
         cdef int filled = <int>min(left, <Py_ssize_t>BLOCK), i, j
         for i in range(BLOCK):
             work.candidates[i] = first + min(i, filled - 1) * self.genes
+        work.storages.first = work.storages.end = work.below.first = work.below.end = 0
         for j in range(PACKS):
             work.objective[j] = work.violation[j] = splat(0)
         return filled

@@ -80,4 +80,40 @@ ALWAYS_INLINE lanes larger(lanes a, lanes b) { return if_greater(a, b, a, b); }
 ALWAYS_INLINE lanes smaller(lanes a, lanes b) { return if_greater(b, a, a, b); }
 #endif
 
+/* How many neighbouring genes are read at once. That takes far fewer shuffles than one by one. */
+#define SPAN 4
+
+/* A hint that never faults, so the address need not be valid. */
+ALWAYS_INLINE void fetch_ahead(const double *from, ptrdiff_t ahead) {
+#if WIDTH > 1
+    __builtin_prefetch((const void *)((size_t)from + ahead * sizeof(double)));
+#endif
+}
+
+/* As `gather`, for SPAN columns from `first` on, into out[0], out[PACKS], and so on. */
+ALWAYS_INLINE void gather_span(const double *const *rows, ptrdiff_t first, lanes *out) {
+#if WIDTH == 8
+#define TWO(a, b) _mm512_insertf64x4( \
+    _mm512_castpd256_pd512(_mm256_loadu_pd(rows[a] + first)), _mm256_loadu_pd(rows[b] + first), 1)
+    __m512d a = TWO(0, 2), b = TWO(1, 3), c = TWO(4, 6), d = TWO(5, 7);
+    __m512d even_near = _mm512_unpacklo_pd(a, b), even_far = _mm512_unpacklo_pd(c, d);
+    __m512d odd_near = _mm512_unpackhi_pd(a, b), odd_far = _mm512_unpackhi_pd(c, d);
+    out[0] = (lanes)_mm512_shuffle_f64x2(even_near, even_far, 0x88);
+    out[PACKS] = (lanes)_mm512_shuffle_f64x2(odd_near, odd_far, 0x88);
+    out[2 * PACKS] = (lanes)_mm512_shuffle_f64x2(even_near, even_far, 0xDD);
+    out[3 * PACKS] = (lanes)_mm512_shuffle_f64x2(odd_near, odd_far, 0xDD);
+#undef TWO
+#elif WIDTH == 4
+#define TWO(a, b) _mm256_loadu2_m128d(rows[b] + first + k, rows[a] + first + k)
+    for (int k = 0; k < SPAN; k += 2) {
+        __m256d a = TWO(0, 2), b = TWO(1, 3);
+        out[k * PACKS] = (lanes)_mm256_unpacklo_pd(a, b);
+        out[(k + 1) * PACKS] = (lanes)_mm256_unpackhi_pd(a, b);
+    }
+#undef TWO
+#else
+    for (int k = 0; k < SPAN; k++) out[k * PACKS] = gather(rows, first + k);
+#endif
+}
+
 #endif

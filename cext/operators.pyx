@@ -1,17 +1,34 @@
 """Variation operators. Each takes a `key`, from which all of its random numbers follow."""
 
+from libc.math cimport fabs, floor, log1p, pow
+
 import numpy as np
 
 include "random.pxi"
 
+ctypedef const double[:, ::1] Matrix
+ctypedef const double[::1] Vector
 
-def sample_box(
-    const double[::1] lower not None, const double[::1] upper not None, Py_ssize_t count,
-    uint64_t key,
-):
+# Mirrors Noise in solvers/heuristic/search.py.
+cdef enum:
+    PLAIN, UNIFORM, UPWARD, NORMAL
+
+
+cdef int check_shape(Matrix matrix, Py_ssize_t rows, Py_ssize_t genes) except -1:
+    if matrix.shape[0] != rows or matrix.shape[1] != genes:
+        raise ValueError(f"expected the shape ({rows}, {genes})")
+    return 0
+
+
+cdef int check_length(Vector vector, Py_ssize_t length) except -1:
+    if vector.shape[0] != length:
+        raise ValueError(f"expected {length} values, got {vector.shape[0]}")
+    return 0
+
+
+def sample_box(Vector lower not None, Vector upper not None, Py_ssize_t count, uint64_t key):
     """Candidates drawn uniformly between the bounds."""
-    if upper.shape[0] != lower.shape[0]:
-        raise ValueError("the bounds differ in length")
+    check_length(upper, lower.shape[0])
     drawn = np.empty((count, lower.shape[0]))
     cdef double[:, ::1] out = drawn
     cdef Py_ssize_t i, g
@@ -24,9 +41,155 @@ def sample_box(
     return drawn
 
 
+def draw(Py_ssize_t count, bint normal, uint64_t key):
+    """Numbers that are uniform in [0, 1), or standard normal."""
+    drawn = np.empty(count + 1)
+    cdef double[::1] out = drawn
+    cdef uint64_t state = stream(key, 0)
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(count):
+            if not normal:
+                out[i] = uniform(&state)
+            elif i % 2 == 0:
+                normal_pair(&state, &out[i])
+    return drawn[:count]
+
+
+def add_steps(
+    double[:, ::1] out not None, Matrix toward not None, Matrix origin not None,
+    Vector weight not None, int noise, uint64_t key,
+):
+    """Add weight x (toward - origin) to `out`, with each gene's step scaled by its own noise.
+
+    `toward` and `origin` have a row for each row of `out`, or one for all.
+    """
+    cdef Py_ssize_t count = out.shape[0], genes = out.shape[1], i, g
+    check_shape(toward, 1 if toward.shape[0] == 1 else count, genes)
+    check_shape(origin, 1 if origin.shape[0] == 1 else count, genes)
+    check_length(weight, count)
+    cdef const double* end
+    cdef const double* start
+    cdef double* row
+    cdef double pair[2]
+    cdef double factor
+    cdef uint64_t state
+    with nogil:
+        for i in range(count if genes else 0):
+            state, factor, row = stream(key, i), weight[i], &out[i, 0]
+            end = &toward[0 if toward.shape[0] == 1 else i, 0]
+            start = &origin[0 if origin.shape[0] == 1 else i, 0]
+            if noise == UNIFORM:
+                for g in range(genes):
+                    row[g] += factor * uniform(&state) * (end[g] - start[g])
+            elif noise == UPWARD:
+                for g in range(genes):
+                    row[g] += factor * uniform(&state) * fabs(end[g] - start[g])
+            elif noise == NORMAL:
+                for g in range(genes):
+                    if g % 2 == 0:
+                        normal_pair(&state, pair)
+                    row[g] += factor * pair[g % 2] * (end[g] - start[g])
+            else:
+                for g in range(genes):
+                    row[g] += factor * (end[g] - start[g])
+
+
+def blend_extremes(Matrix first not None, Matrix second not None, Vector share not None):
+    """Gene by gene, `share` of the larger of the two plus the rest of the smaller."""
+    cdef Py_ssize_t count = first.shape[0], genes = first.shape[1], i, g
+    check_shape(second, count, genes)
+    check_length(share, count)
+    blended = np.empty((count, genes))
+    cdef double[:, ::1] out = blended
+    with nogil:
+        for i in range(count):
+            for g in range(genes):
+                out[i, g] = (
+                    0.5 * (first[i, g] + second[i, g])
+                    + (share[i] - 0.5) * fabs(first[i, g] - second[i, g])
+                )
+    return blended
+
+
+def mutate_toward_bounds(
+    double[:, ::1] candidates not None, Vector lower not None, Vector upper not None,
+    double rate, double reach, double shape, uint64_t key,
+):
+    """Non-uniform mutation: move a gene (uniform x reach)^shape of the way to one of its bounds."""
+    cdef Py_ssize_t genes = candidates.shape[1], i, g
+    check_length(lower, genes)
+    check_length(upper, genes)
+    if not 0 <= rate <= 1:
+        raise ValueError("the rate must be between 0 and 1")
+    cdef double position, bound, share, per_gene = log1p(-rate)
+    cdef uint64_t state
+    with nogil:
+        for i in range(candidates.shape[0] if rate else 0):
+            state, position = stream(key, i), -1
+            while True:
+                # Drawing the distance to the next mutation saves a draw for every other gene.
+                position += 1 + floor(log1p(-uniform(&state)) / per_gene)
+                if not position < genes:
+                    break
+                g = <Py_ssize_t>position
+                bound = upper[g] if uniform(&state) < 0.5 else lower[g]
+                share = pow(uniform(&state) * reach, shape)
+                candidates[i, g] += share * (bound - candidates[i, g])
+
+
+def blow(
+    double[:, ::1] velocity not None, Matrix position not None, Vector top not None,
+    Vector best not None, Vector pressure not None, const signed char[:, ::1] lean not None,
+    double friction, double gravity,
+):
+    """The wind-driven update, in place. A velocity against the sign of `lean` is reversed."""
+    cdef Py_ssize_t count = velocity.shape[0], genes = velocity.shape[1], i, g
+    check_shape(position, count, genes)
+    check_length(top, genes)
+    check_length(best, genes)
+    check_length(pressure, count)
+    if lean.shape[0] != count or lean.shape[1] != genes:
+        raise ValueError("lean needs one entry for each gene of each candidate")
+    cdef double speed
+    with nogil:
+        for i in range(count):
+            for g in range(genes):
+                speed = (
+                    (1 - friction) * velocity[i, g]
+                    + gravity * (top[g] - position[i, g])
+                    + pressure[i] * (best[g] - position[i, g])
+                )
+                velocity[i, g] = -speed if speed * lean[i, g] < 0 else speed
+
+
+def stochastic_order(Vector cost not None, Vector violation not None, double chance, uint64_t key):
+    """Bubble sort in which neighbours that are not both feasible meet on cost only by chance."""
+    cdef Py_ssize_t count = cost.shape[0], i, a, b, _
+    check_length(violation, count)
+    ranking = np.arange(count)
+    cdef Py_ssize_t[::1] order = ranking
+    cdef uint64_t state = stream(key, 0)
+    cdef bint swapped, out_of_order
+    with nogil:
+        for _ in range(count):
+            swapped = False
+            for i in range(count - 1):
+                a, b = order[i], order[i + 1]
+                if violation[a] == 0 == violation[b] or uniform(&state) < chance:
+                    out_of_order = cost[a] > cost[b]
+                else:
+                    out_of_order = violation[a] > violation[b]
+                if out_of_order:
+                    order[i], order[i + 1], swapped = b, a, True
+            if not swapped:
+                break
+    return ranking
+
+
 def differential_trials(
-    const double[:, ::1] parents not None, const Py_ssize_t[::1] leaders not None,
-    const double[::1] weight not None, const double[::1] crossover not None, uint64_t key,
+    Matrix parents not None, const Py_ssize_t[::1] leaders not None, Vector weight not None,
+    Vector crossover not None, uint64_t key,
 ):
     """Current-to-leader mutation with one difference of two others, then binomial crossover."""
     cdef Py_ssize_t count = parents.shape[0], genes = parents.shape[1]

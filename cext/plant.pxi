@@ -15,6 +15,7 @@ cdef inline void run_plain_plant(
     """`flow` comes in as the most that the turbines could take."""
     cdef lanes most[PACKS]
     cdef lanes zero = splat(0)
+    cdef const lanes* share
     cdef int j
     if flows_given and step.turbine_gene != NONE:
         for j in range(PACKS):
@@ -36,13 +37,12 @@ cdef inline void run_plain_plant(
             flow[j] = smaller(most[j] / (pool.mw_per_flow_head * head[j]), flow[j])
             flow[j] = if_greater(head[j], zero, flow[j], zero)
     if step.turbine_gene != NONE:
+        share = work.shares + (step.turbine_gene - work.first_share) * PACKS
         for j in range(PACKS):
-            most[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
-            most[j] = smaller(splat(1), larger(zero, most[j]))
-            power[j] *= most[j]
+            power[j] *= share[j]
         if step.watches_flow:
             for j in range(PACKS):
-                flow[j] *= most[j]
+                flow[j] *= share[j]
 
 
 cdef inline double power_at(

@@ -37,7 +37,7 @@ STEP = _record(
 WATCH = _record("lower upper", "quantity slot")
 TERM = _record("weight", "index")
 OPERATION = _record("constant", "kind out left right first_term terms")
-ROW = _record("lower upper", "first_term terms slot")
+ROW = _record("lower upper", "first_term terms")
 CORRIDOR = _record("storage_min storage_max outflow_min outflow_max power_min", "")
 
 
@@ -119,7 +119,6 @@ class Program:
 
         _within(self.terms["index"], self.slots)
         _within(self.objective["index"], self.slots)
-        _within(self.rows["slot"], self.slots, NONE)
         for table in (operations, self.rows):
             _spans(table["first_term"], table["terms"], len(self.terms))
         _within(operations["kind"], len(Kind))

@@ -1,5 +1,6 @@
 # Random numbers: SplitMix64, with one stream for each candidate.
 
+from libc.math cimport log, sqrt
 from libc.stdint cimport uint64_t
 
 
@@ -23,3 +24,14 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
 
 cdef inline Py_ssize_t below(uint64_t* state, Py_ssize_t count) noexcept nogil:
     return <Py_ssize_t>(uniform(state) * count)
+
+
+cdef inline void normal_pair(uint64_t* state, double* pair) noexcept nogil:
+    """Two standard normal numbers, by Marsaglia's polar method."""
+    cdef double x = 0, y = 0, square = 0
+    while not 0 < square < 1:
+        x = 2 * uniform(state) - 1
+        y = 2 * uniform(state) - 1
+        square = x * x + y * y
+    square = sqrt(-2 * log(square) / square)
+    pair[0], pair[1] = x * square, y * square

@@ -6,11 +6,14 @@ cdef extern from "lanes.h" nogil:
         WIDTH
         PACKS
         BLOCK
+        SPAN
     lanes splat(double value)
     lanes larger(lanes a, lanes b)
     lanes smaller(lanes a, lanes b)
     lanes if_greater(lanes a, lanes b, lanes yes, lanes no)
     lanes gather(const double** rows, Py_ssize_t column)
+    void fetch_ahead(const double* origin, Py_ssize_t ahead)
+    void gather_span(const double** rows, Py_ssize_t first, lanes* out)
 
 cdef enum:
     NONE = -1
@@ -53,7 +56,7 @@ cdef struct Operation:
 
 cdef struct Row:
     double lower, upper
-    int first_term, terms, slot
+    int first_term, terms
 
 cdef struct Corridor:
     double storage_min, storage_max, outflow_min, outflow_max, power_min
@@ -74,9 +77,17 @@ cdef struct Tables:
     const Row* rows
     const Term* objective
 
+# The genes `first` to `end` of a block of candidates, already turned into registers.
+cdef struct Window:
+    lanes values[SPAN * PACKS]
+    Py_ssize_t first, end
+
 # What one thread needs for one block of candidates. Each entry of an array is PACKS registers.
 cdef struct Work:
     const double* candidates[BLOCK]
+    Py_ssize_t genes, first_share
+    Window storages, below
+    lanes* shares
     lanes* channels
     lanes* slots
     lanes objective[PACKS]

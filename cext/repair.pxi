@@ -84,7 +84,8 @@ cdef void trace_corridor(
         entry(floors, tables.horizon - 1)[j] = splat(corridor.storage_min)
         entry(ceilings, tables.horizon - 1)[j] = splat(corridor.storage_max)
     for t in range(tables.horizon - 1, 0, -1):
-        step, corridor, earlier = tables.steps + pool.first_step + t, corridors + t, corridors + t - 1
+        step, corridor = tables.steps + pool.first_step + t, corridors + t
+        earlier = corridor - 1
         floor, ceiling, inflow = entry(floors, t - 1), entry(ceilings, t - 1), entry(inflows, t)
         volume = 1 / step.flow_per_storage
         for j in range(PACKS):

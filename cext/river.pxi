@@ -21,16 +21,18 @@ cdef inline void add_excess(
 
 
 cdef inline void read_pool(
-    const Tables* tables, const Pool* pool, const Step* step, Work* work,
+    const Tables* tables, const Pool* pool, const Step* step, Work* work, Window* window,
     lanes* storage, lanes* level,
 ) noexcept nogil:
+    cdef const lanes* genes
     cdef int j
     if step.storage_gene == NONE:
         for j in range(PACKS):
             storage[j], level[j] = splat(step.storage_min), splat(step.fixed_level)
     else:
+        genes = read_gene(work, window, step.storage_gene)
         for j in range(PACKS):
-            storage[j] = gather(work.candidates + j * WIDTH, step.storage_gene)
+            storage[j] = genes[j]
         apply_curve(tables, pool.level_curve, storage, level)
 
 
@@ -67,12 +69,12 @@ cdef void find_mean_level(
     cdef lanes storage[PACKS]
     cdef lanes before[PACKS]
     cdef int j
-    read_pool(tables, pool, step, work, storage, mean)
     if t:
-        read_pool(tables, pool, step - 1, work, storage, before)
+        read_pool(tables, pool, step - 1, work, &work.below, storage, before)
     else:
         for j in range(PACKS):
             before[j] = splat(curve_at(tables, pool.level_curve, pool.initial_storage))
+    read_pool(tables, pool, step, work, &work.below, storage, mean)
     for j in range(PACKS):
         mean[j] = 0.5 * (mean[j] + before[j])
 
@@ -160,7 +162,7 @@ cdef void run_pool(
         step = tables.steps + pool.first_step + t
         for j in range(PACKS):
             storage_before[j], level_before[j] = storage[j], level[j]
-        read_pool(tables, pool, step, work, storage, level)
+        read_pool(tables, pool, step, work, &work.storages, storage, level)
         if step.storage_gene != NONE or step.storage_min > step.storage_max:
             add_excess(tables, work.violation, storage, step.storage_min, step.storage_max)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cpu import instruction_sets
-from .program import Program, Records
+from .program import NONE, Program, Records
 
 if TYPE_CHECKING:
     from .kernel_baseline import Kernel
@@ -73,9 +73,9 @@ class Runner:
         self._share_out(run, len(candidates))
         return objective, violation
 
-    def repair(self, candidates: Floats, corridors: Records) -> None:
+    def repair(self, candidates: Floats, corridors: Records, parity: int = NONE) -> None:
         def run(part: slice) -> None:
-            self._kernel.repair(candidates[part], self._workspace(), corridors)
+            self._kernel.repair(candidates[part], self._workspace(), corridors, parity)
 
         self._share_out(run, len(candidates))
 

@@ -83,7 +83,6 @@ cdef void run_tape(const Tables* tables, Work* work) noexcept nogil:
 cdef void run_rows(const Tables* tables, Work* work) noexcept nogil:
     cdef const Row* row
     cdef lanes total[PACKS]
-    cdef lanes excess[PACKS]
     cdef lanes violation[PACKS]
     cdef Py_ssize_t k
     cdef int j
@@ -92,14 +91,7 @@ cdef void run_rows(const Tables* tables, Work* work) noexcept nogil:
     for k in range(tables.row_count):
         row = tables.rows + k
         add_up(tables.terms + row.first_term, row.terms, 0, work, total)
-        if row.slot == NONE:
-            add_excess(tables, violation, total, row.lower, row.upper)
-        else:
-            for j in range(PACKS):
-                excess[j] = splat(0)
-            add_excess(tables, excess, total, row.lower, row.upper)
-            for j in range(PACKS):
-                entry(work.slots, row.slot)[j] = excess[j]
+        add_excess(tables, violation, total, row.lower, row.upper)
     add_up(tables.objective, tables.objective_count, tables.objective_constant, work, total)
     for j in range(PACKS):
         work.objective[j] += total[j]

@@ -1,0 +1,37 @@
+# Reading candidates, which are stored one after another, as registers of one gene each.
+
+
+cdef inline void move_window(Work* work, Window* window, Py_ssize_t gene) noexcept nogil:
+    cdef int j
+    window.first = gene
+    if gene + SPAN <= work.genes:
+        window.end = gene + SPAN
+        # A block reads more streams at once than the processor's own prefetcher follows.
+        if gene & SPAN:
+            for j in range(BLOCK):
+                fetch_ahead(work.candidates[j], gene + 4 * SPAN)
+        for j in range(PACKS):
+            gather_span(work.candidates + j * WIDTH, gene, window.values + j)
+    else:
+        window.end = gene + 1
+        for j in range(PACKS):
+            window.values[j] = gather(work.candidates + j * WIDTH, gene)
+
+
+cdef inline const lanes* read_gene(Work* work, Window* window, Py_ssize_t gene) noexcept nogil:
+    if not window.first <= gene < window.end:
+        move_window(work, window, gene)
+    return window.values + (gene - window.first) * PACKS
+
+
+cdef void read_shares(Work* work) noexcept nogil:
+    """The shares of the turbine flow, held between 0 and 1. Several plants may use each."""
+    cdef const lanes* values
+    cdef lanes* share = work.shares
+    cdef Py_ssize_t gene
+    cdef int j
+    for gene in range(work.first_share, work.genes):
+        values = read_gene(work, &work.storages, gene)
+        for j in range(PACKS):
+            share[j] = smaller(splat(1), larger(splat(0), values[j]))
+        share += PACKS
