@@ -36,9 +36,7 @@ def measure(case: str) -> None:
         np.testing.assert_allclose(ours(x)[0], peer(x)[0], rtol=1e-9)
         np.testing.assert_allclose(ours(x)[1], peer(x)[1], atol=1e-6 * size)
         fast, slow = np.array(best_seconds(partial(ours, x), partial(peer, x))) * 1e9 / count / size
-        print(
-            f"  {count:>5} candidates: ours {fast:5.2f}, NumPy {slow:5.1f}, {slow / fast:4.1f} times"
-        )
+        print(f"  {count:>5} candidates: ours {fast:5.2f}, NumPy {slow:5.1f}, {slow / fast:4.1f} x")
     for name, rule in ADDED.items():
         model = rm.build_model(cascade)
         model.added = pyo.Constraint(model.steps, rule=rule)

@@ -23,11 +23,11 @@ def assemble(
     rule: TurbineRule,
     storage_genes: Ints,
     turbine_genes: Ints,
-    *,
-    keep_all: bool = False,
+    reported: Ints | None = None,
 ) -> Program:
-    """The genes are given by reservoir and step. With `keep_all`, slot i holds column i."""
-    return _Assembler(problem, rule, keep_all).run(storage_genes, turbine_genes)
+    """The genes are given by reservoir and step. The `reported` columns get the first slots."""
+    reported = np.zeros(0, np.intp) if reported is None else reported
+    return _Assembler(problem, rule, reported).run(storage_genes, turbine_genes)
 
 
 def records(dtype: np.dtype, count: int, **fields: object) -> Records:
@@ -67,7 +67,7 @@ class _CurveTables:
 
 
 class _Assembler:
-    def __init__(self, problem: Problem, rule: TurbineRule, keep_all: bool) -> None:
+    def __init__(self, problem: Problem, rule: TurbineRule, reported: Ints) -> None:
         self._problem, self._rule, self._layout = problem, rule, problem.layout
         self._curves = _CurveTables()
         self._terms: list[Records] = [np.zeros(0, tables.TERM)]
@@ -75,7 +75,7 @@ class _Assembler:
         self._gains = problem.gains.copy()
         self._gains[problem.index("power")] = 0.0
 
-        kept = np.full(problem.columns, keep_all)
+        kept = np.zeros(problem.columns, dtype=bool)
         kept[problem.physical_columns :] = True
         kept[problem.general_rows.matrix.indices] = True
         kept[self._gains != 0] = True
@@ -85,7 +85,9 @@ class _Assembler:
             else:
                 for _, inputs, _ in link.slopes(np.ones(problem.columns)):
                     kept[inputs] = True
-        self._slot = np.where(kept, np.cumsum(kept) - 1, NONE)
+        kept[reported] = False
+        self._slot = np.where(kept, len(reported) + np.cumsum(kept) - 1, NONE)
+        self._slot[reported] = np.arange(len(reported))
 
     def run(self, storage_genes: Ints, turbine_genes: Ints) -> Program:
         problem = self._problem
@@ -305,7 +307,6 @@ class _Assembler:
             len(rows),
             lower=rows.lower - slack,
             upper=rows.upper + slack,
-            slot=NONE,
             **self._add_terms(rows.matrix),
         )
 

@@ -9,6 +9,7 @@ from .run import Run
 
 _NOTICEABLE_HM3 = 1e-7
 _TIE = 1e-11
+_MOST_ROUNDS = 8
 
 
 def hold_back_spill(run: Run) -> None:
@@ -17,16 +18,26 @@ def hold_back_spill(run: Run) -> None:
     if run.best is None or run.best.violation[0] > 0:
         return
     floor = run.best.objective[0] - _TIE * abs(run.best.objective[0])
-    values = space.decode(run.best.candidates[0])
     for r in problem.layout.order:
-        held = _could_hold(run, values, r) if space.stores[r].any() else np.zeros(0)
-        steps = np.flatnonzero(held > _NOTICEABLE_HM3)
-        for spell in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else ():
-            changed = values.copy()
-            changed[problem.index("storage")[r, spell]] += held[spell]
-            trial = run.evaluate(space.encode(changed, matching="power")[None])
-            if trial.violation[0] == 0 and trial.objective[0] >= floor:
-                run.best, values = trial, space.decode(trial.candidates[0])
+        # A fuller pool needs less water for the same power, which frees a little more each round.
+        for _ in range(_MOST_ROUNDS if space.stores[r].any() else 0):
+            if not _hold_once(run, r, floor):
+                break
+
+
+def _hold_once(run: Run, r: int, floor: float) -> bool:
+    assert run.best is not None
+    space, before = run.space, run.best
+    values = space.decode(run.best.candidates[0])
+    held = _could_hold(run, values, r)
+    steps = np.flatnonzero(held > _NOTICEABLE_HM3)
+    for spell in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else ():
+        changed = values.copy()
+        changed[space.problem.index("storage")[r, spell]] += held[spell]
+        trial = run.evaluate(space.encode(changed, matching="power")[None])
+        if trial.violation[0] == 0 and trial.objective[0] >= floor:
+            run.best, values = trial, space.decode(trial.candidates[0])
+    return run.best is not before
 
 
 def _could_hold(run: Run, values: Floats, r: int) -> Floats:

@@ -15,6 +15,10 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def optional_count(name: str, value: object) -> int | None:
+    return None if value is None else whole_number(name, value, 1)
+
+
 def thread_count(threads: int | None) -> int:
     return usable_cores() if threads is None else whole_number("threads", threads, 1)
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.arrays import Floats
 
+from .population import Population, feasible_first, is_better
 from .space import SearchSpace
 
 
@@ -17,6 +18,7 @@ class Progress:
     """What a callback is told. `objective` is that of the best feasible schedule, if any."""
 
     stage: str
+    generation: int
     evaluations: int
     seconds: float
     objective: float | None
@@ -28,34 +30,8 @@ class Progress:
 Callback = Callable[[Progress], bool | None]
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
-    """Evaluated candidates. The objective is maximised; a violation of 0 means feasible."""
-
-    candidates: Floats
-    objective: Floats
-    violation: Floats
-
-    def __len__(self) -> int:
-        return len(self.objective)
-
-    def __getitem__(self, chosen: Ints | Mask | slice | list[int]) -> "Population":
-        return Population(self.candidates[chosen], self.objective[chosen], self.violation[chosen])
-
-    def order(self) -> Ints:
-        """Best first: by violation, then by objective, then by position."""
-        return np.lexsort((-self.objective, self.violation))
-
-    def best(self) -> "Population":
-        return self[self.order()[:1]]
-
-    def beats(self, other: "Population") -> Mask:
-        tied = self.violation == other.violation
-        return np.where(tied, self.objective > other.objective, self.violation < other.violation)
-
-
 class Exhausted(Exception):
-    """The budget or the time of the present stage has run out."""
+    """The budget, the time or the patience of the present stage has run out."""
 
 
 class Run:
@@ -66,11 +42,13 @@ class Run:
         seed: int,
         evaluations: int,
         deadline: float = np.inf,
+        stall: int | None = None,
         callback: Callback | None = None,
     ) -> None:
         self.space, self.budget, self.deadline = space, evaluations, deadline
-        self.random = np.random.default_rng(seed)
-        self.evaluations = 0
+        self._key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        self.evaluations = self.generation = self._last_gain = 0
+        self._stall = stall or np.inf
         self.best: Population | None = None
         self.history: list[Progress] = []
         self.stages: list[Progress] = []
@@ -80,7 +58,8 @@ class Run:
 
     def key(self) -> int:
         """A fresh key for an operator's random numbers."""
-        return int(self.random.bit_generator.random_raw())
+        self._key = (self._key + 1) % 2**64
+        return self._key
 
     @property
     def remaining(self) -> int:
@@ -88,7 +67,8 @@ class Run:
 
     @property
     def is_over(self) -> bool:
-        return self._stopped or self.remaining <= 0 or time.perf_counter() >= self.deadline
+        stalled = self.evaluations - max(self._last_gain, self._stage_first) >= self._stall
+        return self._stopped or stalled or self.remaining <= 0 or time.perf_counter() >= self.deadline
 
     @contextmanager
     def stage(
@@ -116,11 +96,12 @@ class Run:
         if self.is_over and (self.best is not None or self.remaining <= 0):
             raise Exhausted
         affordable = candidates[: self.remaining]
-        population = Population(affordable, *self.space.evaluate(affordable))
+        nothing = np.empty((len(affordable), 0))
+        population = Population(affordable, *self.space.evaluate(affordable), nothing)
         self.evaluations += len(population)
-        champion = population.best()
-        if self.best is None or champion.beats(self.best)[0]:
-            self.best = champion
+        champion = population[feasible_first(population)[:1]]
+        if len(champion) and (self.best is None or is_better(champion, self.best)[0]):
+            self.best, self._last_gain = champion, self.evaluations
             self.history.append(self.progress())
         self.report()
         if len(affordable) < len(candidates):
@@ -137,7 +118,7 @@ class Run:
         elapsed = (now - self._stage_started) / max(self.deadline - self._stage_started, 1e-9)
         fraction = min(max(spent, elapsed), 1.0)
         return Progress(
-            self._stage, self.evaluations, now - self._started, objective, violation, fraction
+            self._stage, self.generation, self.evaluations, now - self._started, objective, violation, fraction
         )
 
     def report(self) -> None:

@@ -14,60 +14,56 @@ from reservoir_model.system.errors import unknown
 from .bounding import RELAXATIONS, confirm_bound, report_bound
 from .exact.relaxation import relax
 from .exact.water_values import water_values
-from .heuristic.de import evolve
-from .hybrid import hybrid
-from .options import deadline_after, thread_count, whole_number
+from .heuristic.algorithm import Algorithm
+from .method import Method, apply, as_method, default_budget, is_polished
+from .options import deadline_after, optional_count, thread_count, whole_number
 from .result import Result, Status
 from .run import Callback, Run
 from .schedule import schedule_table, table_by_step
 from .space import SearchSpace
 
-METHODS = ("hybrid", "de")
 _BOUND_SHARE_OF_TIME = 0.5
 
 
 def solve(
     model: Model,
-    method: str = "hybrid",
+    method: str | Algorithm | Method = "hybrid",
     *,
     seed: int = 1,
     evaluations: int | None = None,
     time_limit: float | None = None,
+    stall: int | None = None,
     relaxation: str = "lp",
     threads: int | None = None,
     callback: Callback | None = None,
 ) -> Result:
     """Schedule the model as it stands, and leave the schedule in its variables.
 
-    `time_limit`, in seconds, covers the bound and the search together. `callback` is given a
-    Progress after every batch of evaluations, and can return True to stop.
+    `time_limit`, in seconds, covers the bound and the search together. A search also ends
+    after `stall` evaluations with no gain. `callback` is given a Progress after every batch of
+    evaluations, and can return True to stop.
     """
     started, deadline = time.perf_counter(), deadline_after(time_limit)
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    method = as_method(method)
     if relaxation not in (*RELAXATIONS, "none"):
         raise unknown("relaxation", relaxation, (*RELAXATIONS, "none"))
     seed, threads = whole_number("seed", seed, 0), thread_count(threads)
-    budget = None if evaluations is None else whole_number("evaluations", evaluations, 1)
+    evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
 
     compiled = compile_model(model)
     problem = compiled.problem
     # The final replay takes about three times as long as compiling did.
     deadline -= 3 * (time.perf_counter() - started)
     space = SearchSpace(problem, threads)
-    budget = budget or max(2_000, min(50_000, 200_000_000 // problem.inflow.size))
-    run = Run(space, seed=seed, evaluations=budget, deadline=deadline, callback=callback)
+    budget = evaluations or default_budget(problem, method)
+    run = Run(space, seed=seed, evaluations=budget, deadline=deadline, stall=stall, callback=callback)
 
     proven = relaxed = None
     if relaxation != "none":
         with run.stage("bound", time_share=_BOUND_SHARE_OF_TIME):
             relaxed = relax(space.lifted, run.deadline)
             proven = report_bound(compiled, relaxed, time.perf_counter(), run.deadline)
-    if method == "hybrid":
-        hybrid(run, relaxed.values if relaxed else None)
-    else:
-        with run.stage("search"):
-            evolve(run)
+    apply(method, run, relaxed.values if relaxed else None)
 
     assert run.best is not None
     values = space.decode(run.best.candidates[0])
@@ -75,7 +71,7 @@ def solve(
     feasible = not verdict.violations
     if feasible and proven:
         confirm_bound(proven, verdict.objective, problem.sense)
-    local = water_values(space, values, deadline) if feasible and method == "hybrid" else None
+    local = water_values(space, values, deadline) if feasible and is_polished(method) else None
     failure = Status.PROVEN_INFEASIBLE if proven and proven.infeasible else Status.NONE_FOUND
     schedule = schedule_table(problem, values)
     history = pd.DataFrame([asdict(entry) for entry in run.history]).drop(columns="fraction")
@@ -90,7 +86,7 @@ def solve(
         bound=proven.value if proven else None,
         conflict=proven.conflict if proven else (),
         relaxation=relaxation,
-        method=method,
+        method=str(method),
         seed=seed,
         evaluations=run.evaluations,
         case=problem.layout.cascade.name,

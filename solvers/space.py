@@ -1,5 +1,6 @@
 """The search space of a problem: what a candidate is, and the kernels that judge and repair it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from reservoir_model.cext.program import CORRIDOR, NONE, Records
 from reservoir_model.cext.runner import Runner
 from reservoir_model.formulation.lifting import Lifted, lift
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.system.arrays import Floats
+from reservoir_model.system.arrays import Floats, Ints
 
 from .assembly import assemble, records
 from .exact.tightening import Box, tighten
@@ -24,19 +25,22 @@ class SearchSpace:
 
     def __init__(self, problem: Problem, threads: int = 1, instruction_set: str | None = None):
         self.problem = problem
-        self._instruction_set = instruction_set
+        self._threads, self._instruction_set = threads, instruction_set
         self._rule = find_turbine_rule(problem)
         self._lowest, highest = (side[problem.index("storage")] for side in problem.box)
         self.stores = highest > self._lowest
         self.may_spill = self._rule.may_spill
-        self.storage_genes, spill_genes = int(self.stores.sum()), int(self.may_spill.sum())
+        self.storage_genes = int(self.stores.sum())
+        spill_genes = int(self._rule.spill_gene.max(initial=-1)) + 1
         self.lower = np.concatenate([self._lowest[self.stores], np.zeros(spill_genes)])
         self.upper = np.concatenate([highest[self.stores], np.ones(spill_genes)])
         self.lower.flags.writeable = self.upper.flags.writeable = False
 
-        genes = np.full((2, *problem.shape), NONE)
-        genes[np.array([self.stores, self.may_spill])] = np.arange(len(self.lower))
-        self._runner = Runner(assemble(problem, self._rule, *genes), threads, instruction_set)
+        # The gene of each storage and of each turbine share, by reservoir and step; or NONE.
+        self.genes = np.full((2, *problem.shape), NONE)
+        self.genes[0, self.stores] = np.arange(self.storage_genes)
+        self.genes[1, self.may_spill] = self.storage_genes + self._rule.spill_gene
+        self._runner = self._build_runner(self.genes, None, threads)
 
     @cached_property
     def lifted(self) -> Lifted:
@@ -55,13 +59,53 @@ class SearchSpace:
         lower[: self.storage_genes], upper[: self.storage_genes] = self.box[storage]
         return lower, upper
 
+    def plain_starts(self) -> Floats:
+        """Two repaired candidates: the pools as full as they can be, and half full."""
+        lowest, highest = self.reachable
+        starts = np.array([highest, highest])
+        starts[1, : self.storage_genes] = (lowest + highest)[: self.storage_genes] / 2
+        self.repair(starts)
+        return starts
+
     def evaluate(self, candidates: Floats) -> tuple[Floats, Floats]:
         return self._runner.evaluate(candidates)
 
-    def repair(self, candidates: Floats) -> None:
-        """Move candidates, in place, into the box and as far as can be into the corridor."""
-        np.clip(candidates, self.lower, self.upper, out=candidates)
-        self._runner.repair(candidates, self._corridors)
+    def reader(self, columns: Ints) -> Callable[[Floats], Floats]:
+        """A function that gives these distinct columns of the problem for many candidates."""
+        runner = self._build_runner(self.genes, columns, self._threads)
+
+        def read(candidates: Floats) -> Floats:
+            values = np.empty((len(candidates), len(columns)))
+            runner.evaluate(candidates, values)
+            return values
+
+        return read
+
+    def clip(self, candidates: Floats) -> None:
+        np.maximum(candidates, self.lower, out=candidates)
+        np.minimum(candidates, self.upper, out=candidates)
+
+    def repair(self, candidates: Floats, corridors: Records | None = None, parity: int = NONE) -> None:
+        """Move candidates, in place, into the box and as far as can be into the corridor.
+
+        With a `parity`, only the even or the odd steps move, as far as their neighbours allow.
+        """
+        self.clip(candidates)
+        self._runner.repair(candidates, self._corridors if corridors is None else corridors, parity)
+
+    def corridors(self, box: Box, *, with_power: bool = True) -> Records:
+        storage, outflow, power = (
+            self.problem.index(quantity).ravel() for quantity in ("storage", "outflow", "power")
+        )
+        return records(
+            CORRIDOR,
+            len(storage),
+            storage_min=box.lower[storage],
+            storage_max=box.upper[storage],
+            outflow_min=box.lower[outflow],
+            outflow_max=box.upper[outflow],
+            power_min=self.problem.box[0][power] * with_power,
+        )
 
     def simulate(self, storage: Floats, turbine_flow: Floats | None = None) -> Floats:
         """Every column of the problem. Without turbine flows, the turbines take all they can."""
@@ -72,7 +116,8 @@ class SearchSpace:
     def decode(self, candidate: Floats) -> Floats:
         """Every column of the problem, for one candidate."""
         storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
-        storage[self.stores], shares[self.may_spill] = np.split(candidate, [self.storage_genes])
+        storage[self.stores] = candidate[: self.storage_genes]
+        shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
         return self._trace(storage, shares)
 
     def encode(self, values: Floats, matching: str = "turbine_flow") -> Floats:
@@ -81,15 +126,13 @@ class SearchSpace:
         candidate[: self.storage_genes] = values[self.problem.index("storage")[self.stores]]
         candidate = np.clip(candidate, self.lower, self.upper)
         if self.may_spill.any():
-            columns = self.problem.index(matching)[self.may_spill]
-            most = self.decode(candidate)[columns]
-            shares = candidate[self.storage_genes :]
-            np.divide(
-                values[columns].clip(0, None),
-                most,
-                out=shares,
-                where=most > values[columns].clip(0, None),
-            )
+            gene = self._rule.spill_gene
+            power, own = (self.problem.index(name)[self.may_spill] for name in ("power", matching))
+            # Plants that share a gene can only match their summed power.
+            columns = np.where(np.bincount(gene)[gene] > 1, power, own)
+            wanted = np.bincount(gene, values[columns]).clip(0, None)
+            most = np.bincount(gene, self.decode(candidate)[columns])
+            np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
         return candidate
 
     def _trace(self, storage: Floats, turbine: Floats, *, flows_given: bool = False) -> Floats:
@@ -101,20 +144,12 @@ class SearchSpace:
     @cached_property
     def _tracer(self) -> Runner:
         genes = np.arange(2 * self.problem.inflow.size).reshape(2, *self.problem.shape)
-        program = assemble(self.problem, self._rule, *genes, keep_all=True)
-        return Runner(program, 1, self._instruction_set)
+        return self._build_runner(genes, np.arange(self.problem.columns), 1)
 
     @cached_property
     def _corridors(self) -> Records:
-        storage, outflow, power = (
-            self.problem.index(quantity).ravel() for quantity in ("storage", "outflow", "power")
-        )
-        return records(
-            CORRIDOR,
-            len(storage),
-            storage_min=self.box.lower[storage],
-            storage_max=self.box.upper[storage],
-            outflow_min=self.box.lower[outflow],
-            outflow_max=self.box.upper[outflow],
-            power_min=self.problem.box[0][power],
-        )
+        return self.corridors(self.box)
+
+    def _build_runner(self, genes: Ints, reported: Ints | None, threads: int) -> Runner:
+        program = assemble(self.problem, self._rule, genes[0], genes[1], reported)
+        return Runner(program, threads, self._instruction_set)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from reservoir_model.formulation.links import Exp, Link, Log, Piecewise, Sum
+from reservoir_model.formulation.links import Exp, Link, Log, Piecewise, Settlement, Sum
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.system.arrays import Floats, Mask
+from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.site import Site
 
@@ -17,6 +18,8 @@ class TurbineRule:
     power_curves: dict[tuple[int, int], Curve]
     # By reservoir and step: whether a candidate needs a gene with which to spill by choice.
     may_spill: Mask
+    # For each place that may spill, its gene. Plants that count only through their sum share one.
+    spill_gene: Ints
 
 
 def find_turbine_rule(problem: Problem) -> TurbineRule:
@@ -32,7 +35,37 @@ def find_turbine_rule(problem: Problem) -> TurbineRule:
             may_spill[r] |= wants_more[flow[r]] | (lower[flow[r]] > 0)
             may_spill[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
         may_spill[r] |= _power_can_fall_with_flow(site, float(upper[flow[r]].max()))
-    return TurbineRule(power_curves, may_spill & (upper[flow] > 0))
+    may_spill &= upper[flow] > 0
+    return TurbineRule(power_curves, may_spill, _spill_genes(problem, may_spill, ~obeyed))
+
+
+def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask) -> Ints:
+    """Under a grid limit it makes no difference which plant gives way, so all do in proportion."""
+    linear = [problem.general_rows.matrix[counted], sparse.csr_array(problem.gains[None])]
+    alone = np.zeros(problem.columns, dtype=bool)
+    for link in problem.links:
+        if isinstance(link, Sum | Settlement):
+            linear.append(link.matrix)
+        else:
+            for _, inputs, _ in link.slopes(np.ones(problem.columns)):
+                alone[inputs] = True
+    uses = sparse.csc_array(sparse.vstack(linear))
+    flow, spill, power = map(problem.index, ("turbine_flow", "spill", "power"))
+    alone |= problem.box[0] > 0
+    alone[[flow, spill]] |= np.diff(uses.indptr)[[flow, spill]] > 0
+    alone[spill] |= np.isfinite(problem.box[1][spill])
+    for r, site in enumerate(problem.layout.sites):
+        alone[power[r]] |= bool(site.reservoir.efficiency or site.reservoir.head_loss_coefficient)
+    alone[power] |= alone[flow] | alone[spill]
+
+    genes: dict[object, int] = {}
+    numbers = []
+    for column in power[may_spill].tolist():
+        entries = slice(*uses.indptr[column : column + 2])
+        step = (column - power[0, 0]) % problem.shape[1]
+        key = step, uses.indices[entries].tobytes(), uses.data[entries].tobytes()
+        numbers.append(genes.setdefault(column if alone[column] else key, len(genes)))
+    return np.array(numbers, dtype=np.intp)
 
 
 def _power_curves(problem: Problem) -> tuple[dict[tuple[int, int], Curve], Mask]:

@@ -253,6 +253,6 @@ class _Compiler:
 
 
 def _scale(form: Affine) -> float:
-    """The common factor of a row's coefficients, so that its tolerance means the same at any scale."""
+    """The common factor of a row's coefficients, so that scale does not change its tolerance."""
     sizes = [abs(weight) for weight in form.terms.values()] or [1.0]
     return min(max(1.0, min(sizes)), max(sizes))

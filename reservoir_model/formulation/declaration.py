@@ -24,7 +24,7 @@ class Settle(Enum):
 
 @dataclass
 class Auxiliary:
-    """A variable of ours beyond the seven quantities. `sources` are constraints or one expression."""
+    """A variable of ours beyond the seven quantities. `sources`: constraints, or an expression."""
 
     variable: Component
     settle: Settle

@@ -32,7 +32,7 @@ def constant_value(expression: Any) -> float:
 
 class ExpressionReader:
     def __init__(self, graph: Graph, columns: dict[int, int], curves: dict[int, Curve]) -> None:
-        """`columns` maps the id of each known variable; `curves` the id of each curve's callback."""
+        """`columns` is keyed by the id of each variable; `curves` by that of each callback."""
         self._graph, self._columns, self._curves = graph, columns, curves
         self._readers: dict[type, Callable[[Any, float, Affine], None]] = {}
 

@@ -80,8 +80,8 @@ def check_ranges(problem: Problem, variables: list[Component]) -> None:
             raise InputError(f"{variables[column].name}: needs a hard upper bound")
         for column in columns[exceeds(least, lower[columns]) | exceeds(upper[columns], most)]:
             raise InputError(
-                f"{variables[column].name}: its bounds must stay between {least:g} and {most:g} hm³, "
-                "since curves are never extrapolated. Extend the reservoir's level_storage instead"
+                f"{variables[column].name}: its bounds must stay between {least:g} and {most:g} "
+                "hm³, since curves are never extrapolated. Extend its level_storage instead"
             )
     for site, columns in zip(problem.layout.sites, problem.index("turbine_flow"), strict=True):
         for column in () if site.reservoir.has_plant else columns[upper[columns] > 0]:

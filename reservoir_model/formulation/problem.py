@@ -110,7 +110,7 @@ class Problem:
     def is_bound(self) -> Mask:
         """Which rows only limit one physical variable, and so are part of `box`."""
         matrix = self.rows.matrix
-        single = np.diff(matrix.indptr) == 1
+        single: Mask = np.diff(matrix.indptr) == 1
         single[single] = matrix.indices[matrix.indptr[:-1][single]] < self.physical_columns
         return single
 

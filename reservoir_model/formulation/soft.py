@@ -34,7 +34,7 @@ def soften(
 
 
 def define_breaches(model: Model, entries: Sequence[tuple[Component, Penalty]]) -> None:
-    """Replace entries of one constraint by a block in which a breach variable takes up the slack."""
+    """Replace entries of one constraint by a block in which a breach takes up the slack."""
     declaration = declaration_of(model)
     block = pyo.Block(concrete=True)
     family = entries[0][0].parent_component().local_name

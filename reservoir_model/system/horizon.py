@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from numbers import Integral
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
@@ -60,6 +60,10 @@ class Horizon(Spec):
 
     kind = "horizon"
 
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
+
     start: Annotated[datetime, PlainValidator(parse_moment)]
     steps: Annotated[int, PlainValidator(_parse_count)]
     step: Annotated[str, PlainValidator(_parse_step)]
@@ -105,7 +109,7 @@ class Horizon(Spec):
         spans = zip(self.edges, self.edges[1:], strict=False)
         return tuple((end - start) / timedelta(hours=1) for start, end in spans)
 
-    def describe(self, step: int) -> str:
+    def describe(self, step: int | np.integer) -> str:
         """One step in words: 'step 3 (2024-04-01)'."""
         return f"step {step} ({format_moment(self.edges[step])})"
 

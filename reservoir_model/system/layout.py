@@ -111,7 +111,7 @@ class Layout:
                         while passes := self.site(passes).reservoir.downstream or "":
                             if passes in point.below:
                                 raise InputError(
-                                    f"{name!r} flows into {passes!r}, so its water would count twice"
+                                    f"{name!r} flows into {passes!r}, so its water counts twice"
                                 )
 
     def _check_objective(self) -> None:

@@ -1,7 +1,7 @@
 """A reservoir and its plant, as declared: the keys, and which of them go together."""
 
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainValidator, StrictBool
 
@@ -121,6 +121,10 @@ class Reservoir(Spec):
     """One pool, with or without a plant. Takes the keys of a case file's [[reservoir]] table."""
 
     kind = "reservoir"
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
 
     name: Name
     downstream: OptionalName = None

@@ -1,7 +1,7 @@
 """Rules that span several reservoirs, and the choice of objective."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import PlainValidator
 
@@ -18,6 +18,10 @@ class Group(Spec):
 
     kind = "group"
     limit_keys: ClassVar = ("firm_power", "grid_limit")
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
 
     name: Name
     plants: Names = ()
@@ -44,6 +48,10 @@ class ControlPoint(Spec):
 
     kind = "control_point"
     limit_keys: ClassVar = ("min_flow", "max_flow")
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
 
     name: Name
     below: Names
@@ -77,6 +85,10 @@ class Objective(Spec):
     """What to maximise: energy, revenue at `price`, or the firm power of `group`."""
 
     kind = "objective"
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
 
     maximize: Annotated[str, PlainValidator(_parse_goal)] = "energy"
     price: OptionalSeries = None

@@ -132,8 +132,8 @@ class Site:
             below = limit.startswith("min")
             if exceeds(last, final) if below else exceeds(final, last):
                 raise InputError(
-                    f"{self._horizon.describe(self._horizon.steps - 1)}: {key} ({final[0]:.10g}) is "
-                    f"{'below' if below else 'above'} {limit} ({self.limits[limit][-1]:.10g})"
+                    f"{self._horizon.describe(self._horizon.steps - 1)}: {key} ({final[0]:.10g}) "
+                    f"is {'below' if below else 'above'} {limit} ({self.limits[limit][-1]:.10g})"
                 )
             final = np.maximum(final, last) if below else np.minimum(final, last)
         return float(final[0])

@@ -132,3 +132,6 @@ def _narrow_power(link: Power, box: Box) -> None:
     box.narrow(link.argument[positive], nearest[positive], furthest[positive])
     if exponent % 2 == 0:
         box.narrow(link.argument, -furthest, furthest)
+    elif exponent % 2 == 1 and exponent > 0:
+        ends = np.array(box[link.out])
+        box.narrow(link.argument, *np.sign(ends) * np.abs(ends) ** (1 / exponent))

@@ -8,7 +8,8 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats
 
-from ..run import Population, Run
+from ..population import Population, is_better
+from ..run import Run
 from ..space import SearchSpace
 from .linearisation import Lineariser
 
@@ -52,14 +53,13 @@ def polish(run: Run, start: Population, precision: float = 1e-8) -> Population:
             radius[limited] *= 0.5
             continue
         size = abs(current.objective[0]) + 1e-6
-        if current.violation[0] == 0 and step.gain <= precision * size:
-            if switches == "held":
-                break
+        if switches == "held" and current.violation[0] == 0 and step.gain <= precision * size:
+            break
         trial = run.evaluate(space.encode(values + step.move)[None])
         if not np.isfinite(trial.violation[0]):
             radius[limited] *= 0.25
             continue
-        if trial.beats(best)[0]:
+        if is_better(trial, best)[0]:
             best = trial
 
         move = step.move[limited]

@@ -106,7 +106,8 @@ def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:
         limit = sign * side[storage]
         for direction in (1, -1):
             leaving = flows.ranges(box, -sign * direction)[0]
-            gain = (sign * direction * (flows.rows.lower - leaving)).reshape(storage.shape)
+            given = flows.rows.upper if sign == direction else flows.rows.lower
+            gain = (sign * direction * (given - leaving)).reshape(storage.shape)
             # The first row's gain includes the initial storage, so the walk starts from 0.
             gain = np.minimum(gain, 4 * np.abs([box.lower[storage], box.upper[storage]]).max() + 1)
             if direction == 1:
@@ -121,4 +122,5 @@ def _running_limit(limit: Floats, gain: Floats) -> Floats:
     """Along each row, limit[t] = min(limit[t], limit[t - 1] + gain[t - 1])."""
     total = np.pad(np.cumsum(gain, axis=1), ((0, 0), (1, 0)))
     rounding = ROUNDING * np.abs(gain).sum(axis=1, keepdims=True)
-    return np.fmin(limit, total + np.minimum.accumulate(limit - total, axis=1) + rounding)
+    reached = total + np.minimum.accumulate(limit - total, axis=1) + rounding
+    return np.asarray(np.fmin(limit, reached))

@@ -1,35 +1,41 @@
-"""Adaptive differential evolution, after JADE (Zhang and Sanderson 2009), without its archive."""
+"""Adaptive differential evolution."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import differential_trials, sample_box
-from reservoir_model.system.arrays import Floats
+from reservoir_model.cext.operators import differential_trials
 
-from ..run import Population, Run
+from .algorithm import Algorithm, population_size
+from .moves import run_of
+from .parts import parameter
+from .search import Search
 
 
-def evolve(run: Run, size: int = 64, seeds: Floats | None = None) -> None:
-    space = run.space
-    candidates = sample_box(*space.reachable, size, run.key())
-    if seeds is not None:
-        pull = np.linspace(0, 1, size)[:, None] ** 2
-        candidates = np.resize(seeds, candidates.shape) * (1 - pull) + candidates * pull
-    space.repair(candidates)
-    population = run.evaluate(candidates)
-    mean_weight, mean_crossover = 0.5, 0.5
-    while True:
-        weight = np.clip(mean_weight + 0.1 * run.random.standard_cauchy(size), 0.05, 1.0)
-        crossover = np.clip(run.random.normal(mean_crossover, 0.1, size), 0.0, 1.0)
-        leaders = population.order()[: max(2, size // 10)]
-        trials = differential_trials(population.candidates, leaders, weight, crossover, run.key())
-        space.repair(trials)
-        offspring = run.evaluate(trials)
-        won = offspring.beats(population)
+@dataclass(kw_only=True)
+class DifferentialEvolution(Algorithm):
+    """Steps towards one of the leaders, with a weight and a crossover rate learnt from successes."""
+
+    name = "de"
+    source = "after JADE (Zhang and Sanderson 2009), without its archive"
+
+    population: int = population_size(64, least=3)
+    leaders: float = parameter(0.1, "the share of the population that leads", 0, 1)
+    learning: float = parameter(0.1, "how quickly the two rates adapt", 0, 1)
+
+    def start(self, search: Search) -> None:
+        self.members = search.sample(self.population)
+        self.weight = self.crossover = 0.5
+
+    def step(self, search: Search) -> None:
+        cauchy = np.tan(np.pi * (search.uniform(self.population) - 0.5))
+        weight = np.clip(self.weight + 0.1 * cauchy, 0.05, 1.0)
+        crossover = np.clip(self.crossover + 0.1 * search.normal(self.population), 0.0, 1.0)
+        leaders = search.order(self.members)[: max(2, int(self.leaders * self.population))]
+        x, key = self.members.candidates, run_of(search).key()
+        trials = search.evaluate(differential_trials(x, leaders, weight, crossover, key), self.members)
+        won = search.beats(trials, self.members)
         if won.any():
-            mean_weight += 0.1 * (weight[won] @ weight[won] / weight[won].sum() - mean_weight)
-            mean_crossover += 0.1 * (crossover[won].mean() - mean_crossover)
-        population = Population(
-            np.where(won[:, None], trials, population.candidates),
-            np.where(won, offspring.objective, population.objective),
-            np.where(won, offspring.violation, population.violation),
-        )
+            self.weight += self.learning * (weight[won] @ weight[won] / weight[won].sum() - self.weight)
+            self.crossover += self.learning * (crossover[won].mean() - self.crossover)
+        self.members = self.members.replaced(won, trials[won])

@@ -1,0 +1,36 @@
+"""The base of every population algorithm, ours and the user's."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .parts import Part, parameter
+from .search import Search
+
+
+def population_size(default: int, least: int = 2) -> int:
+    size: int = parameter(default, "candidates in a generation", least)
+    return size
+
+
+@dataclass(kw_only=True)
+class Algorithm(Part, ABC):
+    """Subclass this as a dataclass. Fields are parameters; `start` sets any further state.
+
+    Each run works on a copy of its own. The budget, the clock, the stall rule and the best
+    schedule so far are kept for it: `search.evaluate` ends the run when it is time.
+    """
+
+    default_repair: ClassVar[str] = "corridor"
+    default_handling: ClassVar[str] = "feasibility"
+
+    population: int = population_size(100)
+    iterations: int | None = parameter(None, "generations; by default, until the budget is spent", 1)
+
+    @abstractmethod
+    def start(self, search: Search) -> None:
+        """Make the first generation."""
+
+    @abstractmethod
+    def step(self, search: Search) -> None:
+        """Make the next generation."""

@@ -1,0 +1,83 @@
+"""Constraint handling: how feasible and infeasible candidates are ranked against each other."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ..population import Population, feasible_first, is_better
+from ..space import SearchSpace
+from .parts import Part
+
+
+class Moment(NamedTuple):
+    """The share of the run that has passed, and a key for random numbers."""
+
+    elapsed: float
+    key: int
+
+
+@dataclass(kw_only=True)
+class Handling(Part):
+    """Subclasses give `_cost`. Ties always go to the earlier candidate."""
+
+    def prepare(self, space: SearchSpace) -> None:
+        pass
+
+    def measure(self, population: Population) -> Floats:
+        """What to keep with each candidate as its `misses`."""
+        return population.misses
+
+    def cost(self, population: Population, moment: Moment) -> Floats:
+        """Lower is better. A candidate that cannot be evaluated comes last."""
+        # The candidates themselves are large, and no handling looks at them.
+        _, *measures = vars(population).values()
+        scores = Population(np.empty((len(population), 0)), *measures)
+        usable = np.isfinite(population.violation)
+        if usable.all():
+            return self._cost(scores, moment)
+        cost = np.zeros(len(population))
+        if usable.any():
+            cost[usable] = self._cost(scores[usable], moment)
+            cost[~usable] = cost[usable].max() + np.abs(cost[usable]).max() + 1
+        return cost
+
+    def order(self, population: Population, moment: Moment) -> Ints:
+        return np.argsort(self.cost(population, moment), kind="stable")
+
+    def beats(self, challengers: Population, holders: Population, moment: Moment) -> Mask:
+        """Both sides are ranked together, since most handlings judge a population as a whole."""
+        holding, challenging = np.split(self.cost(Population.join(holders, challengers), moment), 2)
+        return challenging < holding
+
+    def _cost(self, population: Population, moment: Moment) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(kw_only=True)
+class FeasibilityFirst(Handling):
+    """Feasible before infeasible; then by objective, or by total violation."""
+
+    name: ClassVar[str] = "feasibility"
+    source: ClassVar[str] = "Deb 2000"
+
+    def order(self, population: Population, moment: Moment) -> Ints:
+        return feasible_first(population)
+
+    def beats(self, challengers: Population, holders: Population, moment: Moment) -> Mask:
+        return is_better(challengers, holders)
+
+    def _cost(self, population: Population, moment: Moment) -> Floats:
+        feasible, violation = population.violation == 0, population.violation
+        cost = 1 + violation / (violation.max() or 1.0)
+        cost[feasible] = scaled(-population.objective[feasible])
+        return np.asarray(cost)
+
+
+def scaled(values: Floats) -> Floats:
+    """From 0 for the least to 1 for the greatest; all 0 if they are equal."""
+    if not len(values):
+        return values
+    return np.asarray((values - values.min()) / (np.ptp(values) or 1.0))

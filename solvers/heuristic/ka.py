@@ -1,0 +1,147 @@
+"""The kidney algorithm, and the three strategies that Zhou et al. add to it one by one."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reservoir_model.cext.operators import blend_extremes
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ..population import Population
+from .algorithm import Algorithm, population_size
+from .moves import Noise, add_steps
+from .parts import parameter
+from .search import Search
+
+
+@dataclass(kw_only=True)
+class Kidney(Algorithm):
+    """Solutes move towards the best; those that twice fail the filter are drawn anew (KA0)."""
+
+    name = "ka"
+    source = "Zhou et al. 2020, Eqs. 7-8"
+
+    population: int = population_size(500, least=3)
+    filtration: float = parameter(0.35, "alpha, the filter as a share of the mean fitness", 0, 1)
+
+    def start(self, search: Search) -> None:
+        self.solutes = search.sample(self.population)
+        self.best = search.best(self.solutes)
+        fitness = self._fitness(search, self.solutes)
+        # Which solutes are filtered blood; the others are waste.
+        self.filtered: Mask = fitness >= self.filtration * fitness.mean()
+
+    def step(self, search: Search) -> None:
+        standing = self._fitness(search, self.solutes)
+        rate = self._coefficient(search, standing) * standing.mean()
+        moved = self._move(search, self.solutes, np.arange(self.population))
+        filtered = self._fitness(search, moved) >= rate
+        waste = np.flatnonzero(~filtered)
+        if len(waste):
+            moved = moved.replaced(waste, self._move(search, moved[waste], waste))
+            fitness = self._fitness(search, moved)
+            _secrete(filtered, fitness, waste[fitness[waste] >= rate])
+            excreted = waste[fitness[waste] < rate]
+            if len(excreted):
+                moved = moved.replaced(excreted, search.sample(len(excreted)))
+        self.solutes, self.filtered = self._survivors(search, moved), filtered
+        self.best = search.best(self.best, moved, self.solutes)
+
+    def _fitness(self, search: Search, solutes: Population) -> Floats:
+        """Eq. 8 needs it positive: 0 for the worst of the last epoch, and 1 for its best."""
+        last, now = np.split(search.fitness(Population.join(self.solutes, solutes)), 2)
+        return np.asarray((now - last.min()) / (np.ptp(last) or 1.0))
+
+    def _coefficient(self, search: Search, fitness: Floats) -> float:
+        return self.filtration
+
+    def _move(self, search: Search, solutes: Population, places: Ints) -> Population:
+        moved = solutes.candidates.copy()
+        add_steps(search, moved, self.best.candidates, solutes.candidates, 1.0, Noise.UNIFORM)
+        return search.evaluate(moved, solutes)
+
+    def _survivors(self, search: Search, moved: Population) -> Population:
+        return moved
+
+
+def _secrete(filtered: Mask, fitness: Floats, reabsorbed: Ints) -> None:
+    """A reabsorbed solute takes the place of the worst in the filtered blood, unless it is worse."""
+    for solute in reabsorbed:
+        if filtered.any():
+            worst = np.where(filtered, fitness, np.inf).argmin()
+            if fitness[solute] < fitness[worst]:
+                continue
+            filtered[worst] = False
+        filtered[solute] = True
+
+
+@dataclass(kw_only=True)
+class ExploringKidney(Kidney):
+    """ka with a move that blends exploration around the best with local exploitation (KA1)."""
+
+    name = "ka1"
+    source = "Zhou et al. 2020, Eq. 9"
+
+    two_sided: bool = parameter(False, "ours: let Eq. 9a move down as well as up")
+
+    def _move(self, search: Search, solutes: Population, places: Ints) -> Population:
+        x, best = solutes.candidates, self.best.candidates
+        blood, waste = self._partners(search, places)
+        beta, gamma = search.uniform(2, len(x))
+        local = x.copy()
+        add_steps(search, local, best, blood, beta, Noise.UNIFORM)
+        add_steps(search, local, best, waste, 1 - beta, Noise.UNIFORM)
+        explored = self._explore(search, x, blood, waste, beta)
+        return search.evaluate(blend_extremes(explored, local, gamma), solutes)
+
+    def _explore(self, search: Search, x: Floats, blood: Floats, waste: Floats, beta: Floats) -> Floats:
+        noise = Noise.UNIFORM if self.two_sided else Noise.UPWARD
+        explored = self.best.candidates.repeat(len(x), axis=0)
+        add_steps(search, explored, x, blood, beta, noise)
+        add_steps(search, explored, x, waste, 1 - beta, noise)
+        return explored
+
+    def _partners(self, search: Search, places: Ints) -> list[Floats]:
+        """For each solute, another from the blood and one from the waste; from all if none is."""
+        partners = []
+        for part in (self.filtered, ~self.filtered):
+            members = np.flatnonzero(part) if part.any() else np.arange(self.population)
+            drawn = search.integers(len(members), len(places))
+            drawn = (drawn + (members[drawn] == places)) % len(members)
+            partners.append(self.solutes.candidates[members[drawn]])
+        return partners
+
+
+@dataclass(kw_only=True)
+class AdaptiveKidney(ExploringKidney):
+    """ka1 with a filtration coefficient that is set anew in each epoch (KA2)."""
+
+    name = "ka2"
+    source = "Zhou et al. 2020, Eq. 10"
+
+    # It only divides the first epoch, so it is no parameter here.
+    filtration: float = field(default=0.35, init=False, repr=False)
+
+    def _coefficient(self, search: Search, fitness: Floats) -> float:
+        blood = fitness[self.filtered] if self.filtered.any() else fitness
+        drawn, chance = blood[search.integers(len(blood), 1)[0]], 1 - search.uniform(1)[0]
+        best, mean = fitness.max(), fitness.mean()
+        return float(chance * (best - drawn) / (best - mean) if best > mean <= drawn else chance)
+
+
+@dataclass(kw_only=True)
+class ImprovedKidney(AdaptiveKidney):
+    """ka2 in which a solute that got worse returns to where it was, or explores (KA3)."""
+
+    name = "ika"
+    source = "Zhou et al. 2020, Eq. 11"
+
+    def _survivors(self, search: Search, moved: Population) -> Population:
+        worse, beta = search.beats(self.solutes, moved), search.uniform(self.population)
+        survivors = moved.replaced(worse, self.solutes[worse])
+        places = np.flatnonzero(worse & (beta < 0.5))
+        if not len(places):
+            return survivors
+        blood, waste = self._partners(search, places)
+        explored = self._explore(search, moved.candidates[places], blood, waste, beta[places])
+        return survivors.replaced(places, search.evaluate(explored, moved[places]))

@@ -1,0 +1,56 @@
+"""Particle swarm optimisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+
+from ..space import SearchSpace
+from .algorithm import Algorithm
+from .moves import Noise, add_steps, run_of
+from .parts import parameter
+from .search import Search
+
+# A gene that stands for no level is treated as if its range were this many metres.
+_NOMINAL_METRES = 40.0
+
+
+@dataclass(kw_only=True)
+class ParticleSwarm(Algorithm):
+    """Each particle is drawn to its own best position and to the swarm's."""
+
+    name = "pso"
+    source = "Xu et al. 2022, Eqs. 11-12"
+
+    inertia: float = parameter(0.8, "w; Liu et al. use 0.729")
+    cognitive: float = parameter(2.0, "c1, the pull of a particle's own best")
+    social: float = parameter(2.0, "c2, the pull of the swarm's best")
+    max_velocity: float = parameter(2.0, "in metres of level a generation")
+
+    def start(self, search: Search) -> None:
+        self.particles = self.own_best = search.sample(self.population)
+        self.best = search.best(self.particles)
+        self.velocity = np.zeros_like(self.particles.candidates)
+        self.limit = self.max_velocity * _per_metre(run_of(search).space)
+
+    def step(self, search: Search) -> None:
+        x, velocity = self.particles.candidates, self.velocity
+        velocity *= self.inertia
+        add_steps(search, velocity, self.own_best.candidates, x, self.cognitive, Noise.UNIFORM)
+        add_steps(search, velocity, self.best.candidates, x, self.social, Noise.UNIFORM)
+        np.minimum(np.maximum(velocity, -self.limit, out=velocity), self.limit, out=velocity)
+        self.particles = search.evaluate(x + velocity, self.particles)
+        self.own_best = search.winners(self.particles, self.own_best)
+        self.best = search.best(self.best, self.own_best)
+
+
+def _per_metre(space: SearchSpace) -> Floats:
+    """How far each gene moves, on average over its range, for a metre of level."""
+    per_metre = (space.upper - space.lower) / _NOMINAL_METRES
+    for site, genes, stores in zip(space.problem.layout.sites, space.genes[0], space.stores, strict=True):
+        if site.reservoir.level_storage:
+            low, high = space.lower[genes[stores]], space.upper[genes[stores]]
+            metres = site.level_curve(high) - site.level_curve(low)
+            per_metre[genes[stores]] = (high - low) / np.maximum(metres, 1e-12)
+    return per_metre

@@ -1,0 +1,110 @@
+"""What an algorithm sees of a run: candidates in, ranked populations out, and random numbers."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reservoir_model.cext import operators
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.errors import InputError
+
+from ..population import Population
+from ..run import Run
+from .handling import Handling, Moment
+from .repair import Repair, meet_limits_by_quarters
+
+
+class Search:
+    """Candidates are rows between `lower` and `upper`, laid out as for the Evaluator."""
+
+    def __init__(
+        self,
+        run: Run,
+        repair: Repair,
+        handling: Handling,
+        iterations: int | None = None,
+        seeds: Floats | None = None,
+    ) -> None:
+        self._run, self._repair, self._handling = run, repair, handling
+        self._iterations, self._seeds = iterations, seeds
+        self._space = run.space
+        self._first, self._budget = run.evaluations, run.remaining
+        self.lower, self.upper = self._space.lower, self._space.upper
+        repair.prepare(self._space)
+        handling.prepare(self._space)
+
+    @property
+    def generation(self) -> int:
+        """0 during `start`, then 1, 2, and so on."""
+        return self._run.generation
+
+    @property
+    def elapsed(self) -> float:
+        """From 0 to 1: the share of the iterations or, if that is more, of the budget."""
+        spent = (self._run.evaluations - self._first) / max(self._budget, 1)
+        return max(spent, self.generation / self._iterations if self._iterations else 0.0)
+
+    def sample(self, count: int) -> Population:
+        """Random candidates, repaired and evaluated. In `hybrid`, the first lie near its seeds."""
+        return self._sample(count, self._repair.starts_by_quarters)
+
+    def evaluate(self, candidates: ArrayLike, parents: Population | None = None) -> Population:
+        """Repair and evaluate. ASSR takes the steps that may not move from `parents`."""
+        x = np.array(candidates, dtype=float, order="C")
+        if x.ndim != 2 or x.shape[1] != len(self.lower):
+            raise InputError(f"expected the shape (candidates, {len(self.lower)}), got {x.shape}")
+        self._repair.mend(x, None if parents is None else parents.candidates, self.generation)
+        return self._judge(x)
+
+    def order(self, population: Population) -> Ints:
+        """Positions from best to worst, by the run's constraint handling."""
+        return self._handling.order(population, self._moment())
+
+    def rank(self, population: Population) -> Ints:
+        """Each candidate's place, from 1 for the best."""
+        places = np.empty(len(population), dtype=np.intp)
+        places[self.order(population)] = np.arange(1, len(population) + 1)
+        return places
+
+    def fitness(self, population: Population) -> Floats:
+        """Higher is better. Comparable only within one call."""
+        return -self._handling.cost(population, self._moment())
+
+    def best(self, *populations: Population) -> Population:
+        joined = Population.join(*populations)
+        return joined[self.order(joined)[:1]]
+
+    def beats(self, challengers: Population, holders: Population) -> Mask:
+        """Which challengers are better than the holder in the same position."""
+        return self._handling.beats(challengers, holders, self._moment())
+
+    def winners(self, challengers: Population, holders: Population) -> Population:
+        return holders.replaced(won := self.beats(challengers, holders), challengers[won])
+
+    def uniform(self, *shape: int) -> Floats:
+        return operators.draw(prod(shape), False, self._run.key()).reshape(shape)
+
+    def normal(self, *shape: int) -> Floats:
+        return operators.draw(prod(shape), True, self._run.key()).reshape(shape)
+
+    def integers(self, below: int, *shape: int) -> Ints:
+        return (below * self.uniform(*shape)).astype(np.intp)
+
+    def _sample(self, count: int, by_quarters: bool) -> Population:
+        x = operators.sample_box(*self._repair.sampled_box, count, self._run.key())
+        if self._seeds is not None:
+            pull = np.linspace(0, 1, count)[:, None] ** 2
+            x, self._seeds = np.resize(self._seeds, x.shape) * (1 - pull) + x * pull, None
+        if by_quarters:
+            meet_limits_by_quarters(self._space, x)
+        self._repair.settle(x)
+        return self._judge(x)
+
+    def _judge(self, candidates: Floats) -> Population:
+        population = self._run.evaluate(candidates)
+        return replace(population, misses=self._handling.measure(population))
+
+    def _moment(self) -> Moment:
+        return Moment(self.elapsed, self._run.key())

@@ -1,0 +1,75 @@
+"""Wind-driven optimisation, in the form that Liu et al. give it for reservoirs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reservoir_model.cext.operators import blow
+from reservoir_model.formulation.problem import TOLERANCE
+
+from .algorithm import Algorithm
+from .moves import run_of, sample_by_quarters
+from .parts import parameter
+from .search import Search
+
+
+@dataclass(kw_only=True)
+class WindDriven(Algorithm):
+    """Parcels of air drift towards a full pool and the best schedule, and away from spill."""
+
+    name = "wdo"
+    source = "Liu et al. 2021, Eqs. 22-25"
+    default_repair = "none"
+    default_handling = "multiplicative"
+
+    friction: float = parameter(0.05, "alpha", 0, 1)
+    gravity: float = parameter(0.5, "g, the pull towards the largest storage")
+    pressure: float = parameter(0.1, "RT, the pull towards the best position")
+
+    def start(self, search: Search) -> None:
+        space = run_of(search).space
+        self._read_spill = space.reader(space.problem.index("spill").ravel())
+        self.parcels = sample_by_quarters(search, self.population)
+        self.best = search.best(self.parcels)
+        self.velocity = np.zeros_like(self.parcels.candidates)
+
+    def step(self, search: Search) -> None:
+        x, best = self.parcels.candidates, self.best.candidates[0]
+        pressure = self.pressure * (1 - 1 / search.rank(self.parcels))
+        lean = self._lean(search)
+        blow(self.velocity, x, search.upper, best, pressure, lean, self.friction, self.gravity)
+        self.parcels = search.evaluate(x + self.velocity, self.parcels)
+        self.best = search.best(self.best, self.parcels)
+
+    def _lean(self, search: Search) -> NDArray[np.int8]:
+        """Eq. 25: 1 where only this step spills, so storage should rise; -1 where only the next."""
+        space, x = run_of(search).space, self.parcels.candidates
+        spills = (self._read_spill(x) > TOLERANCE).reshape(len(x), *space.problem.shape)
+        by_step = spills.astype(np.int8)
+        by_step[:, :, :-1] -= spills[:, :, 1:]
+        lean = np.zeros(x.shape, np.int8)
+        lean[:, : space.storage_genes] = by_step[:, space.stores]
+        return lean
+
+
+@dataclass(kw_only=True)
+class ImprovedWindDriven(WindDriven):
+    """wdo that, after a generation with no gain, disturbs the best position one gene at a time."""
+
+    name = "iwdo"
+    source = "Liu et al. 2021, Eqs. 8-9"
+
+    disturbance: float = parameter(0.03, "the unit of Eq. 8, as a share of the gene's range")
+
+    def step(self, search: Search) -> None:
+        before = self.best
+        super().step(search)
+        if not np.array_equal(before.candidates, self.best.candidates):
+            return
+        copies = self.best[[0] * self.population]
+        gene = search.integers(len(search.lower), self.population)
+        size = self.disturbance * (search.upper - search.lower)[gene] * search.generation**-0.25
+        mutants = copies.candidates.copy()
+        mutants[np.arange(self.population), gene] += (2 * search.uniform(self.population) - 1) * size
+        self.best = search.best(self.best, search.evaluate(mutants, copies))

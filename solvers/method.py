@@ -1,0 +1,189 @@
+"""Methods: an algorithm with its repair and constraint handling, and how they are named."""
+
+import copy
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError, located, unknown
+
+from .catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
+from .heuristic.algorithm import Algorithm
+from .heuristic.ga import GeneticAlgorithm
+from .heuristic.parts import Part
+from .heuristic.rankings import Ensemble
+from .heuristic.search import Search
+from .hybrid import hybrid as run_hybrid
+from .run import Exhausted, Run
+
+PartT = TypeVar("PartT", bound=Part)
+
+FORM = "[hybrid-][REPAIR-]ALGORITHM[+HANDLING][:KEY=VALUE,...]"
+_HYBRID_SEARCH = "de"
+_MOST_IDLE_GENERATIONS = 1000
+
+
+class Method:
+    """An algorithm, by name or as an object, with its repair, handling and parameters.
+
+    With `hybrid`, it is the search stage between the LP seed and the polish. `str` gives the name
+    that `solve` and the command line take, such as "assr-iwdo+nram:population=50".
+    """
+
+    def __init__(
+        self,
+        algorithm: str | Algorithm,
+        *,
+        repair: str | None = None,
+        handling: str | None = None,
+        hybrid: bool = False,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._hybrid = hybrid
+        parts: list[Part]
+        if isinstance(algorithm, str) and algorithm in BASELINES:
+            if hybrid or repair or handling:
+                raise InputError(
+                    f"{algorithm} has no population, so it takes no repair or constraint handling "
+                    "and cannot be the search stage of hybrid"
+                )
+            parts = [BASELINES[algorithm]()]
+        else:
+            if not isinstance(algorithm, Algorithm):
+                known = ["hybrid", *ALGORITHMS, *BASELINES]
+                if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
+                    raise unknown("algorithm", algorithm, known)
+                algorithm = ALGORITHMS[algorithm]()
+            parts = [
+                algorithm,
+                _named("repair", repair or algorithm.default_repair, REPAIRS),
+                _named("constraint handling", handling or algorithm.default_handling, HANDLINGS),
+            ]
+            if isinstance(parts[2], Ensemble) and not isinstance(algorithm, GeneticAlgorithm):
+                raise InputError(
+                    "echt goes only with ga: it shares out all offspring among three populations "
+                    "in each generation, and other algorithms follow each candidate on its own"
+                )
+        self._parts = _with_parameters(parts, parameters or {})
+
+    def __str__(self) -> str:
+        algorithm, *others = self._parts
+        name = algorithm.name or type(algorithm).__name__
+        if isinstance(algorithm, Algorithm):
+            repair, handling = (part.name for part in others)
+            name = f"{repair}-" * (repair != algorithm.default_repair) + name
+            name += f"+{handling}" * (handling != algorithm.default_handling)
+        if self._hybrid:
+            name = "hybrid" if name == _HYBRID_SEARCH else f"hybrid-{name}"
+        changed = [
+            f"{entry.name}={str(value).lower()}"
+            for part in self._parts
+            for entry in fields(part)
+            if isinstance(value := getattr(part, entry.name), int | float) and value != entry.default
+        ]
+        return name + (f":{','.join(changed)}" if changed else "")
+
+    def __repr__(self) -> str:
+        return f"<Method {self}>"
+
+
+def as_method(method: str | Algorithm | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        return Method(method)
+    with located(f"method {method!r}"):
+        match = re.fullmatch(r"(hybrid-)?(?:(\w+)-)?(\w+)(?:\+(\w+))?(?::(.+))?", method.strip().lower())
+        if match is None:
+            raise InputError(f"expected {FORM}")
+        prefix, repair, algorithm, handling, settings = match.groups()
+        return Method(
+            _HYBRID_SEARCH if algorithm == "hybrid" else algorithm,
+            repair=repair,
+            handling=handling,
+            hybrid=bool(prefix) or algorithm == "hybrid",
+            parameters=_parse_settings(settings or ""),
+        )
+
+
+def is_polished(method: Method) -> bool:
+    return method._hybrid or method._parts[0].name == "slp"
+
+
+def is_seeded(method: Method) -> bool:
+    return method._hybrid
+
+
+def default_budget(problem: Problem, *methods: Method) -> int:
+    """No limit where the iterations are given; otherwise 50,000, or fewer on a large case."""
+    if all(getattr(method._parts[0], "iterations", None) for method in methods):
+        return sys.maxsize
+    return max(2_000, min(50_000, 200_000_000 // problem.inflow.size))
+
+
+def apply(method: Method, run: Run, relaxed: Floats | None) -> None:
+    """Run the method to its end, which leaves its best schedule in `run`."""
+    parts: list[Any] = copy.deepcopy(method._parts)
+
+    def search(seeds: Floats | None = None) -> None:
+        algorithm, repair, handling = parts
+        if not len(run.space.lower):
+            run.evaluate(run.space.plain_starts()[:1])
+            return
+        shared = Search(run, repair, handling, algorithm.iterations, seeds)
+        algorithm.start(shared)
+        idle = 0
+        while run.generation != algorithm.iterations:
+            if run.is_over:
+                raise Exhausted
+            run.generation += 1
+            spent = run.evaluations
+            algorithm.step(shared)
+            idle = idle + 1 if run.evaluations == spent else 0
+            if idle == _MOST_IDLE_GENERATIONS:
+                raise InputError(f"method '{method}': its steps evaluate no candidates")
+
+    if method._hybrid:
+        run_hybrid(run, search, relaxed)
+        return
+    with run.stage("search"):
+        if isinstance(parts[0], Algorithm):
+            search()
+        else:
+            parts[0].optimise(run)
+    if run.best is None:
+        raise InputError(f"method '{method}': it ended without evaluating a candidate")
+
+
+def _named(what: str, name: str, known: Mapping[str, type[PartT]]) -> PartT:
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, name, known)
+    return known[name]()
+
+
+def _with_parameters(parts: list[Part], parameters: Mapping[str, Any]) -> list[Part]:
+    keys = [[entry.name for entry in fields(part) if entry.init] for part in parts]
+    known = [key for own in keys for key in own]
+    for key in parameters:
+        if key not in known:
+            raise unknown("parameter", key, known)
+    changes = [{key: parameters[key] for key in own if key in parameters} for own in keys]
+    return [replace(part, **own) if own else part for part, own in zip(parts, changes, strict=True)]
+
+
+def _parse_settings(text: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for setting in text.split(",") if text else ():
+        key, _, value = (side.strip() for side in setting.partition("="))
+        if key in settings:
+            raise InputError(f"{key}: given twice")
+        try:
+            number = int if value.lstrip("+-").isdigit() else float
+            settings[key] = value == "true" if value in ("true", "false") else number(value)
+        except ValueError:
+            raise InputError(f"{key}: expected {key}=NUMBER, true or false, got {value!r}") from None
+    return settings

@@ -1,0 +1,50 @@
+"""Evaluated candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """A row for each candidate. `objective` is signed so that more is better, and a `violation`
+    of 0 means feasible. Index it like an array to choose candidates.
+    """
+
+    candidates: Floats
+    objective: Floats
+    violation: Floats
+    # What the constraint handling measured beyond the total violation.
+    misses: Floats
+
+    def __len__(self) -> int:
+        return len(self.objective)
+
+    def __getitem__(self, chosen: Ints | Mask | slice | list[int]) -> "Population":
+        return Population(*(array[chosen] for array in vars(self).values()))
+
+    @staticmethod
+    def join(*parts: "Population") -> "Population":
+        arrays = zip(*(vars(part).values() for part in parts), strict=True)
+        return Population(*map(np.concatenate, arrays))
+
+    def replaced(self, chosen: Ints | Mask | list[int], newcomers: "Population") -> "Population":
+        """A copy with the newcomers in the chosen positions."""
+        arrays = [array.copy() for array in vars(self).values()]
+        for array, new in zip(arrays, vars(newcomers).values(), strict=True):
+            array[chosen] = new
+        return Population(*arrays)
+
+
+def feasible_first(population: Population) -> Ints:
+    """Best first: by violation, then by objective, then by position."""
+    return np.lexsort((-population.objective, population.violation))
+
+
+def is_better(challengers: Population, holders: Population) -> Mask:
+    tied = challengers.violation == holders.violation
+    return np.where(
+        tied, challengers.objective > holders.objective, challengers.violation < holders.violation
+    )
