@@ -25,6 +25,7 @@ RULES = (
     "firm_objective",
     "final_value",
     "long_curves",
+    "no_slack",
     "user_linear",
     "user_nonlinear",
     "user_objective",
@@ -139,6 +140,10 @@ def _reservoir(random, rules, number, below, steps, hours):
             keys["level_ramp"] = {"fall": 0.3 * depth / hours}
     else:
         keys["level"] = bottom + depth / 2
+    if "no_slack" in rules:
+        # Limits that are met exactly or not at all, where round-off could fake a conflict.
+        inflow[:] = np.where(random.random(steps) < 0.4, 0.0, inflow.clip(0, None))
+        keys["min_outflow"] = inflow.copy()
     span = [bottom - 1, bottom + depth / 3, bottom + depth]
     if has("withdrawal"):
         keys["withdrawal"] = random.uniform(0, 8, steps)
@@ -181,7 +186,7 @@ def _plant(random, has, points, tail, hours):
         }
     if random.random() < 0.6:
         keys["max_turbine_flow"] = random.uniform(120, 450)
-    if random.random() < 0.4:
+    if random.random() < 0.4 and not has("no_slack"):
         keys["min_power"] = random.uniform(2, 14)
     if has("hill_chart"):
         values = random.uniform(0.7, 0.95, (4, 3))

@@ -1,0 +1,31 @@
+# `make demo` and `make test` need only Python 3.11 or later and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard cext/*.pyx cext/*.pxi cext/*.h)
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/installed
+	$(BIN)/reservoir solve goupitan --out out
+
+test: $(VENV)/installed
+	$(BIN)/pytest -q -n auto
+
+# mypy needs the folders where they are installed, so it reads a tree of links.
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cext/*.pyx cext/*.pxi
+	rm -rf build/typed && mkdir -p build/typed
+	cp -rs "$(CURDIR)/reservoir_model" build/typed/
+	cp -rs "$(CURDIR)/solvers" "$(CURDIR)/cext" "$(CURDIR)/cases" build/typed/reservoir_model/
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml reservoir_model
+
+$(VENV)/installed: pyproject.toml setup.py $(KERNELS)
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -e ".[test,lint]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) build out *.egg-info cext/*.so
