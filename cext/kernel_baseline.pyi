@@ -18,5 +18,9 @@ class Kernel:
         flows_given: bool = False,
     ) -> None: ...
     def repair(
-        self, candidates: NDArray[np.float64], workspace: NDArray[np.float64], corridors: Records, parity: int = ...
+        self,
+        candidates: NDArray[np.float64],
+        workspace: NDArray[np.float64],
+        corridors: Records,
+        parity: int = ...,
     ) -> None: ...

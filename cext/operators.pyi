@@ -11,10 +11,23 @@ def add_steps(
 ) -> None: ...
 def blend_extremes(first: _Floats, second: _Floats, share: _Floats) -> _Floats: ...
 def mutate_toward_bounds(
-    candidates: _Floats, lower: _Floats, upper: _Floats, rate: float, reach: float, shape: float, key: int
+    candidates: _Floats,
+    lower: _Floats,
+    upper: _Floats,
+    rate: float,
+    reach: float,
+    shape: float,
+    key: int,
 ) -> None: ...
 def blow(
-    velocity: _Floats, position: _Floats, top: _Floats, best: _Floats, pressure: _Floats, lean: NDArray[np.int8], friction: float, gravity: float
+    velocity: _Floats,
+    position: _Floats,
+    top: _Floats,
+    best: _Floats,
+    pressure: _Floats,
+    lean: NDArray[np.int8],
+    friction: float,
+    gravity: float,
 ) -> None: ...
 def stochastic_order(cost: _Floats, violation: _Floats, chance: float, key: int) -> _Ints: ...
 def differential_trials(

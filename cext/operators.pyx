@@ -9,7 +9,7 @@ include "random.pxi"
 ctypedef const double[:, ::1] Matrix
 ctypedef const double[::1] Vector
 
-# Mirrors Noise in solvers/heuristic/search.py.
+# Mirrors Noise in solvers/heuristic/moves.py.
 cdef enum:
     PLAIN, UNIFORM, UPWARD, NORMAL
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.comparison import Comparison, compare
     from .cases import load
     from .formulation.model import build_model
     from .formulation.replay import Violation
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from .solvers.bounding import BoundError, bound
     from .solvers.checking import check
     from .solvers.evaluator import Evaluator
+    from .solvers.heuristic.algorithm import Algorithm
+    from .solvers.heuristic.search import Search
+    from .solvers.method import Method
+    from .solvers.population import Population
     from .solvers.result import Bound, Check, Result, Status
     from .solvers.run import Progress
     from .solvers.solving import solve
@@ -26,6 +31,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
+    "analysis.comparison": ["Comparison", "compare"],
     "cases": ["load"],
     "formulation.model": ["build_model"],
     "formulation.replay": ["Violation"],
@@ -33,6 +39,10 @@ _NAMES_BY_MODULE = {
     "solvers.bounding": ["BoundError", "bound"],
     "solvers.checking": ["check"],
     "solvers.evaluator": ["Evaluator"],
+    "solvers.heuristic.algorithm": ["Algorithm"],
+    "solvers.heuristic.search": ["Search"],
+    "solvers.method": ["Method"],
+    "solvers.population": ["Population"],
     "solvers.result": ["Bound", "Check", "Result", "Status"],
     "solvers.run": ["Progress"],
     "solvers.solving": ["solve"],
@@ -44,24 +54,30 @@ _NAMES_BY_MODULE = {
 }
 
 __all__ = [
+    "Algorithm",
     "Bound",
     "BoundError",
     "Cascade",
     "Check",
+    "Comparison",
     "ControlPoint",
     "Evaluator",
     "Group",
     "Horizon",
     "InputError",
+    "Method",
     "Objective",
+    "Population",
     "Progress",
     "Reservoir",
     "Result",
+    "Search",
     "Status",
     "Violation",
     "bound",
     "build_model",
     "check",
+    "compare",
     "load",
     "soften",
     "solve",

@@ -24,10 +24,15 @@ class BoundError(RuntimeError):
 def bound(model: Model, relaxation: str = "lp", *, time_limit: float | None = None) -> Bound:
     """The best objective that any feasible schedule could have, or a proof that there is none."""
     started, deadline = time.perf_counter(), deadline_after(time_limit)
-    if relaxation not in RELAXATIONS:
-        raise unknown("relaxation", relaxation, RELAXATIONS)
+    check_relaxation(relaxation)
     compiled = compile_model(model)
     return report_bound(compiled, relax(lift(compiled.problem), deadline), started, deadline)
+
+
+def check_relaxation(name: str, *, or_none: bool = False) -> None:
+    known = RELAXATIONS + ("none",) * or_none
+    if name not in known:
+        raise unknown("relaxation", name, known)
 
 
 def report_bound(compiled: Compiled, relaxed: Relaxed, started: float, deadline: float) -> Bound:

@@ -18,7 +18,8 @@ class Evaluator:
     """Evaluates many candidates at once against the model as it stood when this was made.
 
     A candidate holds every end-of-step storage that is not fixed, by reservoir and then by step.
-    Where spilling by choice could pay, shares of the largest possible turbine flow follow.
+    Where spilling by choice could pay, shares of the largest possible turbine flow follow: one
+    for each plant and step, or one for all plants that a limit and the objective treat alike.
     """
 
     def __init__(self, model: Model, threads: int = 1) -> None:

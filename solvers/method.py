@@ -2,7 +2,6 @@
 
 import copy
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeVar
@@ -83,7 +82,8 @@ class Method:
             f"{entry.name}={str(value).lower()}"
             for part in self._parts
             for entry in fields(part)
-            if isinstance(value := getattr(part, entry.name), int | float) and value != entry.default
+            if isinstance(value := getattr(part, entry.name), int | float)
+            and value != entry.default
         ]
         return name + (f":{','.join(changed)}" if changed else "")
 
@@ -97,7 +97,9 @@ def as_method(method: str | Algorithm | Method) -> Method:
     if not isinstance(method, str):
         return Method(method)
     with located(f"method {method!r}"):
-        match = re.fullmatch(r"(hybrid-)?(?:(\w+)-)?(\w+)(?:\+(\w+))?(?::(.+))?", method.strip().lower())
+        match = re.fullmatch(
+            r"(hybrid-)?(?:(\w+)-)?(\w+)(?:\+(\w+))?(?::(.+))?", method.strip().lower()
+        )
         if match is None:
             raise InputError(f"expected {FORM}")
         prefix, repair, algorithm, handling, settings = match.groups()
@@ -118,10 +120,10 @@ def is_seeded(method: Method) -> bool:
     return method._hybrid
 
 
-def default_budget(problem: Problem, *methods: Method) -> int:
+def default_budget(problem: Problem, *methods: Method) -> int | None:
     """No limit where the iterations are given; otherwise 50,000, or fewer on a large case."""
     if all(getattr(method._parts[0], "iterations", None) for method in methods):
-        return sys.maxsize
+        return None
     return max(2_000, min(50_000, 200_000_000 // problem.inflow.size))
 
 
@@ -185,5 +187,7 @@ def _parse_settings(text: str) -> dict[str, Any]:
             number = int if value.lstrip("+-").isdigit() else float
             settings[key] = value == "true" if value in ("true", "false") else number(value)
         except ValueError:
-            raise InputError(f"{key}: expected {key}=NUMBER, true or false, got {value!r}") from None
+            raise InputError(
+                f"{key}: expected {key}=NUMBER, true or false, got {value!r}"
+            ) from None
     return settings

@@ -19,8 +19,8 @@ def optional_count(name: str, value: object) -> int | None:
     return None if value is None else whole_number(name, value, 1)
 
 
-def thread_count(threads: int | None) -> int:
-    return usable_cores() if threads is None else whole_number("threads", threads, 1)
+def thread_count(threads: int | None, name: str = "threads") -> int:
+    return usable_cores() if threads is None else whole_number(name, threads, 1)
 
 
 def deadline_after(time_limit: float | None) -> float:

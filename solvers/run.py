@@ -1,11 +1,13 @@
 """What every method shares: the budget, the clock, the best schedule so far, and its history."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
+import pandas as pd
 
 from reservoir_model.system.arrays import Floats
 
@@ -40,12 +42,13 @@ class Run:
         space: SearchSpace,
         *,
         seed: int,
-        evaluations: int,
+        evaluations: int | None,
         deadline: float = np.inf,
         stall: int | None = None,
         callback: Callback | None = None,
     ) -> None:
-        self.space, self.budget, self.deadline = space, evaluations, deadline
+        self.space, self.deadline = space, deadline
+        self.budget = sys.maxsize if evaluations is None else evaluations
         self._key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         self.evaluations = self.generation = self._last_gain = 0
         self._stall = stall or np.inf
@@ -68,7 +71,9 @@ class Run:
     @property
     def is_over(self) -> bool:
         stalled = self.evaluations - max(self._last_gain, self._stage_first) >= self._stall
-        return self._stopped or stalled or self.remaining <= 0 or time.perf_counter() >= self.deadline
+        return (
+            self._stopped or stalled or self.remaining <= 0 or time.perf_counter() >= self.deadline
+        )
 
     @contextmanager
     def stage(
@@ -118,9 +123,21 @@ class Run:
         elapsed = (now - self._stage_started) / max(self.deadline - self._stage_started, 1e-9)
         fraction = min(max(spent, elapsed), 1.0)
         return Progress(
-            self._stage, self.generation, self.evaluations, now - self._started, objective, violation, fraction
+            self._stage,
+            self.generation,
+            self.evaluations,
+            now - self._started,
+            objective,
+            violation,
+            fraction,
         )
 
     def report(self) -> None:
         if self._callback is not None and self._callback(self.progress()):
             self._stopped = True
+
+
+def history_table(run: Run) -> pd.DataFrame:
+    """A row for each improvement of the best schedule."""
+    table = pd.DataFrame([asdict(entry) for entry in run.history])
+    return table.drop(columns="fraction").astype({"objective": float})

@@ -1,24 +1,20 @@
 """From a model to a schedule with a proven gap."""
 
 import time
-from dataclasses import asdict
-
-import pandas as pd
 
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
 from reservoir_model.formulation.replay import replay
-from reservoir_model.system.errors import unknown
 
-from .bounding import RELAXATIONS, confirm_bound, report_bound
+from .bounding import check_relaxation, confirm_bound, report_bound
 from .exact.relaxation import relax
 from .exact.water_values import water_values
 from .heuristic.algorithm import Algorithm
 from .method import Method, apply, as_method, default_budget, is_polished
 from .options import deadline_after, optional_count, thread_count, whole_number
 from .result import Result, Status
-from .run import Callback, Run
+from .run import Callback, Run, history_table
 from .schedule import schedule_table, table_by_step
 from .space import SearchSpace
 
@@ -45,8 +41,7 @@ def solve(
     """
     started, deadline = time.perf_counter(), deadline_after(time_limit)
     method = as_method(method)
-    if relaxation not in (*RELAXATIONS, "none"):
-        raise unknown("relaxation", relaxation, (*RELAXATIONS, "none"))
+    check_relaxation(relaxation, or_none=True)
     seed, threads = whole_number("seed", seed, 0), thread_count(threads)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
 
@@ -56,7 +51,9 @@ def solve(
     deadline -= 3 * (time.perf_counter() - started)
     space = SearchSpace(problem, threads)
     budget = evaluations or default_budget(problem, method)
-    run = Run(space, seed=seed, evaluations=budget, deadline=deadline, stall=stall, callback=callback)
+    run = Run(
+        space, seed=seed, evaluations=budget, deadline=deadline, stall=stall, callback=callback
+    )
 
     proven = relaxed = None
     if relaxation != "none":
@@ -74,7 +71,6 @@ def solve(
     local = water_values(space, values, deadline) if feasible and is_polished(method) else None
     failure = Status.PROVEN_INFEASIBLE if proven and proven.infeasible else Status.NONE_FOUND
     schedule = schedule_table(problem, values)
-    history = pd.DataFrame([asdict(entry) for entry in run.history]).drop(columns="fraction")
     return Result(
         status=Status.FEASIBLE if feasible else failure,
         feasible=feasible,
@@ -92,7 +88,7 @@ def solve(
         case=problem.layout.cascade.name,
         input_hash=fingerprint(problem),
         stages=tuple(run.stages),
-        history=history.astype({"objective": float}),
+        history=history_table(run),
         water_values=None
         if local is None
         else table_by_step(problem, {"local_value_per_hm3": local}),

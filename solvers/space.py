@@ -85,7 +85,9 @@ class SearchSpace:
         np.maximum(candidates, self.lower, out=candidates)
         np.minimum(candidates, self.upper, out=candidates)
 
-    def repair(self, candidates: Floats, corridors: Records | None = None, parity: int = NONE) -> None:
+    def repair(
+        self, candidates: Floats, corridors: Records | None = None, parity: int = NONE
+    ) -> None:
         """Move candidates, in place, into the box and as far as can be into the corridor.
 
         With a `parity`, only the even or the odd steps move, as far as their neighbours allow.

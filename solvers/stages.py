@@ -31,7 +31,7 @@ class Stages:
         self._splits: dict[int, tuple[sparse.csr_array, sparse.csr_array]] = {}
 
     def measure(self, candidates: Floats, r: int) -> Floats:
-        """The gains and the misses, by candidate and by the step of reservoir `r` that sets them."""
+        """Gains and misses, by candidate and by the step of reservoir `r` that sets them."""
         if r not in self._splits:
             first, last = _steps_read(self._problem, _lags(self._problem, r))
             self._splits[r] = (
@@ -39,7 +39,9 @@ class Stages:
                 self._by_step(_over_rows(self._limits.matrix, first, last)[1], 1.0),
             )
         gains, misses = self._splits[r]
-        measured = np.array([self._read(candidates) @ gains, self._limits.read(candidates) @ misses])
+        measured = np.array(
+            [self._read(candidates) @ gains, self._limits.read(candidates) @ misses]
+        )
         unusable = ~np.isfinite(measured).all(axis=0)
         measured[0, unusable], measured[1, unusable] = 0.0, np.inf
         return measured
@@ -69,6 +71,7 @@ def _steps_read(problem: Problem, lags: Ints) -> tuple[Ints, Ints]:
     first[physical] = last[physical] - 1
     first[[problem.index("storage"), problem.index("level")]] += 1
     for link in problem.links:
+        edges: list[tuple[Ints, Ints]]
         if isinstance(link, Settlement):
             edges = [(np.repeat(link.owner, np.diff(link.matrix.indptr)), link.matrix.indices)]
         else:

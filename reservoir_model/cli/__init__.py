@@ -13,10 +13,12 @@ from reservoir_model.system.errors import InputError
 from .bound import bound
 from .cases import cases
 from .check import check
+from .compare import compare
+from .methods import methods
 from .solve import solve
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, bound, check, cases):
+for command in (solve, bound, check, compare, cases, methods):
     app.command()(command)
 
 

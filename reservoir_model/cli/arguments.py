@@ -12,6 +12,10 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after t
 Evaluations = Annotated[
     int | None, typer.Option(metavar="N", help="The most schedules that a run may evaluate.")
 ]
+Stall = Annotated[
+    int | None, typer.Option(metavar="N", help="End a search after N evaluations with no gain.")
+]
+Relaxation = Annotated[str, typer.Option(metavar="R", help="The bound: lp or none.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the results.")]
 
 

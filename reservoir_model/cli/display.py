@@ -61,6 +61,13 @@ def show_list(title: str, entries: Sequence[object]) -> None:
             print(f"  and {len(entries) - _MOST_LINES} more")
 
 
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    """Names on the left and figures on the right, never cut to fit the terminal."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        print(name.ljust(first), *map(str.rjust, cells, widths), sep="  ")
+
+
 def show_conflict(conflict: Sequence[object]) -> None:
     show_list("Given the inflows and the size of the pools, these cannot all be met:", conflict)
     if not conflict:

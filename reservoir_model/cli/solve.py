@@ -7,7 +7,7 @@ import typer
 import reservoir_model as rm
 
 from . import display
-from .arguments import Case, Evaluations, Out, TimeLimit, check_folder
+from .arguments import Case, Evaluations, Out, Relaxation, Stall, TimeLimit, check_folder
 from .display import number, show
 
 if TYPE_CHECKING:
@@ -22,11 +22,12 @@ _VERDICTS = {
 
 def solve(
     case: Case,
-    method: Annotated[str, typer.Option(metavar="M", help="How to search.")] = "hybrid",
+    method: Annotated[str, typer.Option(metavar="M", help="See `reservoir methods`.")] = "hybrid",
     seed: Annotated[int, typer.Option(metavar="N", help="Same seed, same schedule.")] = 1,
     evaluations: Evaluations = None,
     time_limit: TimeLimit = None,
-    relaxation: Annotated[str, typer.Option(metavar="R", help="The bound: lp or none.")] = "lp",
+    stall: Stall = None,
+    relaxation: Relaxation = "lp",
     threads: Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")] = None,
     out: Out = None,
 ) -> None:
@@ -45,6 +46,7 @@ def solve(
             seed=seed,
             evaluations=evaluations,
             time_limit=time_limit,
+            stall=stall,
             relaxation=relaxation,
             threads=threads,
             callback=follow,

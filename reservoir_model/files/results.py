@@ -17,7 +17,10 @@ _PACKAGES = ("reservoir-model", "pyomo", "highspy", "numpy")
 
 
 def write_results(
-    folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame | None]
+    folder: Path,
+    summary: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame | None],
+    title: str = "summary",
 ) -> None:
     """A table that is None is removed, so that an earlier run's cannot pass for this one's."""
     for name, table in tables.items():
@@ -27,7 +30,7 @@ def write_results(
             write_text(folder / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     document = _finite({"format": RESULTS_FORMAT, **summary, "versions": versions})
-    write_text(folder / "summary.json", json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+    write_text(folder / f"{title}.json", json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
 def _finite(value: Any) -> Any:

@@ -25,7 +25,9 @@ class Algorithm(Part, ABC):
     default_handling: ClassVar[str] = "feasibility"
 
     population: int = population_size(100)
-    iterations: int | None = parameter(None, "generations; by default, until the budget is spent", 1)
+    iterations: int | None = parameter(
+        None, "generations; by default, until the budget is spent", 1
+    )
 
     @abstractmethod
     def start(self, search: Search) -> None:

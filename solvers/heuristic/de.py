@@ -14,7 +14,7 @@ from .search import Search
 
 @dataclass(kw_only=True)
 class DifferentialEvolution(Algorithm):
-    """Steps towards one of the leaders, with a weight and a crossover rate learnt from successes."""
+    """Steps towards one of the leaders, with a weight and crossover rate learnt from success."""
 
     name = "de"
     source = "after JADE (Zhang and Sanderson 2009), without its archive"
@@ -33,9 +33,13 @@ class DifferentialEvolution(Algorithm):
         crossover = np.clip(self.crossover + 0.1 * search.normal(self.population), 0.0, 1.0)
         leaders = search.order(self.members)[: max(2, int(self.leaders * self.population))]
         x, key = self.members.candidates, run_of(search).key()
-        trials = search.evaluate(differential_trials(x, leaders, weight, crossover, key), self.members)
+        trials = search.evaluate(
+            differential_trials(x, leaders, weight, crossover, key), self.members
+        )
         won = search.beats(trials, self.members)
         if won.any():
-            self.weight += self.learning * (weight[won] @ weight[won] / weight[won].sum() - self.weight)
+            self.weight += self.learning * (
+                weight[won] @ weight[won] / weight[won].sum() - self.weight
+            )
             self.crossover += self.learning * (crossover[won].mean() - self.crossover)
         self.members = self.members.replaced(won, trials[won])

@@ -65,7 +65,7 @@ class Kidney(Algorithm):
 
 
 def _secrete(filtered: Mask, fitness: Floats, reabsorbed: Ints) -> None:
-    """A reabsorbed solute takes the place of the worst in the filtered blood, unless it is worse."""
+    """A reabsorbed solute replaces the worst in the filtered blood, unless it is worse."""
     for solute in reabsorbed:
         if filtered.any():
             worst = np.where(filtered, fitness, np.inf).argmin()
@@ -94,7 +94,9 @@ class ExploringKidney(Kidney):
         explored = self._explore(search, x, blood, waste, beta)
         return search.evaluate(blend_extremes(explored, local, gamma), solutes)
 
-    def _explore(self, search: Search, x: Floats, blood: Floats, waste: Floats, beta: Floats) -> Floats:
+    def _explore(
+        self, search: Search, x: Floats, blood: Floats, waste: Floats, beta: Floats
+    ) -> Floats:
         noise = Noise.UNIFORM if self.two_sided else Noise.UPWARD
         explored = self.best.candidates.repeat(len(x), axis=0)
         add_steps(search, explored, x, blood, beta, noise)

@@ -37,7 +37,9 @@ class Limits:
 
     def read(self, candidates: Floats) -> Floats:
         """A row for each candidate and a column for each limit, in the limit's own unit."""
-        return np.asarray(np.maximum((self._narrow @ self._read(candidates).T).T - self._allowed, 0.0))
+        return np.asarray(
+            np.maximum((self._narrow @ self._read(candidates).T).T - self._allowed, 0.0)
+        )
 
     def misses(self, population: Population) -> Floats:
         misses = np.zeros((len(population), len(self.limit)))

@@ -48,7 +48,9 @@ class ParticleSwarm(Algorithm):
 def _per_metre(space: SearchSpace) -> Floats:
     """How far each gene moves, on average over its range, for a metre of level."""
     per_metre = (space.upper - space.lower) / _NOMINAL_METRES
-    for site, genes, stores in zip(space.problem.layout.sites, space.genes[0], space.stores, strict=True):
+    for site, genes, stores in zip(
+        space.problem.layout.sites, space.genes[0], space.stores, strict=True
+    ):
         if site.reservoir.level_storage:
             low, high = space.lower[genes[stores]], space.upper[genes[stores]]
             metres = site.level_curve(high) - site.level_curve(low)

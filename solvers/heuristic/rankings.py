@@ -75,7 +75,8 @@ class BalancedRanking(_ByLimit):
             owner, limit = np.nonzero(misses)
             sigma = (1 - len(owner) / max(population.misses.size, 1)) ** 2
             exponent = 2 + sigma * _places(f[~feasible]) / broken
-            place = _places(np.bincount(owner, misses[owner, limit] ** exponent[owner], broken) + 0.0)
+            penalty = np.bincount(owner, misses[owner, limit] ** exponent[owner], broken)
+            place = _places(penalty.astype(float))
             delta = kept * broken / len(f)
             stretch = max(kept - broken - delta, 0.0) / max(broken - 1, 1)
             cost[~feasible] = place + delta + stretch * (place - 1)
@@ -94,12 +95,12 @@ class StochasticRanking(_ByLimit):
     def _cost(self, population: Population, moment: Moment) -> Floats:
         violation = overall_violation(population)
         order = stochastic_order(-population.objective, violation, self.pf, moment.key)
-        return np.argsort(order) + 1.0
+        return np.argsort(order).astype(float) + 1
 
 
 @dataclass(kw_only=True)
 class AdaptivePenalty(_ByLimit):
-    """By violation until one candidate is feasible; then a penalty that follows the feasible share."""
+    """By violation until one is feasible; then a penalty that follows the feasible share."""
 
     name = "adaptive"
     source = "Hu et al. 2019, Eqs. 24-29"

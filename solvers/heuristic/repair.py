@@ -48,7 +48,7 @@ class Corridor(Repair):
 
 @dataclass(kw_only=True)
 class SearchSpaceReduction(Repair):
-    """Move odd and even steps by turns, each only as far as its neighbours' least outflow allows."""
+    """Move odd and even steps by turns, each as far as the least outflow around it allows."""
 
     name = "assr"
     source = "Liu et al. 2021, Eqs. 10-13"

@@ -32,7 +32,9 @@ class FractalSearch(Algorithm):
         chosen = self._choose(search)
         if len(chosen):
             moved = search.evaluate(self._second_move(search, chosen), self.points[chosen])
-            self._keep(search, self.points.replaced(chosen, search.winners(moved, self.points[chosen])))
+            self._keep(
+                search, self.points.replaced(chosen, search.winners(moved, self.points[chosen]))
+            )
 
     def _diffuse(self, search: Search) -> None:
         origins, kept, best = self.points, self.points, self.best.candidates
@@ -49,7 +51,9 @@ class FractalSearch(Algorithm):
         if len(chosen):
             moved, other = x[search.integers(self.population, 2, len(chosen))]
             add_steps(search, moved, other, x[chosen], -1.0, Noise.UNIFORM)
-            self._keep(search, self.points.replaced(chosen, search.evaluate(moved, self.points[chosen])))
+            self._keep(
+                search, self.points.replaced(chosen, search.evaluate(moved, self.points[chosen]))
+            )
 
     def _second_move(self, search: Search, chosen: Ints) -> Floats:
         x = self.points.candidates
@@ -86,7 +90,9 @@ class ImprovedFractalSearch(FractalSearch):
     def _second_move(self, search: Search, chosen: Ints) -> Floats:
         rate = self.least_variation + (self.most_variation - self.least_variation) * search.elapsed
         moved = self.best.candidates.repeat(len(chosen), axis=0)
-        add_steps(search, moved, self.own_best.candidates[chosen], self.points.candidates[chosen], rate)
+        add_steps(
+            search, moved, self.own_best.candidates[chosen], self.points.candidates[chosen], rate
+        )
         return moved
 
     def _keep(self, search: Search, points: Population) -> None:

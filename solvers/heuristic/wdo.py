@@ -71,5 +71,7 @@ class ImprovedWindDriven(WindDriven):
         gene = search.integers(len(search.lower), self.population)
         size = self.disturbance * (search.upper - search.lower)[gene] * search.generation**-0.25
         mutants = copies.candidates.copy()
-        mutants[np.arange(self.population), gene] += (2 * search.uniform(self.population) - 1) * size
+        mutants[np.arange(self.population), gene] += (
+            2 * search.uniform(self.population) - 1
+        ) * size
         self.best = search.best(self.best, search.evaluate(mutants, copies))

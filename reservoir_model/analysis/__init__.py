@@ -1,0 +1,1 @@
+"""What is learnt from many runs or from a finished schedule."""

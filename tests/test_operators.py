@@ -1,0 +1,84 @@
+"""The compiled operators: their random numbers against the stated distributions, and their guards."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from reservoir_model.cext import operators
+from reservoir_model.solvers.heuristic.moves import Noise
+
+
+def follows(sample, distribution):
+    return stats.kstest(np.ravel(sample), distribution.cdf).pvalue > 0.001
+
+
+def test_draws_follow_their_distributions_and_their_key():
+    assert follows(operators.draw(20_001, False, 1), stats.uniform())
+    assert follows(operators.draw(20_001, True, 1), stats.norm())
+    box = operators.sample_box(np.array([2.0, -1]), np.array([5.0, 0]), 5000, 1)
+    assert follows(box[:, 0], stats.uniform(2, 3))
+    assert abs(np.corrcoef(box.T)[0, 1]) < 0.05
+    first, same, following = (operators.draw(5000, False, key) for key in (7, 7, 8))
+    np.testing.assert_array_equal(first, same)
+    assert abs(np.corrcoef(first, following)[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("noise", "distribution"),
+    [
+        (Noise.UNIFORM, stats.uniform(-5, 6)),
+        (Noise.UPWARD, stats.uniform(1, 6)),
+        (Noise.NORMAL, stats.norm(1, 6)),
+    ],
+)
+def test_each_gene_has_its_own_noise(noise, distribution):
+    out = np.ones((100, 101))
+    operators.add_steps(out, np.zeros((1, 101)), np.full_like(out, 3), np.full(100, 2.0), noise, 1)
+    assert follows(out, distribution)
+
+
+def test_non_uniform_mutation_hits_its_share_of_genes_and_shrinks():
+    x = np.zeros((200, 200))
+    operators.mutate_toward_bounds(x, np.full(200, -8.0), np.full(200, 8.0), 0.1, 0.5, 3.0, 1)
+    assert (x != 0).mean() == approx(0.1, abs=0.005)
+    # The move is 8 x (0.5 u)³ either way, so its cube root is uniform.
+    assert follows(np.cbrt(x[x != 0]), stats.uniform(-1, 2))
+
+
+def test_differential_trials_step_to_the_leader_and_along_two_others():
+    parents = np.array([[0.0], [10], [100], [1000]]) * np.ones(50)
+    weight, leaders = np.full(4, 0.5), np.array([3])
+    possible = {0.5 * (1000 + a - b) for a, b in permutations([10, 100, 1000], 2)}
+    trials = [
+        operators.differential_trials(parents, leaders, weight, np.ones(4), k) for k in range(99)
+    ]
+    assert {value for trial in trials for value in trial[0]} == possible
+    # With no crossover, one gene still changes.
+    assert (
+        operators.differential_trials(parents, leaders, weight, np.zeros(4), 1)[0]
+        .astype(bool)
+        .sum()
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda m, v: operators.sample_box(v, v[:2], 1, 0),
+        lambda m, v: operators.add_steps(m, m[:2], m, v, 0, 0),
+        lambda m, v: operators.add_steps(m, m, m, v[:1], 0, 0),
+        lambda m, v: operators.add_steps(m.T[::-1], m, m, v, 0, 0),
+        lambda m, v: operators.blend_extremes(m, m.astype(np.float32), v),
+        lambda m, v: operators.mutate_toward_bounds(m, v, v, np.nan, 1, 1, 0),
+        lambda m, v: operators.blow(m, m, v, v, v, np.zeros((3, 2), np.int8), 0, 0),
+        lambda m, v: operators.stochastic_order(v, v[:1], 0.5, 0),
+        lambda m, v: operators.differential_trials(m, np.array([3]), v, v, 0),
+    ],
+)
+def test_arrays_that_do_not_fit_are_refused(call):
+    with pytest.raises(ValueError):
+        call(np.zeros((3, 3)), np.zeros(3))
