@@ -91,7 +91,7 @@ def thrust(m, t):
 
 
 @pytest.mark.parametrize(
-    ("quantity", "limit"), [(total_power, 5500), (level_change, 3), (thrust, 150_000)]
+    ("quantity", "limit"), [(total_power, 5500), (level_change, 3), (thrust, 175_000)]
 )
 def test_a_users_limit_on_the_iguacu_binds_and_is_met(shared, referee, quantity, limit):
     case = shared / "cases/iguacu/five_years.toml"

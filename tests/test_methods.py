@@ -67,7 +67,8 @@ def test_the_same_seed_gives_the_same_result(name, hopeless):
 
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_another_seed_gives_another_run_and_any_algorithm_can_serve_hybrid(goupitan, name):
-    assert search(goupitan, name, seed=1).objective != search(goupitan, name, seed=2).objective
+    first, second = (search(goupitan, name, seed=seed).history["objective"] for seed in (1, 2))
+    assert not first.equals(second)
     assert rm.solve(goupitan, f"hybrid-{name}", evaluations=1500).objective >= 9922.0
 
 

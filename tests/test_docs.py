@@ -1,0 +1,49 @@
+"""Every sample in the README and the docs runs, and every link leads somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import reservoir_model as rm
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def samples(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(python|toml|console)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(samples, PAGES), ids=lambda page: page.stem)
+def test_the_samples_run(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, sample in samples(page):
+        if language == "python":
+            exec(compile(sample, str(page), "exec"), names)
+        elif language == "toml":
+            Path("case.toml").write_text(sample, encoding="utf-8")
+            assert command("solve", "case.toml")[0] == 0
+        else:
+            for line in re.findall(r"^\$ reservoir (.*)", sample, re.MULTILINE):
+                assert command(*shlex.split(line))[0] == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for path, anchor in links:
+        target = (page.parent / path if path else page).read_text(encoding="utf-8")
+        headings = re.findall(r"^#+ (.*)", target, re.MULTILINE)
+        anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+        assert anchor in ["", *anchors]
+
+
+def test_every_public_name_and_key_is_documented():
+    api, keys = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "case-file.md"))
+    assert [name for name in rm.__all__ if f"`{name}" not in api] == []
+    for table in (rm.Horizon, rm.Reservoir, rm.Group, rm.ControlPoint, rm.Objective):
+        assert [key for key in table.model_fields if f"`{key}`" not in keys] == []
