@@ -17,7 +17,7 @@ def samples(page):
     return re.findall(r"^```(python|toml|console)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(samples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.stem)
 def test_the_samples_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
