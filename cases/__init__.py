@@ -9,7 +9,7 @@ from reservoir_model.files.case_file import read_case
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, unknown
 
-from . import linear
+from . import linear, yalong
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ BUNDLED = {
         lambda: read_case(Path(__file__).with_name("goupitan.toml")),
         "Wu River, Liu et al. 2021; inflows and curves fitted",
     ),
+    "yalong": Bundled(yalong.yalong, "Yalong River, Xu et al. 2022; synthetic flows and curves"),
     "four-reservoir-discrete": Bundled(
         linear.four_reservoir_discrete, "linear benchmark, Heidari et al. 1971"
     ),

@@ -1,4 +1,4 @@
-"""The compiled operators: their random numbers against the stated distributions, and their guards."""
+"""The compiled operators: the distributions of their random numbers, and their guards."""
 
 from itertools import permutations
 

@@ -1,0 +1,66 @@
+"""Synthetic flows and curves, for systems whose papers give plant figures but no data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from reservoir_model import Horizon
+from reservoir_model.system.arrays import Floats
+
+_MID_MONTH_DAYS = (np.arange(12) + 0.5) * 365.25 / 12
+
+
+def flow_factors(
+    horizon: Horizon,
+    sites: int,
+    *,
+    monthly: Sequence[float],
+    seed: int,
+    spread: float = 0.22,
+    memory_days: float = 20.0,
+    yearly_spread: float = 0.12,
+    correlation: float = 0.7,
+) -> Floats:
+    """By site and step, flows as multiples of the long-run mean.
+
+    A seasonal shape, January first, times lognormal noise. The noise has a part that fades within
+    `memory_days` and one that lasts about a year; sites share `correlation` of its variance.
+    """
+    # NumPy promises a fixed stream only for this generator, and bundled cases must not drift.
+    random = np.random.RandomState(seed)
+    days = np.array([edge.timetuple().tm_yday - 1 for edge in horizon.edges[:-1]])
+    season = np.interp(days + horizon.hours / 48, _MID_MONTH_DAYS, monthly, period=365.25)
+    logarithm = np.zeros((sites, horizon.steps))
+    for size, memory in ((spread, memory_days), (yearly_spread, 365.0)):
+        kept = np.exp(-horizon.hours.mean() / 24 / memory)
+        shocks = random.standard_normal((sites + 1, horizon.steps))
+        shocks = np.sqrt(correlation) * shocks[0] + np.sqrt(1 - correlation) * shocks[1:]
+        shocks[:, 1:] *= np.sqrt(1 - kept**2)
+        for step in range(1, horizon.steps):
+            shocks[:, step] += kept * shocks[:, step - 1]
+        logarithm += size * shocks - size**2 / 2
+    return np.asarray(season / np.mean(monthly) * np.exp(logarithm))
+
+
+def with_means(factors: Floats, means: Sequence[float] | Floats, horizon: Horizon) -> Floats:
+    """Flows of the same shape whose means over the horizon, by volume, are exactly these."""
+    scale = np.asarray(means) / np.average(factors, axis=1, weights=horizon.hours)
+    return np.asarray(factors * scale[:, None])
+
+
+def valley_curve(
+    dead_level: float, normal_level: float, dead_storage: float, active_storage: float
+) -> dict[str, Floats]:
+    """A level-storage table through the two given points, for storage that grows as depth^2.5."""
+    share = np.linspace(0, 1, 9 if normal_level - dead_level > 15 else 3)
+    roots = np.array([dead_storage, dead_storage + active_storage]) ** 0.4
+    return {
+        "level": dead_level + share * (normal_level - dead_level),
+        "storage": np.interp(share, [0, 1], roots) ** 2.5,
+    }
+
+
+def rating_curve(level: float, rise: float, flow: float) -> dict[str, Floats]:
+    """A tailwater table that is at `level` at this flow, `rise` above the dry bed (Manning)."""
+    share = np.array([0, 0.5, 1, 2, 4, 8])
+    return {"outflow": flow * share, "level": level + rise * (share**0.6 - 1)}
