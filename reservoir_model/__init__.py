@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .solvers.bounding import BoundError, bound
     from .solvers.checking import check
     from .solvers.evaluator import Evaluator
+    from .solvers.exporting import export
     from .solvers.heuristic.algorithm import Algorithm
     from .solvers.heuristic.search import Search
     from .solvers.method import Method
@@ -39,6 +40,7 @@ _NAMES_BY_MODULE = {
     "solvers.bounding": ["BoundError", "bound"],
     "solvers.checking": ["check"],
     "solvers.evaluator": ["Evaluator"],
+    "solvers.exporting": ["export"],
     "solvers.heuristic.algorithm": ["Algorithm"],
     "solvers.heuristic.search": ["Search"],
     "solvers.method": ["Method"],
@@ -78,6 +80,7 @@ __all__ = [
     "build_model",
     "check",
     "compare",
+    "export",
     "load",
     "soften",
     "solve",

@@ -83,7 +83,7 @@ class _Assembler:
             if isinstance(link, Settlement):
                 kept[link.matrix.indices] = True
             else:
-                for _, inputs, _ in link.slopes(np.ones(problem.columns)):
+                for _, inputs in link.edges():
                     kept[inputs] = True
         kept[reported] = False
         self._slot = np.where(kept, len(reported) + np.cumsum(kept) - 1, NONE)

@@ -17,7 +17,7 @@ from reservoir_model.system.errors import located
 from reservoir_model.system.values import parse_non_negative
 
 from .result import Check
-from .schedule import schedule_columns, table_by_step
+from .schedule import COLUMN_OF, schedule_columns, table_by_step
 from .space import SearchSpace
 
 # A column that only restates what follows from the others may have been rounded for print.
@@ -26,20 +26,27 @@ _STATED_TOLERANCE = 1e-3
 
 def check(
     model: Model,
-    schedule: pd.DataFrame | Mapping[str, Any] | str | PathLike[str],
+    schedule: pd.DataFrame | Mapping[str, Any] | str | PathLike[str] | None = None,
     *,
     tolerance: float = TOLERANCE,
 ) -> Check:
     """Replay a schedule: a table or CSV file with columns of schedule.csv, or {name: end levels}.
 
     End storages or end levels are enough. Without turbine flow or spill, all possible water goes
-    through the turbines. The schedule is left in the model's variables.
+    through the turbines. The schedule is left in the model's variables. With no
+    `schedule`, what is in them is judged, as after a solve by another Pyomo solver.
     """
     with located("tolerance"):
         tolerance = parse_non_negative(tolerance)
     compiled = compile_model(model)
     problem = compiled.problem
     space = SearchSpace(problem)
+    if schedule is None:
+        stated = np.array([variable.value for variable in compiled.variables], dtype=float)
+        columns = {
+            COLUMN_OF[name]: stated[problem.index(name)] for name in ("storage", "turbine_flow")
+        }
+        schedule = table_by_step(problem, columns)
     is_file = isinstance(schedule, str | PathLike)
     with located(str(schedule) if is_file else "schedule"):
         given = read_schedule(schedule, problem.layout)

@@ -23,7 +23,7 @@ class Status(StrEnum):
     NONE_FOUND = "none_found"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Bound:
     """No feasible schedule does better than `value`: an upper limit when maximising, a lower one
     when minimising. It is None when the case is proven infeasible or nothing could be proven.
@@ -31,11 +31,14 @@ class Bound:
 
     value: float | None
     relaxation: str
+    # How it was obtained, and what it does not take into account.
+    method: str
+    left_out: tuple[str, ...]
     seconds: float
-    infeasible: bool = False
-    conflict: tuple[ConflictingLimit, ...] = ()
     # False when the work was cut short. The value still holds, but is looser than it could be.
-    finished: bool = True
+    finished: bool
+    infeasible: bool
+    conflict: tuple[ConflictingLimit, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +61,7 @@ class Result(Check):
     status: Status
     bound: float | None
     relaxation: str
+    proof: Bound | None = field(repr=False)
     method: str
     seed: int
     evaluations: int
@@ -92,7 +96,14 @@ class Result(Check):
             {key: getattr(stage, key) for key in ("stage", "objective", "evaluations", "seconds")}
             for stage in self.stages
         ]
-        return summary | {"input_hash": self.input_hash}
+        return summary | {"proof": proof_summary(self.proof), "input_hash": self.input_hash}
+
+
+def proof_summary(proof: Bound | None) -> dict[str, Any] | None:
+    return proof and {
+        key: getattr(proof, key)
+        for key in ("method", "left_out", "seconds", "finished", "infeasible")
+    }
 
 
 def relative_gap(objective: float, bound: float | None) -> float | None:

@@ -132,9 +132,11 @@ class Run:
             fraction,
         )
 
-    def report(self) -> None:
+    def report(self) -> bool:
+        """Tell the callback, and say whether it has ever asked to stop."""
         if self._callback is not None and self._callback(self.progress()):
             self._stopped = True
+        return self._stopped
 
 
 def history_table(run: Run) -> pd.DataFrame:

@@ -1,14 +1,15 @@
 """From a model to a schedule with a proven gap."""
 
 import time
+from contextlib import nullcontext
 
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
 from reservoir_model.formulation.replay import replay
 
-from .bounding import check_relaxation, confirm_bound, report_bound
-from .exact.relaxation import relax
+from .bounding import TARGET_GAP, check_relaxation, conclude
+from .exact.prover import Prover
 from .exact.water_values import water_values
 from .heuristic.algorithm import Algorithm
 from .method import Method, apply, as_method, default_budget, is_polished
@@ -30,6 +31,7 @@ def solve(
     time_limit: float | None = None,
     stall: int | None = None,
     relaxation: str = "lp",
+    target_gap: float = TARGET_GAP,
     threads: int | None = None,
     callback: Callback | None = None,
 ) -> Result:
@@ -37,11 +39,11 @@ def solve(
 
     `time_limit`, in seconds, covers the bound and the search together. A search also ends
     after `stall` evaluations with no gain. `callback` is given a Progress after every batch of
-    evaluations, and can return True to stop.
+    evaluations, and can return True to stop. `milp` and `tight` stop at `target_gap`.
     """
     started, deadline = time.perf_counter(), deadline_after(time_limit)
     method = as_method(method)
-    check_relaxation(relaxation, or_none=True)
+    check_relaxation(relaxation, target_gap, or_none=True)
     seed, threads = whole_number("seed", seed, 0), thread_count(threads)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
 
@@ -55,20 +57,25 @@ def solve(
         space, seed=seed, evaluations=budget, deadline=deadline, stall=stall, callback=callback
     )
 
-    proven = relaxed = None
+    prover = proven = None
     if relaxation != "none":
         with run.stage("bound", time_share=_BOUND_SHARE_OF_TIME):
-            relaxed = relax(space.lifted, run.deadline)
-            proven = report_bound(compiled, relaxed, time.perf_counter(), run.deadline)
-    apply(method, run, relaxed.values if relaxed else None)
+            prover = Prover(space.lifted, run.deadline, threads)
+    if relaxation in ("milp", "tight"):
+        run.deadline -= _BOUND_SHARE_OF_TIME * (deadline - time.perf_counter()) if time_limit else 0
+    apply(method, run, prover.relaxed.values if prover else None)
 
     assert run.best is not None
     values = space.decode(run.best.candidates[0])
     verdict = replay(compiled, values)
     feasible = not verdict.violations
-    if feasible and proven:
-        confirm_bound(proven, verdict.objective, problem.sense)
     local = water_values(space, values, deadline) if feasible and is_polished(method) else None
+    if prover:
+        objective, run.deadline = verdict.objective if feasible else None, deadline
+        with nullcontext() if relaxation == "lp" else run.stage(relaxation):
+            proven = conclude(
+                compiled, prover, relaxation, objective, target_gap, deadline, run.report
+            )
     failure = Status.PROVEN_INFEASIBLE if proven and proven.infeasible else Status.NONE_FOUND
     schedule = schedule_table(problem, values)
     return Result(
@@ -82,6 +89,7 @@ def solve(
         bound=proven.value if proven else None,
         conflict=proven.conflict if proven else (),
         relaxation=relaxation,
+        proof=proven,
         method=str(method),
         seed=seed,
         evaluations=run.evaluations,

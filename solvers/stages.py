@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.formulation.links import Settlement
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.errors import InputError
 
+from .exact.piece import spread_steps, steps_of_rows
 from .heuristic.misses import Limits
 from .space import SearchSpace
 
@@ -18,7 +18,7 @@ class Stages:
     def __init__(self, space: SearchSpace) -> None:
         problem = self._problem = space.problem
         first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
-        starts, ends = _over_rows(problem.rows.matrix, first, last)
+        starts, ends = steps_of_rows(problem.rows.matrix, first, last)
         wide = [problem.labels[row].family for row in np.flatnonzero(ends - starts > 1)]
         wide += ["the objective"] * bool(problem.gains[last - first > 1].any())
         if wide:
@@ -36,7 +36,7 @@ class Stages:
             first, last = _steps_read(self._problem, _lags(self._problem, r))
             self._splits[r] = (
                 self._by_step(last[self._valued], self._problem.gains[self._valued]),
-                self._by_step(_over_rows(self._limits.matrix, first, last)[1], 1.0),
+                self._by_step(steps_of_rows(self._limits.matrix, first, last)[1], 1.0),
             )
         gains, misses = self._splits[r]
         measured = np.array(
@@ -70,21 +70,5 @@ def _steps_read(problem: Problem, lags: Ints) -> tuple[Ints, Ints]:
     last[physical] = np.resize(np.arange(problem.shape[1]) - lags[:, None], physical.stop)
     first[physical] = last[physical] - 1
     first[[problem.index("storage"), problem.index("level")]] += 1
-    for link in problem.links:
-        edges: list[tuple[Ints, Ints]]
-        if isinstance(link, Settlement):
-            edges = [(np.repeat(link.owner, np.diff(link.matrix.indptr)), link.matrix.indices)]
-        else:
-            edges = [(out, inputs) for out, inputs, _ in link.slopes(np.ones(problem.columns))]
-        for out, inputs in edges:
-            np.minimum.at(first, out, first[inputs])
-            np.maximum.at(last, out, last[inputs])
+    spread_steps(problem.links, first, last)
     return first, last
-
-
-def _over_rows(matrix: sparse.csr_array, first: Ints, last: Ints) -> tuple[Ints, Ints]:
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    starts, ends = np.full(matrix.shape[0], first.max()), np.full(matrix.shape[0], -1)
-    np.minimum.at(starts, row, first[matrix.indices])
-    np.maximum.at(ends, row, last[matrix.indices])
-    return starts, ends

@@ -47,7 +47,7 @@ def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask) -> Ints:
         if isinstance(link, Sum | Settlement):
             linear.append(link.matrix)
         else:
-            for _, inputs, _ in link.slopes(np.ones(problem.columns)):
+            for _, inputs in link.edges():
                 alone[inputs] = True
     uses = sparse.csc_array(sparse.vstack(linear))
     flow, spill, power = map(problem.index, ("turbine_flow", "spill", "power"))

@@ -110,7 +110,7 @@ def test_the_first_feasible_generation_is_that_of_the_history():
 
 def test_with_no_feasible_run_there_are_still_tables(tmp_path):
     comparison = rm.compare(model_of(pool(min_outflow=9000)), ["de"], runs=1, evaluations=99)
-    assert comparison.proven_infeasible
+    assert comparison.proof.infeasible
     assert comparison.schedules.empty
     comparison.save(tmp_path)
     assert pd.read_csv(tmp_path / "comparison_summary.csv")["feasible_rate"].tolist() == [0]

@@ -10,7 +10,7 @@ from pytest import approx
 from small_cases import flat_plant, model_of, pool, solved
 
 import reservoir_model as rm
-from reservoir_model.solvers import solving
+from reservoir_model.solvers.exact import prover
 from reservoir_model.solvers.exact.relaxation import Relaxed
 
 
@@ -107,7 +107,7 @@ def test_none_found_is_not_called_proven():
 
 
 def test_a_schedule_that_beats_the_bound_is_an_error(goupitan, monkeypatch):
-    monkeypatch.setattr(solving, "relax", lambda *_: Relaxed(9900.0))
+    monkeypatch.setattr(prover, "relax", lambda *_: Relaxed(9900.0))
     with pytest.raises(rm.BoundError):
         rm.solve(goupitan)
 

@@ -14,10 +14,11 @@ from reservoir_model.files.results import write_results
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.replay import replay
-from reservoir_model.solvers.bounding import check_relaxation, confirm_bound, report_bound
-from reservoir_model.solvers.exact.relaxation import relax
+from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.exact.prover import Prover
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
 from reservoir_model.solvers.method import Method, apply, as_method, default_budget, is_seeded
 from reservoir_model.solvers.options import (
@@ -27,7 +28,7 @@ from reservoir_model.solvers.options import (
     whole_number,
 )
 from reservoir_model.solvers.parallel import as_finished
-from reservoir_model.solvers.result import Bound, relative_gap
+from reservoir_model.solvers.result import Bound, proof_summary, relative_gap
 from reservoir_model.solvers.run import Run, history_table
 from reservoir_model.solvers.schedule import schedule_table
 from reservoir_model.solvers.space import SearchSpace
@@ -50,7 +51,7 @@ class Comparison:
     # The best feasible schedule of each method that found one.
     schedules: pd.DataFrame = field(repr=False)
     bound: float | None
-    proven_infeasible: bool
+    proof: Bound | None = field(repr=False)
     relaxation: str
     # The budget of each run; None where the methods' own iterations set it.
     evaluations: int | None
@@ -59,10 +60,10 @@ class Comparison:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write comparison.json, and each table as comparison_NAME.csv."""
-        keys = ("case", "bound", "proven_infeasible", "relaxation", "evaluations", "input_hash")
+        keys = ("case", "bound", "relaxation", "evaluations", "input_hash")
         write_results(
             Path(folder),
-            {key: getattr(self, key) for key in keys},
+            {key: getattr(self, key) for key in keys} | {"proof": proof_summary(self.proof)},
             {f"comparison_{name}": getattr(self, name) for name in _TABLES},
             "comparison",
         )
@@ -110,12 +111,9 @@ def compare(
     workers, deadline = thread_count(workers, "workers"), deadline_after(time_limit)
 
     compiled = compile_model(model)
-    problem, started = compiled.problem, time.perf_counter()
-    proven = seeds = None
-    if relaxation != "none":
-        relaxed = relax(SearchSpace(problem).lifted, deadline)
-        seeds, seeding = relaxed.values, time.perf_counter() - started
-        proven = report_bound(compiled, relaxed, started, deadline)
+    problem = compiled.problem
+    prover = None if relaxation == "none" else Prover(lift(problem), deadline, workers)
+    seeds = prover.relaxed.values if prover else None
     budget = evaluations or default_budget(problem, *chosen)
     jobs = [
         _Job(problem, method, own_seed, budget, stall, time_limit or np.inf, seeds)
@@ -127,23 +125,27 @@ def compare(
     for position, outcome in as_finished(_run, jobs, workers):
         job, verdict = jobs[position], replay(compiled, outcome.values)
         name, feasible = str(job.method), not verdict.violations
-        if seeds is not None and is_seeded(job.method):
+        if prover and is_seeded(job.method):
             # The relaxation is solved once, but is charged to every run that starts from it.
-            outcome.history["seconds"] += seeding
-            outcome = outcome._replace(seconds=outcome.seconds + seeding)
+            outcome.history["seconds"] += prover.seconds
+            outcome = outcome._replace(seconds=outcome.seconds + prover.seconds)
         if feasible:
-            if proven:
-                confirm_bound(proven, verdict.objective, problem.sense)
             merit = problem.sense * verdict.objective, -position
             if name not in best or merit > best[name][0]:
                 best[name] = merit, outcome.values
         identity = {"method": name, "seed": job.seed}
-        rows[position] = identity | _measures(outcome, verdict.objective, feasible, proven)
+        rows[position] = identity | _measures(outcome, verdict.objective, feasible)
         histories[position] = _labelled(outcome.history, **identity)
         if callback is not None:
             callback(len(rows), len(jobs))
 
     table = pd.DataFrame([rows[position] for position in range(len(jobs))])
+    proven = None
+    if prover:
+        top = problem.sense * max(best[name][0] for name in best)[0] if best else None
+        proven = conclude(compiled, prover, relaxation, top, TARGET_GAP, deadline_after(time_limit))
+        gaps = [relative_gap(value, proven.value) for value in table["objective"]]
+        table["gap"] = pd.Series(gaps, dtype=float).where(table["feasible"])
     schedules = [
         _labelled(schedule_table(problem, best[name][1]), method=name)
         for name in map(str, chosen)
@@ -156,7 +158,7 @@ def compare(
         history=pd.concat([histories[key] for key in sorted(histories)], ignore_index=True),
         schedules=pd.concat(schedules or [pd.DataFrame(columns=["method"])], ignore_index=True),
         bound=proven.value if proven else None,
-        proven_infeasible=bool(proven and proven.infeasible),
+        proof=proven,
         relaxation=relaxation,
         evaluations=budget,
         case=problem.layout.cascade.name,
@@ -196,15 +198,12 @@ def _run(job: _Job) -> _Outcome:
     return _Outcome(values, history_table(run), run.evaluations, seconds)
 
 
-def _measures(
-    outcome: _Outcome, objective: float, feasible: bool, proven: Bound | None
-) -> dict[str, Any]:
-    gap = relative_gap(objective, proven.value) if feasible and proven else None
+def _measures(outcome: _Outcome, objective: float, feasible: bool) -> dict[str, Any]:
     met = outcome.history[(outcome.history["violation"] == 0) & feasible]
     return {
         "feasible": feasible,
         "objective": objective if feasible else np.nan,
-        "gap": np.nan if gap is None else gap,
+        "gap": np.nan,
         "violation": outcome.history["violation"].iloc[-1],
         "first_feasible_generation": met["generation"].astype(float).min(),
         "first_feasible_evaluations": met["evaluations"].astype(float).min(),

@@ -14,11 +14,12 @@ from .bound import bound
 from .cases import cases
 from .check import check
 from .compare import compare
+from .export import export
 from .methods import methods
 from .solve import solve
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, bound, check, compare, cases, methods):
+for command in (solve, bound, check, compare, export, cases, methods):
     app.command()(command)
 
 

@@ -15,7 +15,11 @@ Evaluations = Annotated[
 Stall = Annotated[
     int | None, typer.Option(metavar="N", help="End a search after N evaluations with no gain.")
 ]
-Relaxation = Annotated[str, typer.Option(metavar="R", help="The bound: lp or none.")]
+Relaxation = Annotated[str, typer.Option(metavar="R", help="The bound: lp, milp, tight or none.")]
+TargetGap = Annotated[
+    float, typer.Option(metavar="X", help="milp and tight stop at this gap, as a fraction.")
+]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the results.")]
 
 

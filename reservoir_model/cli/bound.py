@@ -7,20 +7,24 @@ import typer
 import reservoir_model as rm
 
 from . import display
-from .arguments import Case, TimeLimit
+from .arguments import Case, TargetGap, Threads, TimeLimit
 
 
 def bound(
     case: Case,
-    relaxation: Annotated[str, typer.Option(metavar="R", help="Which relaxation: lp.")] = "lp",
+    relaxation: Annotated[str, typer.Option(metavar="R", help="lp, milp or tight.")] = "lp",
     time_limit: TimeLimit = None,
+    target_gap: TargetGap = 1e-5,
+    threads: Threads = None,
 ) -> None:
     """Prove a limit that no feasible schedule can beat."""
     with display.progress_bar() as advance:
         cascade = rm.load(case)
         model = rm.build_model(cascade)
         advance("bound", 0.0)
-        proven = rm.bound(model, relaxation, time_limit=time_limit)
+        proven = rm.bound(
+            model, relaxation, time_limit=time_limit, target_gap=target_gap, threads=threads
+        )
     display.show_case(cascade)
     if proven.infeasible:
         display.show("Status", "proven infeasible: no schedule can meet every limit")
@@ -29,3 +33,5 @@ def bound(
     display.show("Bound", "none proven" if proven.value is None else display.number(proven.value))
     cut_short = "" if proven.finished else ", cut short: valid, but looser than it could be"
     display.show("Run", f"{proven.relaxation}, {proven.seconds:.1f} s{cut_short}")
+    display.show("Method", proven.method)
+    display.show_list("The bound leaves out:", proven.left_out)

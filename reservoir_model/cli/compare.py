@@ -66,7 +66,7 @@ def compare(
     display.show("Runs", f"{runs} for each method, each {each}")
     if comparison.bound is not None:
         display.show("Bound", f"{number(comparison.bound)} ({comparison.relaxation})")
-    if comparison.proven_infeasible:
+    if comparison.proof and comparison.proof.infeasible:
         display.show("Status", "proven infeasible: `reservoir bound` names the conflict")
     _show_table(comparison)
     if out is not None:

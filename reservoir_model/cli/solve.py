@@ -7,7 +7,17 @@ import typer
 import reservoir_model as rm
 
 from . import display
-from .arguments import Case, Evaluations, Out, Relaxation, Stall, TimeLimit, check_folder
+from .arguments import (
+    Case,
+    Evaluations,
+    Out,
+    Relaxation,
+    Stall,
+    TargetGap,
+    Threads,
+    TimeLimit,
+    check_folder,
+)
 from .display import number, show
 
 if TYPE_CHECKING:
@@ -28,7 +38,8 @@ def solve(
     time_limit: TimeLimit = None,
     stall: Stall = None,
     relaxation: Relaxation = "lp",
-    threads: Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")] = None,
+    target_gap: TargetGap = 1e-5,
+    threads: Threads = None,
     out: Out = None,
 ) -> None:
     """Find a schedule, and prove how close to the optimum it is."""
@@ -48,6 +59,7 @@ def solve(
             time_limit=time_limit,
             stall=stall,
             relaxation=relaxation,
+            target_gap=target_gap,
             threads=threads,
             callback=follow,
         )
@@ -69,7 +81,7 @@ def _summarise(cascade: "Cascade", result: "Result") -> None:
         show("Bound", f"{number(result.bound)} ({result.relaxation})")
     if result.gap is not None:
         show("Proven gap", display.percent(result.gap))
-    stages = [stage for stage in result.stages if stage.evaluations]
+    stages = [stage for stage in result.stages if stage.stage in ("seed", "search", "polish")]
     if result.feasible and len(stages) > 1:
         reached = [
             f"{stage.stage} {'infeasible' if stage.objective is None else number(stage.objective)}"
@@ -81,6 +93,8 @@ def _summarise(cascade: "Cascade", result: "Result") -> None:
         f"{result.method}, seed {result.seed}, {result.evaluations:,} evaluations, "
         f"{result.seconds:.1f} s",
     )
+    if result.proof:
+        display.show_list("The bound leaves out:", result.proof.left_out)
     if result.status == "proven_infeasible":
         display.show_conflict(result.conflict)
     display.show_violations("The closest schedule breaks:", result.violations, cascade)

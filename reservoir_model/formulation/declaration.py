@@ -42,6 +42,8 @@ class SoftLimit:
 @dataclass
 class Declaration:
     layout: Layout
+    # Whether every curve is written out, however long.
+    portable: bool
     # Each physical law with the expression it was built with, to notice any later change.
     physics: list[tuple[Component, Any]] = field(default_factory=list)
     auxiliaries: list[Auxiliary] = field(default_factory=list)

@@ -40,7 +40,6 @@ class Lifted:
     upper: Floats
     gains: Floats
     head_ceilings: tuple[HeadCeiling, ...]
-    efficiency: dict[int, Ints]
 
     @property
     def columns(self) -> int:
@@ -73,7 +72,6 @@ class _Lifter:
         self._columns = problem.columns
         self._links: list[Link] = []
         self._head_ceilings: list[HeadCeiling] = []
-        self._efficiency: dict[int, Ints] = {}
 
     def run(self) -> Lifted:
         problem, sites = self._problem, list(enumerate(self._layout.sites))
@@ -94,7 +92,6 @@ class _Lifter:
             upper=np.pad(problem.box[1], extra, constant_values=np.inf),
             gains=np.pad(problem.gains, extra),
             head_ceilings=tuple(self._head_ceilings),
-            efficiency=self._efficiency,
         )
 
     def _plant(self, r: int, site: Site, mean_level: Ints) -> None:
@@ -119,8 +116,8 @@ class _Lifter:
         self._sum(terms, -plant.head_loss, out=head)
         if plant.efficiency:
             ideal = self._add(Product(self._new(), flow, head, site.mw_per_flow_head))
-            self._efficiency[r] = self._add(Efficiency(self._new(), flow, head, plant.efficiency))
-            self._add(Product(power, ideal, self._efficiency[r]))
+            efficiency = self._add(Efficiency(self._new(), flow, head, plant.efficiency))
+            self._add(Product(power, ideal, efficiency))
         else:
             self._add(Product(power, flow, head, site.mw_per_flow_head))
 

@@ -29,6 +29,11 @@ class Link(ABC):
     def slopes(self, values: Floats) -> list[tuple[Ints, Ints, Floats]]:
         """The Jacobian, as lists of (defined column, input column, slope)."""
 
+    def edges(self) -> list[tuple[Ints, Ints]]:
+        """Lists of (defined column, input column)."""
+        inputs = (value for name, value in vars(self).items() if name != "out")
+        return [(self.out, columns) for columns in inputs if isinstance(columns, np.ndarray)]
+
 
 @dataclass(frozen=True, eq=False)
 class Sum(Link):
@@ -39,8 +44,10 @@ class Sum(Link):
         return np.asarray(self.matrix @ values[: self.matrix.shape[1]] + self.constant)
 
     def slopes(self, values: Floats) -> list[tuple[Ints, Ints, Floats]]:
-        out = np.repeat(self.out, np.diff(self.matrix.indptr))
-        return [(out, self.matrix.indices.astype(np.intp), self.matrix.data)]
+        return [(*self.edges()[0], self.matrix.data)]
+
+    def edges(self) -> list[tuple[Ints, Ints]]:
+        return _row_edges(self.out, self.matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,3 +149,10 @@ class Settlement:
     owner: Ints
     matrix: sparse.csr_array
     constant: Floats
+
+    def edges(self) -> list[tuple[Ints, Ints]]:
+        return _row_edges(self.owner, self.matrix)
+
+
+def _row_edges(owner: Ints, matrix: sparse.csr_array) -> list[tuple[Ints, Ints]]:
+    return [(np.repeat(owner, np.diff(matrix.indptr)), matrix.indices.astype(np.intp))]

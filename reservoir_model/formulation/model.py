@@ -12,18 +12,21 @@ from .declaration import Declaration, Model
 from .objective import define_objective
 
 
-def build_model(cascade: Cascade) -> Model:
-    """The exact nonlinear cascade as an ordinary Pyomo ConcreteModel, free to extend."""
+def build_model(cascade: Cascade, *, portable: bool = False) -> Model:
+    """The exact nonlinear cascade as an ordinary Pyomo ConcreteModel, free to extend.
+
+    With `portable`, even long curves are written out, so that any Pyomo solver can read them.
+    """
     if not isinstance(cascade, Cascade):
         raise InputError(f"expected a Cascade, such as load gives, got {type(cascade).__name__}")
     # The garbage collector would otherwise scan the growing model again and again.
     with PauseGC():
-        return _build(Layout.of(cascade))
+        return _build(Layout.of(cascade), portable)
 
 
-def _build(layout: Layout) -> Model:
+def _build(layout: Layout, portable: bool) -> Model:
     model = pyo.ConcreteModel(name=layout.cascade.name)
-    model._declaration = Declaration(layout)
+    model._declaration = Declaration(layout, portable)
     model.penalty = pyo.Expression(expr=0.0)
 
     physics.define_variables(model, layout)

@@ -52,6 +52,10 @@ class Rows:
         size = np.minimum(np.abs(self.lower), np.abs(self.upper))
         return np.where(size < np.inf, RELATIVE_TOLERANCE * size, 0.0)
 
+    @property
+    def tolerance(self) -> Floats:
+        return TOLERANCE + self.round_off
+
     @staticmethod
     def stack(parts: Sequence["Rows"], columns: int) -> "Rows":
         matrices = [widen(part.matrix, columns) for part in parts]

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from reservoir_model.system.curves import Curve, HillChart
 
-from .declaration import Model
+from .declaration import Model, declaration_of
 
 # Written out, a curve costs one term per point in every step. Past this it is called instead.
 LONGEST_WRITTEN_CURVE = 64
@@ -30,7 +30,7 @@ class CurveExpression:
         self._curve = curve
         knots, changes = curve.kinks
         self._call = None
-        if len(knots) > LONGEST_WRITTEN_CURVE:
+        if len(knots) > LONGEST_WRITTEN_CURVE and not declaration_of(model).portable:
             self._call = pyo.ExternalFunction(CurveCall(curve))
             count = len(model.component_map(pyo.ExternalFunction))
             model.add_component(f"long_curve_{count}", self._call)

@@ -1,12 +1,13 @@
 """Why a case is infeasible: a small set of limits that is still proven to conflict."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reservoir_model.formulation.compiler import Compiled
-from reservoir_model.formulation.lifting import lift
+from reservoir_model.formulation.lifting import Lifted, lift
 from reservoir_model.formulation.physics import NEVER_NEGATIVE
 from reservoir_model.formulation.problem import Label, Problem, Rows
 from reservoir_model.formulation.replay import bound_label
@@ -14,7 +15,7 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.units import FLOW, unit_of
 
-from .relaxation import relax, with_tolerance
+from .relaxation import with_tolerance
 from .tightening import tighten
 
 _LOWER, _UPPER, _ROW = range(3)
@@ -49,32 +50,36 @@ class _Limit:
         return replace(self, positions=self.positions[part], steps=self.steps[part])
 
 
-def find_conflict(compiled: Compiled, deadline: float) -> tuple[ConflictingLimit, ...]:
+def find_conflict(
+    compiled: Compiled, proves: Callable[[Lifted], bool], deadline: float
+) -> tuple[ConflictingLimit, ...]:
     """Drop whole limits, then steps at their ends, for as long as the proof still holds.
 
-    The problem must have been proven infeasible. When time runs out, the set is merely larger.
+    `proves` must hold for the problem itself. When time runs out, the set is merely larger.
     """
-    prover = _Prover(compiled, deadline)
-    limits = _fewest(prover, prover.limits)
+    trials = _Trials(compiled, proves, deadline)
+    limits = _fewest(trials, trials.limits)
     # Of all conflicts, users need the worst: the one that is left when a demand is eased the most.
     demand = next((limit for limit in limits if unit_of(limit.family) not in ("m", "hm³")), None)
     if demand is not None:
-        others = [limit for limit in prover.limits if limit is not demand]
-        easing = _shortfall(prover, demand, others) or _shortfall(prover, demand, limits)
+        others = [limit for limit in trials.limits if limit is not demand]
+        easing = _shortfall(trials, demand, others) or _shortfall(trials, demand, limits)
         eased = [replace(demand, eased=0.999 * (easing or 0.0)), *others]
-        if prover.conflicts(eased):
-            limits = _fewest(prover, eased)
+        if trials.conflicts(eased):
+            limits = _fewest(trials, eased)
     for position, limit in enumerate(limits):
-        limits[position] = _trimmed(prover, limit, limits)
+        limits[position] = _trimmed(trials, limit, limits)
     limits = [replace(limit, eased=0.0) for limit in limits]
     return tuple(
-        _described(compiled.problem, limit, _shortfall(prover, limit, limits)) for limit in limits
+        _described(compiled.problem, limit, _shortfall(trials, limit, limits)) for limit in limits
     )
 
 
-class _Prover:
-    def __init__(self, compiled: Compiled, deadline: float) -> None:
-        self._compiled, self._deadline = compiled, deadline
+class _Trials:
+    def __init__(
+        self, compiled: Compiled, proves: Callable[[Lifted], bool], deadline: float
+    ) -> None:
+        self._compiled, self._proves, self._deadline = compiled, proves, deadline
         self._physical = _physical_bounds(compiled.problem)
         self.limits = self._all_limits()
         self._needs_lp = tighten(with_tolerance(lift(compiled.problem))) is not None
@@ -84,7 +89,7 @@ class _Prover:
             return False
         lifted = lift(self._keeping(limits))
         if self._needs_lp:
-            return relax(lifted, self._deadline).infeasible
+            return self._proves(lifted)
         return tighten(with_tolerance(lifted)) is None
 
     def _keeping(self, limits: list[_Limit]) -> Problem:
@@ -139,11 +144,11 @@ def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _fewest(prover: _Prover, limits: list[_Limit]) -> list[_Limit]:
+def _fewest(trials: _Trials, limits: list[_Limit]) -> list[_Limit]:
     position, stride = 0, max(len(limits) // 2, 1)
     while position < len(limits):
         without = limits[:position] + limits[position + stride :]
-        if prover.conflicts(without):
+        if trials.conflicts(without):
             limits = without
         elif stride > 1:
             stride //= 2
@@ -152,7 +157,7 @@ def _fewest(prover: _Prover, limits: list[_Limit]) -> list[_Limit]:
     return list(limits)
 
 
-def _trimmed(prover: _Prover, limit: _Limit, among: list[_Limit]) -> _Limit:
+def _trimmed(trials: _Trials, limit: _Limit, among: list[_Limit]) -> _Limit:
     """The earliest end, and then the latest start, with which the limit still conflicts."""
     others = [other for other in among if other is not limit]
     for direction in (1, -1):
@@ -160,21 +165,21 @@ def _trimmed(prover: _Prover, limit: _Limit, among: list[_Limit]) -> _Limit:
         too_few, enough = 0, len(limit.steps)
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
-            still = prover.conflicts([limit[:middle], *others])
+            still = trials.conflicts([limit[:middle], *others])
             too_few, enough = (too_few, middle) if still else (middle, enough)
         limit = limit[:enough][::direction]
     return limit
 
 
-def _shortfall(prover: _Prover, limit: _Limit, among: list[_Limit]) -> float | None:
+def _shortfall(trials: _Trials, limit: _Limit, among: list[_Limit]) -> float | None:
     """The largest easing that is proven not to be enough; None if no easing would be."""
     others = [other for other in among if other is not limit]
 
     def still_conflicts(easing: float) -> bool:
-        return prover.conflicts([replace(limit, eased=easing), *others])
+        return trials.conflicts([replace(limit, eased=easing), *others])
 
     too_little, enough = 1e-5, 1e9
-    if not still_conflicts(too_little) or prover.conflicts(others):
+    if not still_conflicts(too_little) or trials.conflicts(others):
         return None
     while enough > 1.0005 * too_little:
         middle = float(np.sqrt(too_little * enough))

@@ -42,9 +42,12 @@ class Planes:
         plane = (self.slopes * values[self.inputs]).sum(axis=1) + self.intercept
         return np.asarray(self.side * values[self.out] - plane)
 
-    def rows(self, wanted: Mask, columns: int) -> Rows:
-        """The wanted planes as rows, less any that an open-ended box makes meaningless."""
-        kept = wanted & np.isfinite(self.intercept) & (np.abs(self.slopes) < _STEEPEST).all(axis=1)
+    @property
+    def usable(self) -> Mask:
+        """An open-ended box makes some planes meaningless."""
+        return np.isfinite(self.intercept) & (np.abs(self.slopes) < _STEEPEST).all(axis=1)
+
+    def rows(self, kept: Mask, columns: int) -> Rows:
         side = np.broadcast_to(self.side, kept.shape)[kept]
         terms = [
             (side, self.out[kept]),

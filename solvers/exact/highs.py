@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from enum import Enum, auto
+from pathlib import Path
 from typing import Any
 
 import highspy
@@ -13,6 +14,8 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
 from .intervals import Box
+
+_BRANCHING_MARGIN = 1e-6
 
 
 class Outcome(Enum):
@@ -130,6 +133,18 @@ class LinearProgram:
     def proven_maximum(self) -> float:
         return proven_maximum(self.gains, self.rows, self.box, self.prices)
 
+    def dual_bound(self) -> float:
+        """What branching has shown of a MILP, finished or not, plus a margin for its tolerances."""
+        info = self._highs.getInfo()
+        if not (info.valid and np.isfinite(info.mip_dual_bound)):
+            return np.inf
+        bound = -float(info.mip_dual_bound)
+        return (bound + _BRANCHING_MARGIN * (abs(bound) + 10)) * self._gain_scale
+
+    @property
+    def is_optimal(self) -> bool:
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
     def is_proven_infeasible(self) -> bool:
         """Whether the solver's certificate of infeasibility holds up in our own arithmetic."""
         _, found, ray = self._highs.getDualRay()
@@ -151,6 +166,17 @@ class LinearProgram:
         basis.row_status = start.rows + [status.kBasic] * (len(self.rows) - len(start.rows))
         basis.alien = basis.valid = True
         self._check(self._highs.setBasis(basis), "a basis")
+
+    def write(self, path: Path, names: list[str], constant: float, sense: int) -> None:
+        """As a file whose optimum is sense x (the maximum + constant). This spoils the object."""
+        highs, columns = self._highs, np.arange(len(self.gains), dtype=np.int32)
+        direction = highspy.ObjSense.kMaximize if sense > 0 else highspy.ObjSense.kMinimize
+        self._check(highs.changeObjectiveSense(direction))
+        self._check(highs.changeColsCost(len(columns), columns, sense * self.gains))
+        self._check(highs.changeObjectiveOffset(sense * constant))
+        for column, name in enumerate(names):
+            self._check(highs.passColName(column, name), f"the name {name}")
+        self._check(highs.writeModel(str(path)), "to write a model")
 
     @staticmethod
     def _check(status: Any, what: str = "a linear programme") -> None:

@@ -33,6 +33,11 @@ class Box:
     def is_empty(self) -> bool:
         return bool((self.lower > self.upper).any())
 
+    @property
+    def centre(self) -> Floats:
+        """An open end counts as 0."""
+        return np.nan_to_num(self.lower, neginf=0.0) / 2 + np.nan_to_num(self.upper, posinf=0.0) / 2
+
     def narrow(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> None:
         """Intersect with new bounds. NaN, or a bound that overflowed, says nothing."""
         np.fmax.at(self.lower, columns, lower - ROUNDING * (np.abs(lower) + 1))

@@ -46,7 +46,7 @@ class Lineariser:
         limited[problem.index("turbine_flow")[may_spill]] = True
         for link in problem.links:
             if isinstance(link, Link) and not isinstance(link, Sum):
-                for _, inputs, _ in link.slopes(np.ones(lifted.columns)):
+                for _, inputs in link.edges():
                     limited[inputs] = True
         self.limited: Ints = np.flatnonzero(limited)
 

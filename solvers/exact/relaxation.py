@@ -1,23 +1,25 @@
 """The LP relaxation: every linear row as it is, and cutting planes around all that is not."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from reservoir_model.formulation.lifting import Lifted
-from reservoir_model.formulation.problem import TOLERANCE, Rows
-from reservoir_model.system.arrays import Floats
+from reservoir_model.formulation.lifting import Lifted, matrix_of
+from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
-from .envelopes import Planes, planes_for
-from .highs import LinearProgram, Outcome, proven_maximum
-from .power_hull import PowerHull
-from .tightening import Box, linear_rows, tighten
+from .cuts import Cutter, solve_in_rounds
+from .highs import LinearProgram, proven_maximum
+from .piece import NONE, Piece, whole_piece
+from .tightening import tighten
+from .windows import Timeline, Window, carried_value, share_time
 
-_MOST_ROUNDS = 40
-# The rounds end once two in a row have together lowered the bound by less than this share.
-_WORTHWHILE_GAIN = 1e-5
+# Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
+_WINDOW_SIZE = 900
+_SEAM_SHARE_OF_TIME = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,44 +29,28 @@ class Relaxed:
     maximum: float
     values: Floats | None = None
     finished: bool = True
+    # The problem with its cuts, and the price of each row that proves the maximum.
+    piece: Piece | None = None
+    prices: Floats | None = None
+    windows: int = 1
 
     @property
     def infeasible(self) -> bool:
         return self.maximum == -np.inf
 
 
-def relax(lifted: Lifted, deadline: float = np.inf) -> Relaxed:
-    lifted = with_tolerance(lifted)
+def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed:
+    problem, lifted = lifted.problem, with_tolerance(lifted)
     box = tighten(lifted)
     if box is None:
         return Relaxed(-np.inf)
-    cutter = Cutter(lifted, box)
-    centre = np.nan_to_num(box.lower, neginf=0.0) / 2 + np.nan_to_num(box.upper, posinf=0.0) / 2
-    rows = Rows.stack([linear_rows(lifted), cutter.cuts(centre, every=True)], lifted.columns)
-    program = LinearProgram(lifted.gains, rows, box)
-
-    maxima = [proven_maximum(lifted.gains, rows, box, np.zeros(len(rows)))]
-    values, finished = None, True
-    for _ in range(_MOST_ROUNDS):
-        outcome = program.solve(deadline)
-        if outcome is Outcome.INFEASIBLE and program.is_proven_infeasible():
-            return Relaxed(-np.inf)
-        maxima.append(min(maxima[-1], program.proven_maximum()))
-        if outcome is not Outcome.SOLVED:
-            finished = False
-            break
-        values = program.values
-        size = abs(maxima[-1] + lifted.problem.constant)
-        if len(maxima) > 3 and maxima[-3] - maxima[-1] <= _WORTHWHILE_GAIN * size:
-            break
-        if time.perf_counter() >= deadline:
-            finished = False
-            break
-        cuts = cutter.cuts(values)
-        if not len(cuts):
-            break
-        program.add_rows(cuts)
-    return Relaxed(maxima[-1] + lifted.problem.constant, values, finished)
+    timeline, memory = Timeline(whole_piece(lifted, box)), _memory(problem)
+    seams = timeline.seams(max(_WINDOW_SIZE // problem.shape[0], 8 * memory))
+    if seams:
+        relaxed = _relax_by_windows(timeline, seams, memory, deadline, threads)
+    else:
+        relaxed = _relax_piece(timeline.piece, deadline)
+    return replace(relaxed, maximum=relaxed.maximum + problem.constant)
 
 
 def with_tolerance(lifted: Lifted) -> Lifted:
@@ -77,32 +63,95 @@ def with_tolerance(lifted: Lifted) -> Lifted:
     upper[limited] += TOLERANCE * (upper[limited] != 0)
     crossed = (lower > upper) & (lower <= upper + TOLERANCE)
     upper[crossed] = lower[crossed]
-    slack = TOLERANCE + lifted.rows.round_off
+    slack = lifted.rows.tolerance
     slack[: problem.inflow.size] = TOLERANCE * 1e-3
     rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
     return replace(lifted, lower=lower, upper=upper, rows=rows)
 
 
-class Cutter:
-    def __init__(self, lifted: Lifted, box: Box) -> None:
-        self._lifted, self._box = lifted, box
-        with np.errstate(all="ignore"):
-            self._hulls = [PowerHull(lifted, ceiling, box) for ceiling in lifted.head_ceilings]
+def _relax_piece(piece: Piece, deadline: float) -> Relaxed:
+    cutter, box = Cutter(piece), piece.box
+    stated, piece = len(piece.rows), piece.with_cuts(*cutter.cuts(box.centre, every=True))
+    program = LinearProgram(piece.gains, piece.rows, box)
+    rounds = solve_in_rounds(program, [cutter], deadline)
+    piece = replace(piece, rows=program.rows, owners=np.concatenate([piece.owners, rounds.owners]))
+    # Most cuts were only stepping stones. Those far from binding are not worth their memory.
+    kept = (np.arange(len(piece.rows)) < stated) | (rounds.prices != 0)
+    if rounds.values is not None:
+        kept |= piece.rows.upper - piece.rows.matrix @ rounds.values < 1e-6
+    return Relaxed(
+        rounds.maximum, rounds.values, rounds.finished, piece.with_rows(kept), rounds.prices[kept]
+    )
 
-    def cuts(self, values: Floats, *, every: bool = False) -> Rows:
-        """The valid inequalities that `values` breaks; with `every`, all the tightest there."""
-        columns, parts = self._lifted.columns, []
-        with np.errstate(all="ignore"):
-            for planes in self._planes(values):
-                noticeable = 1e-6 + 1e-8 * np.abs(values[planes.out])
-                varies = self._box.upper[planes.out] - self._box.lower[planes.out] > 1e-8
-                wanted = varies & (every | (planes.overshoot(values) > noticeable))
-                if wanted.any():
-                    parts.append(planes.rows(wanted, columns))
-        return Rows.stack(parts, columns)
 
-    def _planes(self, values: Floats) -> Iterator[Planes]:
-        for link in self._lifted.links:
-            yield from planes_for(link, self._box, values)
-        for hull in self._hulls:
-            yield hull.planes(values)
+def _memory(problem: Problem) -> int:
+    """About how many steps it takes for the storage at one time to stop mattering."""
+    lower, upper = (side[problem.index("storage")] for side in problem.box)
+    room = (upper - lower).max(axis=1).sum()
+    passing = problem.inflow.sum(axis=0) @ problem.layout.horizon.hours * HM3_PER_M3S_HOUR
+    steps = problem.shape[1]
+    return int(np.clip(6 * steps * room / max(passing, 1e-9), 12, max(12, min(steps, 1000))))
+
+
+def _relax_by_windows(
+    timeline: Timeline, seams: list[int], memory: int, deadline: float, threads: int
+) -> Relaxed:
+    """Price each seam by a short LP around it, solve the windows, and join their proofs."""
+    whole, now = timeline.piece, time.perf_counter()
+
+    def price(seam: int, by: float) -> tuple[Ints, Floats]:
+        window = timeline.window(max(seam - memory, 0), min(seam + memory, timeline.steps))
+        closed = _cyclic(window.piece)
+        solved = _relax_piece(closed, by)
+        assert solved.piece is not None and solved.prices is not None
+        solved.prices[len(window.rows) : len(closed.rows)] = 0.0
+        if solved.infeasible:
+            solved = _relax_piece(window.piece, by)
+        assert solved.piece is not None and solved.prices is not None
+        worth = carried_value(solved.piece, solved.prices, [seam])
+        return window.columns[worth != 0], worth[worth != 0]
+
+    paid = np.zeros(whole.columns)
+    by = now + _SEAM_SHARE_OF_TIME * (deadline - now)
+    for columns, worth in share_time(price, seams, by, threads):
+        paid[columns] = worth
+    windows = timeline.windows(seams, paid)
+    answers = share_time(_relax_piece, [window.piece for window in windows], deadline, threads)
+    if any(answer.infeasible for answer in answers):
+        return Relaxed(-np.inf)
+    return _joined(whole, windows, answers)
+
+
+def _cyclic(piece: Piece) -> Piece:
+    """Each pool must end as it started. Free ends would make water look worthless."""
+    ends = np.array([(pool.storage_before[0], pool.storage[-1]) for pool in piece.pools])
+    ends = ends[ends[:, 0] != NONE]
+    matrix = matrix_of([(1.0, ends[:, 0]), (-1.0, ends[:, 1])], len(ends), piece.columns)
+    return piece.with_cuts(Rows(matrix, *np.zeros((2, len(ends)))), np.full(len(ends), NONE))
+
+
+def _joined(whole: Piece, windows: list[Window], answers: list[Relaxed]) -> Relaxed:
+    """The windows' prices together prove a bound on the whole, whatever became of the seams."""
+    prices, values = [np.zeros(len(whole.rows))], np.zeros(whole.columns)
+    cuts, owners = [], []
+    for window, answer in zip(windows, answers, strict=True):
+        assert answer.piece is not None and answer.prices is not None
+        stated = len(window.rows)
+        prices[0][window.rows] = answer.prices[:stated]
+        prices.append(answer.prices[stated:])
+        owners.append(window.columns[answer.piece.owners[stated:]])
+        added = answer.piece.rows.take(np.arange(stated, len(answer.prices)))
+        entries = added.matrix.data, window.columns[added.matrix.indices], added.matrix.indptr
+        cuts.append(replace(added, matrix=sparse.csr_array(entries, (len(added), whole.columns))))
+        if answer.values is not None:
+            values[window.columns[window.own]] = answer.values[window.own]
+    piece = whole.with_cuts(Rows.stack(cuts, whole.columns), np.concatenate(owners))
+    joined = np.concatenate(prices)
+    return Relaxed(
+        proven_maximum(piece.gains, piece.rows, piece.box, joined),
+        None if any(answer.values is None for answer in answers) else values,
+        all(answer.finished for answer in answers),
+        piece,
+        joined,
+        len(windows),
+    )

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from reservoir_model.formulation.declaration import Settle
 from reservoir_model.formulation.lifting import Lifted, matrix_of
-from reservoir_model.formulation.links import Sum
+from reservoir_model.formulation.links import Settlement, Sum
 from reservoir_model.formulation.problem import Rows, widen
 from reservoir_model.system.arrays import Floats
 
 from .intervals import ROUNDING, Box, narrow_link
 
-__all__ = ["Box", "linear_rows", "tighten"]
+__all__ = ["Box", "linear_rows", "row_ranges", "tighten"]
 
 _MOST_SWEEPS = 30
 
@@ -42,6 +43,8 @@ def tighten(lifted: Lifted) -> Box | None:
         Rows(balances.matrix @ sparse.diags_array(is_flow * 1.0), balances.lower, balances.upper)
     )
     binary = lifted.problem.binary
+    settled = [link for link in lifted.problem.links if isinstance(link, Settlement)]
+    breaches = [link for link in settled if link.settle is Settle.LEAST]
     with np.errstate(all="ignore"):
         for _ in range(_MOST_SWEEPS):
             width = box.upper - box.lower
@@ -50,6 +53,8 @@ def tighten(lifted: Lifted) -> Box | None:
             if not rows.narrow(box):
                 return None
             _narrow_storage(lifted, flows, box)
+            for breach in breaches:
+                _narrow_breach(breach, box)
             box.narrow(
                 binary, np.ceil(box.lower[binary] - 1e-6), np.floor(box.upper[binary] + 1e-6)
             )
@@ -58,6 +63,12 @@ def tighten(lifted: Lifted) -> Box | None:
             if not (box.upper - box.lower < 0.999 * width - 1e-6).any():
                 break
     return box
+
+
+def row_ranges(matrix: sparse.csr_array, box: Box) -> tuple[Floats, Floats]:
+    """The least and the most that each row can come to within the box."""
+    entries = _Entries.of(Rows(matrix, *np.zeros((2, matrix.shape[0]))))
+    return entries.ranges(box, -1)[0], entries.ranges(box, 1)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +107,13 @@ class _Entries:
         rising = self.weight > 0
         box.narrow(self.column, np.where(rising, low, high), np.where(rising, high, low))
         return True
+
+
+def _narrow_breach(breach: Settlement, box: Box) -> None:
+    """The breach of a soft limit is never more than that limit can be missed by."""
+    most = box.lower.copy()
+    np.maximum.at(most, breach.owner, row_ranges(breach.matrix, box)[1] + breach.constant)
+    box.narrow(breach.out, -np.inf, most[breach.out])
 
 
 def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:

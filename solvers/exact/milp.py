@@ -1,0 +1,193 @@
+"""The MILP relaxation: cut ranges into cells where its solution strays most, and solve again."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats, Ints
+
+from .cells import Extension, Moves, Partition
+from .cuts import Cutter, solve_in_rounds
+from .highs import LinearProgram, Outcome, proven_maximum
+from .intervals import Box
+from .lagrangian import Lagrangian
+from .piece import NONE, Piece
+from .power_surface import power_surface
+from .windows import Timeline, Window, carried_value, share_time
+
+# Branching takes time that grows very fast with a window's length.
+ONE_WINDOW_SIZE, _SHORTEST_WINDOW = 60, 12
+# Each round cuts the places that make up this share of the error.
+_SHARE_OF_ERROR = 0.7
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    maximum: float
+    cuts: int
+    finished: bool
+    branched: bool
+    # The last programme that was built, and its binaries.
+    last: tuple[LinearProgram, Ints] | None = None
+
+
+def refine_by_windows(
+    piece: Piece, prices: Floats, enough: Callable[[float], bool], deadline: float, threads: int
+) -> tuple[Refined, int]:
+    """The bound, and how many windows gave it. `prices` are the LP's."""
+    timeline = Timeline(piece)
+    seams = timeline.seams(max(ONE_WINDOW_SIZE // len(piece.pools), _SHORTEST_WINDOW))
+    windows = timeline.windows(seams, carried_value(piece, prices, seams))
+
+    def work(window: Window, by: float) -> Refined:
+        refined = refine(
+            window.piece, prices[window.rows], (lambda _: False) if seams else enough, by
+        )
+        return replace(refined, last=None)
+
+    answers = share_time(work, windows, deadline, threads)
+    maxima = [answer.maximum for answer in answers]
+    total = Refined(
+        -np.inf if -np.inf in maxima else sum(maxima),
+        sum(answer.cuts for answer in answers),
+        all(answer.finished for answer in answers),
+        all(answer.branched for answer in answers),
+    )
+    return total, len(windows)
+
+
+def refine(
+    piece: Piece, prices: Floats, enough: Callable[[float], bool], deadline: float
+) -> Refined:
+    best = proven_maximum(piece.gains, piece.rows, piece.box, prices)
+    if time.perf_counter() >= deadline:
+        return Refined(best, 0, finished=False, branched=False)
+    maximum, trajectory_cuts = Lagrangian(piece, prices).prove_quickly()
+    best, cutter = min(best, maximum), Cutter(piece)
+    piece = piece.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
+    partitions = [Partition(pool, piece.box) for pool in piece.pools]
+    nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
+    while not finished and time.perf_counter() < deadline:
+        program, binary, moves = partitioned(piece, partitions)
+        rounds = solve_in_rounds(program, [cutter, *moves], deadline, worthwhile=3e-5)
+        best, values, solved = min(best, rounds.maximum), rounds.values, rounds.finished
+        if values is None or not solved:
+            break
+        cuts, last = sum(partition.cuts for partition in partitions), (program, binary)
+        if len(binary) and best > -np.inf:
+            maximum, chosen, solved = _branch(program, binary, nodes, deadline)
+            best, values = min(best, maximum), values if chosen is None else chosen
+            branched |= maximum < np.inf
+        added, owners = cutter.cuts(values)
+        piece = piece.with_cuts(added, owners)
+        changed = _split_where_worst(partitions, piece.box, values) or len(added) > 0
+        nodes = int(nodes * (1.3 if changed else 10))
+        finished = (solved and not changed) or best == -np.inf or enough(best)
+    return Refined(best, cuts, finished or best == -np.inf, branched, last)
+
+
+def partitioned(
+    piece: Piece, partitions: list[Partition]
+) -> tuple[LinearProgram, Ints, list[Moves]]:
+    """The MILP's linear programme, its binaries, and the moves that can add cuts to it."""
+    extension = Extension(piece.columns)
+    moves = [Moves(partition, piece.box, extension) for partition in partitions if partition.cuts]
+    cuts = [rows for entry in moves for rows in entry.first_cuts()]
+    added = (0, extension.columns - piece.columns)
+    program = LinearProgram(
+        np.pad(piece.gains, added),
+        Rows.stack([piece.rows, *extension.rows, *cuts], extension.columns),
+        Box(np.pad(piece.box.lower, added), np.pad(piece.box.upper, added, constant_values=1.0)),
+    )
+    return program, np.array([*piece.binary, *extension.binary], np.intp), moves
+
+
+def _branch(
+    relaxed: LinearProgram, binary: Ints, nodes: int, deadline: float
+) -> tuple[float, Floats | None, bool]:
+    """The dual bound, the best solution if there is one, and whether the search was complete."""
+    program = LinearProgram(
+        relaxed.gains,
+        relaxed.rows,
+        relaxed.box,
+        integers=binary,
+        mip_max_nodes=min(nodes, 2**30),
+        mip_rel_gap=1e-7,
+        mip_heuristic_effort=0.0,
+        mip_heuristic_run_rins=False,
+        mip_heuristic_run_rens=False,
+        mip_heuristic_run_root_reduced_cost=False,
+        mip_heuristic_run_feasibility_jump=False,
+        mip_pscost_minreliable=0,
+        presolve="off",
+    )
+    outcome = program.solve(deadline)
+    if outcome is Outcome.INFEASIBLE:
+        return -np.inf, None, True
+    return (
+        program.dual_bound(),
+        program.values if outcome is Outcome.SOLVED else None,
+        program.is_optimal,
+    )
+
+
+def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) -> bool:
+    errors = np.array([_overshoot(partition, box, values) for partition in partitions])
+    volume = np.array([partition.pool.volume for partition in partitions])
+    total = (np.array([values[partition.pool.power] for partition in partitions]) * volume).sum()
+    order = np.argsort(-(errors * volume), axis=None, kind="stable")
+    reached = np.cumsum((errors * volume).ravel()[order])
+    if reached[-1] <= _NEGLIGIBLE * (1 + abs(total)):
+        return False
+    worst = order[: np.searchsorted(reached, _SHARE_OF_ERROR * reached[-1]) + 1]
+    before, done = sum(partition.cuts for partition in partitions), set()
+    for r, step in zip(*np.unravel_index(worst, errors.shape), strict=True):
+        partition, pool = partitions[r], partitions[r].pool
+        storages = _storages(partition, values)
+        cells = {node: _cell(partition.storage[node], storages[node]) for node in (step, step + 1)}
+        depths = {node: np.ptp(pool.site.level_curve(ends)) for node, ends in cells.items()}
+        flow = _cell(partition.outflow[step], values[pool.outflow[step]])
+        turbined = min(flow[1], box.upper[pool.turbine_flow[step]])
+        # The most that not knowing the level within its cells can explain.
+        if errors[r, step] > pool.site.mw_per_flow_head * turbined * sum(depths.values()) / 4:
+            partition.outflow[step] = _cut(partition.outflow[step], values[pool.outflow[step]])
+            continue
+        for node, depth in depths.items():
+            if depth >= max(depths.values()) / 2 and (r, node) not in done:
+                partition.storage[node] = _cut(partition.storage[node], storages[node])
+                done.add((r, node))
+    return sum(partition.cuts for partition in partitions) > before
+
+
+def _storages(partition: Partition, values: Floats) -> Floats:
+    return partition.pool.storage_ranges(Box(values, values))[0]
+
+
+def _overshoot(partition: Partition, box: Box, values: Floats) -> Floats:
+    """By how many MW the solution's power is above what its storages and outflow could give."""
+    pool = partition.pool
+    level, outflow = pool.site.level_curve(_storages(partition, values)), values[pool.outflow]
+    height, limit = (level[1:] + level[:-1]) / 2, box.upper[pool.turbine_flow]
+    surface = power_surface(
+        pool.site, pool.site.tailwater, (outflow, outflow), (height, height), limit
+    )
+    return np.asarray((values[pool.power] - surface.power[:, 0, 0]).clip(0, None))
+
+
+def _cell(edges: Floats, value: float) -> Floats:
+    first = np.searchsorted(edges[1:-1], value)
+    return edges[first : first + 2]
+
+
+def _cut(edges: Floats, value: float) -> Floats:
+    """At the value, but not so near an end of its cell that the cut would do little."""
+    low, high = _cell(edges, value)
+    if high - low < 1e-4 * (edges[-1] - edges[0]) + 1e-6:
+        return edges
+    return np.sort(
+        np.append(edges, np.clip(value, 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high))
+    )

@@ -1,0 +1,109 @@
+"""Long horizons, cut into windows. Any prices at the seams give a valid bound."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from .piece import Piece
+
+JobT = TypeVar("JobT")
+AnswerT = TypeVar("AnswerT")
+
+# A seam may cut only what reaches back at most this many steps, such as a delay.
+_LONGEST_REACH = 72
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    piece: Piece
+    # Which columns and rows of the whole it has, and which of those columns are its own.
+    columns: Ints
+    rows: Ints
+    own: Mask
+
+
+class Timeline:
+    def __init__(self, piece: Piece) -> None:
+        self.piece = piece
+        self.steps = len(piece.pools[0].storage)
+        self._row_first, self._row_last = piece.row_steps()
+        self._by_step = np.argsort(self._row_last, kind="stable")
+        self._starts = np.searchsorted(self._row_last[self._by_step], np.arange(self.steps + 1))
+
+    def window(self, start: int, stop: int) -> Window:
+        rows = np.sort(self._by_step[self._starts[start] : self._starts[stop]])
+        part, columns = self.piece.part(start, stop, rows)
+        return Window(part, columns, rows, part.last >= start)
+
+    def seams(self, length: int) -> list[int]:
+        """Steps at which windows of about this length start: where the least can be carried over.
+
+        Seasons that start from fixed levels carry nothing, so they are parted at no loss.
+        """
+        piece, count = self.piece, round(self.steps / length)
+        room = sum(np.subtract(*piece.box[pool.storage][::-1]) for pool in piece.pools)
+        cost = np.concatenate([[np.inf], np.asarray(room)[:-1]])
+        for first, last in ((self._row_first, self._row_last), (piece.first, piece.last)):
+            long = last - first > min(_LONGEST_REACH, length // 2)
+            crossing = np.bincount(first[long] + 1, minlength=self.steps + 1)
+            crossing -= np.bincount(last[long] + 1, minlength=self.steps + 1)
+            cost[np.cumsum(crossing)[:-1] > 0] = np.inf
+        seams = []
+        for number in range(1, count):
+            middle, reach = self.steps * number // count, self.steps // count // 2
+            near = np.arange(middle - reach + 1, middle + max(reach, 1))
+            if len(near) and np.isfinite(cost[near]).any():
+                scale = np.where(np.isfinite(cost[near]), cost[near], 0.0).max() or 1.0
+                penalty = cost[near] / scale + 0.5 * np.abs(near - middle) / max(reach, 1)
+                seams.append(int(near[penalty.argmin()]))
+        return seams
+
+    def windows(self, seams: Sequence[int], paid: Floats) -> list[Window]:
+        """Windows whose gains add up to those of the whole, so that their maxima bound it.
+
+        A window gains `paid` on its copy of an earlier column, and that column's own loses it.
+        """
+        windows = [self.window(*ends) for ends in pairwise([0, *seams, self.steps])]
+        copies = np.bincount(np.concatenate([window.columns for window in windows])) - 1
+        left, priced = self.piece.gains - copies * paid, []
+        for window in windows:
+            gains = np.where(window.own, left[window.columns], paid[window.columns])
+            priced.append(replace(window, piece=replace(window.piece, gains=gains)))
+        return priced
+
+
+def carried_value(piece: Piece, prices: Floats, seams: Sequence[int]) -> Floats:
+    """What each column is worth, at these prices, to the rows beyond the next seam."""
+    entries = piece.rows.matrix.tocoo()
+    row_window, column_window = (
+        np.searchsorted(seams, steps, "right") for steps in (piece.row_steps()[1], piece.last)
+    )
+    later = row_window[entries.row] > column_window[entries.col]
+    worth = np.bincount(entries.col, later * prices[entries.row] * entries.data, piece.columns)
+    return worth.astype(float)
+
+
+def share_time(
+    work: Callable[[JobT, float], AnswerT], jobs: Sequence[JobT], deadline: float, threads: int
+) -> list[AnswerT]:
+    """Do each job by a deadline of its own: an equal part of the time left when it starts."""
+
+    def run(position: int) -> AnswerT:
+        now, turns = time.perf_counter(), -(-(len(jobs) - position) // threads)
+        return work(jobs[position], now + (deadline - now) / turns)
+
+    if min(threads, len(jobs)) <= 1:
+        return list(map(run, range(len(jobs))))
+    # HiGHS releases the GIL, so threads are enough.
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="reservoir-window")
+    try:
+        return list(pool.map(run, range(len(jobs))))
+    finally:
+        pool.shutdown(cancel_futures=True)
