@@ -46,6 +46,13 @@ def some_rules(seed):
     return tuple(rule for rule in RULES if random.random() < 0.2)
 
 
+def candidates(space, seed, count):
+    """Half anywhere in the box, half repaired."""
+    x = np.random.default_rng(seed).uniform(space.lower, space.upper, (count, len(space.lower)))
+    space.repair(x[: count // 2])
+    return x
+
+
 def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
     step = str(random.choice(list(_HOURS)))
     count = int(random.integers(2 if "backwater" in rules else 1, most_reservoirs + 1))

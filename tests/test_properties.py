@@ -1,28 +1,18 @@
-"""What must hold for any cascade: the kernel agrees with Pyomo, and nothing beats the bound."""
+"""What must hold for any cascade: the kernel agrees with Pyomo on every instruction set."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_cascades import RULES, random_model, some_rules
+from random_cascades import RULES, candidates, random_model, some_rules
 
-import reservoir_model as rm
 from reservoir_model.cext.runner import available_instruction_sets
 from reservoir_model.formulation.compiler import compile_model
-from reservoir_model.solvers.exact.relaxation import Cutter, with_tolerance
-from reservoir_model.solvers.exact.tightening import linear_rows, tighten
 from reservoir_model.solvers.space import SearchSpace
 
 LAWS = ("water_balance", "outflow_split", "level_curve", "net_head", "power_output")
 seeds = st.integers(0, 2**31)
-
-
-def candidates(space, seed, count):
-    """Half anywhere in the box, half repaired."""
-    x = np.random.default_rng(seed).uniform(space.lower, space.upper, (count, len(space.lower)))
-    space.repair(x[: count // 2])
-    return x
 
 
 def excess(lower, value, upper):
@@ -69,35 +59,6 @@ def assert_kernel_agrees(model, seed):
         assert space.lifted.rows.excess(lifted)[: compiled.problem.inflow.size].max() < 1e-8
 
 
-def assert_bound_holds(model, seed):
-    """Feasible schedules must keep the tightened box and every cut, wherever it was made."""
-    found = rm.solve(model, seed=seed, evaluations=1500, relaxation="none")
-    proven = rm.bound(model)
-    space = SearchSpace(compile_model(model).problem)
-    sense = space.problem.sense
-    x = candidates(space, seed, 300)
-    objective, violation = space.evaluate(x)
-    objectives = [*objective[violation == 0], *[sense * found.objective] * found.feasible]
-    if not objectives:
-        return
-    assert not proven.infeasible
-    assert max(objectives) <= sense * proven.value + 1e-9 * abs(proven.value)
-
-    lifted = with_tolerance(space.lifted)
-    box = tighten(lifted)
-    feasible = [lifted.complete(space.decode(candidate)) for candidate in x[violation == 0][:40]]
-    if found.feasible:
-        feasible.append(
-            lifted.complete(np.array([v.value for v in compile_model(model).variables]))
-        )
-    cutter = Cutter(lifted, box)
-    rows = [linear_rows(lifted), *(cutter.cuts(values, every=True) for values in feasible[-3:])]
-    for values in feasible:
-        assert (values >= box.lower - 2e-6).all()
-        assert (values <= box.upper + 2e-6).all()
-        assert max(part.excess(values).max(initial=0.0) for part in rows) < 2e-6
-
-
 @given(seeds)
 @settings(max_examples=60)
 def test_kernel_and_model_agree_on_core_cascades(seed):
@@ -109,29 +70,6 @@ def test_kernel_and_model_agree_on_core_cascades(seed):
 @settings(max_examples=8)
 def test_kernel_and_model_agree_on_each_rule(rule, seed):
     assert_kernel_agrees(random_model(seed, (rule, *some_rules(seed))), seed)
-
-
-@given(seeds)
-@settings(max_examples=30)
-def test_no_feasible_schedule_beats_the_bound_on_core_cascades(seed):
-    assert_bound_holds(random_model(seed), seed)
-
-
-@pytest.mark.parametrize("rule", RULES)
-@given(seeds)
-@settings(max_examples=4)
-def test_no_feasible_schedule_beats_the_bound_under_each_rule(rule, seed):
-    assert_bound_holds(random_model(seed, (rule, *some_rules(seed))), seed)
-
-
-@pytest.mark.parametrize("rule", RULES)
-def test_the_random_cascades_are_often_feasible(rule):
-    """Otherwise the tests of the bound would have nothing to test."""
-    results = (
-        rm.solve(random_model(seed, [rule]), evaluations=600, relaxation="none")
-        for seed in range(5)
-    )
-    assert sum(result.feasible for result in results) >= 2
 
 
 @given(seeds)

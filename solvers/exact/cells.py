@@ -91,12 +91,13 @@ class Partition:
         return sum(len(edges) - 2 for edges in (*self.storage, *self.outflow))
 
     def moves(self) -> Ints:
-        """Rows of step, cell before, cell after and cell of outflow, in steps that have a choice."""
+        """Rows of step, cell before, cell after and cell of outflow, where there is a choice."""
         moves = [np.zeros((4, 0), np.intp)]
         for step, outflow in enumerate(self.outflow):
             shape = [len(edges) - 1 for edges in (*self.storage[step : step + 2], outflow)]
             if max(shape) > 1:
-                moves.append(np.indices([1, *shape]).reshape(4, -1) + [[step], [0], [0], [0]])
+                moves.append(np.indices([1, *shape]).reshape(4, -1))
+                moves[-1][0] = step
         return np.hstack(moves)
 
 

@@ -80,7 +80,7 @@ def power_surface(
         rises &= min(efficiency.least_by_flow, efficiency.least_by_head) >= 0
         power = np.where(_onto_nodes(1.0 - rises) > 0, np.maximum(power, exact), exact)
     power = np.maximum.accumulate(site.mw_per_flow_head * power.clip(0, None), axis=1)
-    return PowerSurface(flow, heights, power * (1 + 1e-13))
+    return PowerSurface(*map(np.ascontiguousarray, (flow, heights, power * (1 + 1e-13))))
 
 
 class _Efficiency(NamedTuple):

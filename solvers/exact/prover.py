@@ -28,9 +28,9 @@ class Prover:
         self.branched = False
         self.trajectory_cuts = Rows.stack([], lifted.columns)
         self._dual: Lagrangian | None = None
-        if relaxed.piece and relaxed.prices is not None and relaxed.values is not None:
-            if relaxed.piece.ceilings and not relaxed.infeasible:
-                self._dual = Lagrangian(relaxed.piece, relaxed.prices)
+        piece, prices = relaxed.piece, relaxed.prices
+        if piece and prices is not None and relaxed.values is not None and not relaxed.infeasible:
+            self._dual = Lagrangian(piece, prices)
         if self._dual and time.perf_counter() >= deadline:
             self.finished = False
         elif self._dual:

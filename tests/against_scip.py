@@ -1,0 +1,97 @@
+"""Every bound, and hybrid, against SCIP on the exact model of small random cascades.
+
+The tests run a sample. For the full trial: python tests/against_scip.py 240
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+import pyscipopt
+from random_cascades import RULES, random_model, some_rules
+
+import reservoir_model as rm
+
+# SCIP's own feasibility tolerance lets it overshoot the optimum a little.
+SCIP_SLACK = 2e-7
+
+
+class Trial(NamedTuple):
+    """Objectives are signed so that more is better. None: nothing was found, or proven."""
+
+    seed: int
+    scip: float | None
+    optimal: bool
+    hybrid: float | None
+    bounds: dict[str, float]
+
+    @property
+    def bounds_hold(self):
+        found = [self.hybrid] * (self.hybrid is not None)
+        if self.scip is not None:
+            found.append(self.scip - SCIP_SLACK * (1 + abs(self.scip)))
+        return all(value <= bound for value in found for bound in self.bounds.values())
+
+    @property
+    def hybrid_is_optimal(self):
+        return self.hybrid is not None and self.hybrid >= self.scip - 1e-4 * abs(self.scip) - 1e-6
+
+
+def solve_with_scip(model, seconds):
+    with TemporaryDirectory() as folder:
+        rm.export(model, path := Path(folder, "exact.nl"))
+        scip = pyscipopt.Model()
+        scip.hideOutput()
+        scip.readProblem(str(path))
+    limits = {"limits/time": seconds, "limits/gap": 1e-6, "limits/memory": 2000}
+    scip.setParams(limits | {"numerics/feastol": 1e-8})
+    scip.optimize()
+    return scip
+
+
+def small_model(seed):
+    rules = {RULES[seed % len(RULES)], *some_rules(seed)[: seed % 4]} - {"long_curves"}
+    return random_model(seed, rules, most_reservoirs=3, most_steps=4)
+
+
+def trial(seed, scip_seconds=10, bound_seconds=1.5):
+    model = small_model(seed)
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    sense = 1 if objective.sense == pyo.maximize else -1
+    scip = solve_with_scip(model, scip_seconds)
+    found, bounds = rm.solve(model, threads=1), {}
+    for name in ("lp", "milp", "tight"):
+        proven = rm.bound(model, name, time_limit=bound_seconds, threads=1)
+        if proven.infeasible or proven.value is not None:
+            bounds[name] = -float("inf") if proven.infeasible else sense * proven.value
+    return Trial(
+        seed,
+        sense * scip.getObjVal() if scip.getNSols() else None,
+        scip.getStatus() in ("optimal", "gaplimit"),
+        sense * found.objective if found.feasible else None,
+        bounds,
+    )
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        trials = []
+        for entry in pool.map(trial, range(int(sys.argv[1]))):
+            trials.append(entry)
+            if not entry.bounds_hold or (entry.optimal and not entry.hybrid_is_optimal):
+                print(entry, flush=True)
+    solved = [entry for entry in trials if entry.optimal]
+    print(
+        f"{len(trials)} cascades; SCIP found a schedule for {sum(e.scip is not None for e in trials)}"
+    )
+    print(f"bounds below a schedule: {sum(not entry.bounds_hold for entry in trials)}")
+    hits = sum(entry.hybrid_is_optimal for entry in solved)
+    print(f"hybrid within 0.01% of the proven optimum: {hits} of {len(solved)}")
+    for name in ("lp", "milp", "tight"):
+        gaps = sorted((e.bounds[name] - e.scip) / (abs(e.scip) + 1e-9) for e in solved)
+        print(
+            f"{name}: median gap {gaps[len(gaps) // 2]:.4%}, 9th decile {gaps[len(gaps) * 9 // 10]:.2%}"
+        )
