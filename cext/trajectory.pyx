@@ -70,7 +70,8 @@ cdef int list_segments(
     Py_ssize_t nodes, double height, Segment* segments,
 ) noexcept nogil:
     """Cut the surface at one height, and wherever its power passes a level that matters."""
-    cdef double position = min(max((height - stage.first_height) * stage.per_height, 0.0), heights - 1.0)
+    cdef double position = (height - stage.first_height) * stage.per_height
+    position = min(position, heights - 1.0) if position > 0 else 0.0
     cdef Py_ssize_t row = min(<Py_ssize_t>position, heights - 2), node
     cdef const double* low = surface + row * nodes
     cdef const double* high = low + nodes
@@ -146,7 +147,7 @@ def best_trajectory(
     cdef Segment* segments = <Segment*>&space[0]
     cdef const Segment* segment
     cdef const Stage* stage
-    cdef Py_ssize_t t, depth, i, j, before, after, end
+    cdef Py_ssize_t t, depth, i, j, before, after, end, highest_start
     cdef int count, first
     cdef double least, most
     cdef Choice best, choice
@@ -164,9 +165,8 @@ def best_trajectory(
                 )
                 best, first = best_within(segments, 0, count, -INFINITY, INFINITY), 0
                 # From a low start to a high one, so that the outflow only grows.
-                for i in range(
-                    min(before + depth, after - 1), max(before + depth - (end - after), before - 1), -1
-                ):
+                highest_start = max(before + depth - (end - after - 1), before)
+                for i in range(min(before + depth, after - 1), highest_start - 1, -1):
                     j = after + depth - (i - before)
                     if total[i] + best.gain <= total[j]:
                         continue
@@ -180,7 +180,8 @@ def best_trajectory(
                     if total[i] + choice.gain > total[j]:
                         total[j], origin[j], outflow[j] = total[i] + choice.gain, i, choice.flow
                         segment = segments + choice.segment
-                        power[j] = segment.power + segment.power_slope * (choice.flow - segment.start)
+                        power[j] = segment.power_slope * (choice.flow - segment.start)
+                        power[j] += segment.power
             for j in range(after, end):
                 total[j] += rewards[j]
 

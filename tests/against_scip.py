@@ -84,14 +84,12 @@ if __name__ == "__main__":
             if not entry.bounds_hold or (entry.optimal and not entry.hybrid_is_optimal):
                 print(entry, flush=True)
     solved = [entry for entry in trials if entry.optimal]
-    print(
-        f"{len(trials)} cascades; SCIP found a schedule for {sum(e.scip is not None for e in trials)}"
-    )
+    scheduled = sum(entry.scip is not None for entry in trials)
+    print(f"{len(trials)} cascades; SCIP found a schedule for {scheduled}")
     print(f"bounds below a schedule: {sum(not entry.bounds_hold for entry in trials)}")
     hits = sum(entry.hybrid_is_optimal for entry in solved)
     print(f"hybrid within 0.01% of the proven optimum: {hits} of {len(solved)}")
     for name in ("lp", "milp", "tight"):
         gaps = sorted((e.bounds[name] - e.scip) / (abs(e.scip) + 1e-9) for e in solved)
-        print(
-            f"{name}: median gap {gaps[len(gaps) // 2]:.4%}, 9th decile {gaps[len(gaps) * 9 // 10]:.2%}"
-        )
+        median, ninth = gaps[len(gaps) // 2], gaps[len(gaps) * 9 // 10]
+        print(f"{name}: median gap {median:.4%}, ninth decile {ninth:.2%}")

@@ -8,9 +8,10 @@ from random_cascades import RULES, candidates, random_model, some_rules
 
 import reservoir_model as rm
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.exact.branching import branch
 from reservoir_model.solvers.exact.cells import Partition
 from reservoir_model.solvers.exact.cuts import Cutter
-from reservoir_model.solvers.exact.highs import LinearProgram, Outcome
+from reservoir_model.solvers.exact.highs import LinearProgram
 from reservoir_model.solvers.exact.intervals import Box
 from reservoir_model.solvers.exact.lagrangian import Lagrangian
 from reservoir_model.solvers.exact.milp import partitioned
@@ -83,8 +84,9 @@ def assert_some_cells_hold(piece, values, random):
     box = Box(program.box.lower.copy(), program.box.upper.copy())
     fixed = np.concatenate([[pool.storage, pool.outflow, pool.power] for pool in piece.pools])
     box.narrow(fixed, values[fixed] - 1e-5, values[fixed] + 1e-5)
-    milp = LinearProgram(0 * program.gains, program.rows, box, binary, presolve="off")
-    assert milp.solve() is Outcome.SOLVED
+    tree = branch(LinearProgram(0 * program.gains, program.rows, box), binary, 10_000, np.inf)
+    assert tree.complete
+    assert tree.values is not None
 
 
 @given(seeds)

@@ -20,6 +20,7 @@ from .power_surface import power_surface
 
 # Forms are written before the number of columns is known.
 _WIDTH = 2**31 - 1
+_ROUND_OFF = 1e-8
 _FIRST_TARGETS = {1: [(0.15,), (0.85,)], 2: [(0.15, 0.5), (0.85, 0.5), (0.5, 0.15), (0.5, 0.85)]}
 
 
@@ -115,7 +116,9 @@ class Moves:
                 strict=True,
             )
         )
-        intake = np.array([pool.least_intake[step] - 1e-8, pool.most_intake[step] + 1e-8])
+        intake = np.array(
+            [pool.least_intake[step] - _ROUND_OFF, pool.most_intake[step] + _ROUND_OFF]
+        )
         allowed = (intake + before - after[::-1]) / pool.volume[step]
         flow = np.array([np.maximum(flow[0], allowed[0]), np.minimum(flow[1], allowed[1])])
         possible = flow[0] <= flow[1]
@@ -189,7 +192,8 @@ class Moves:
     ) -> Rows:
         """A plane above a move's cloud holds for its copies too, with its height scaled alike."""
         slopes, intercept = covering_planes(cloud[moves, :, :-1], cloud[moves, :, -1], at)
-        form = out[moves] - self._weight[moves] * (intercept + 1e-12 * (1 + np.abs(intercept)))
+        margin = _ROUND_OFF * (1 + np.abs(slopes).sum(axis=1))
+        form = out[moves] - self._weight[moves] * (intercept + margin)
         for term, slope in zip(inputs, slopes.T, strict=True):
             form = form - term[moves] * slope
         return Rows(form.matrix(), np.full(len(moves), -np.inf), np.zeros(len(moves)))
@@ -211,8 +215,9 @@ class Moves:
         slope = (curve(high) - curve(low)) / np.where(high > low, high - low, 1.0)
         nodes = nodes_within(curve.x, low, high)
         offset = curve(nodes) - slope[:, None] * nodes
-        bent = np.ptp(offset, axis=1) > 1e-9
-        level = storage * slope + self._copy(offset.min(axis=1) - 1e-9, offset.max(axis=1) + 1e-9)
+        least, most = offset.min(axis=1), offset.max(axis=1)
+        bent = most - least > _ROUND_OFF / 2
+        level = storage * slope + self._copy(least, np.where(bent, most, least))
         if bent.any():
             self._hulls.append((level, [storage], np.stack([nodes, curve(nodes)], axis=2)))
         return level
@@ -220,7 +225,7 @@ class Moves:
     def _add_up(self, copy: Form, columns: Ints, least: float) -> None:
         columns = columns[self._steps]
         total = copy.matrix(self._row, len(columns)) - Form.of(columns.clip(0, None)).matrix()
-        self._extension.require(least, total[columns != NONE], 0.0)
+        self._extension.require(least - _ROUND_OFF, total[columns != NONE], _ROUND_OFF)
 
     def _chain(self, partition: Partition, moves: Ints, start: Form, end: Form) -> None:
         """What enters a cell of storage leaves it again; a binary says which side of each cut."""

@@ -74,8 +74,8 @@ def solve_in_rounds(
     maxima = [proven_maximum(program.gains, program.rows, program.box, prices)]
     owners = [np.full(0, NONE)]
     for _ in range(_MOST_ROUNDS):
-        outcome = program.solve(deadline)
-        if outcome is Outcome.INFEASIBLE and program.is_proven_infeasible():
+        outcome = program.solve_for_proof(deadline)
+        if outcome is Outcome.INFEASIBLE:
             maxima.append(-np.inf)
             break
         if (maximum := program.proven_maximum()) <= maxima[-1]:

@@ -15,8 +15,6 @@ from reservoir_model.system.arrays import Floats, Ints
 
 from .intervals import Box
 
-_BRANCHING_MARGIN = 1e-6
-
 
 class Outcome(Enum):
     SOLVED = auto()
@@ -105,6 +103,13 @@ class LinearProgram:
         self._row_scale = np.concatenate([self._row_scale, scale])
         self.rows = Rows.stack([self.rows, rows], len(self.gains))
 
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.box = Box(self.box.lower.copy(), self.box.upper.copy())
+        self.box.lower[columns], self.box.upper[columns] = lower, upper
+        self._check(
+            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        )
+
     def solve(self, deadline: float = np.inf) -> Outcome:
         # HiGHS counts its time limit over all the runs of one instance.
         remaining = max(deadline - time.perf_counter(), 0.0)
@@ -117,6 +122,19 @@ class LinearProgram:
         done = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit)
         solved = status in done and self._solution.value_valid and not failed
         return Outcome.SOLVED if solved else Outcome.UNFINISHED
+
+    def solve_for_proof(self, deadline: float = np.inf) -> Outcome:
+        """INFEASIBLE only if proven. Round-off can defeat a warm start or presolve: try without."""
+        for attempt in range(2):
+            if attempt:
+                self._check(self._highs.clearSolver())
+                self.set_options(presolve="off")
+            outcome = self.solve(deadline)
+            if outcome is Outcome.SOLVED or (outcome is Outcome.INFEASIBLE and self._ray_holds()):
+                return outcome
+            if time.perf_counter() >= deadline:
+                break
+        return Outcome.UNFINISHED
 
     @property
     def values(self) -> Floats:
@@ -133,19 +151,7 @@ class LinearProgram:
     def proven_maximum(self) -> float:
         return proven_maximum(self.gains, self.rows, self.box, self.prices)
 
-    def dual_bound(self) -> float:
-        """What branching has shown of a MILP, finished or not, plus a margin for its tolerances."""
-        info = self._highs.getInfo()
-        if not (info.valid and np.isfinite(info.mip_dual_bound)):
-            return np.inf
-        bound = -float(info.mip_dual_bound)
-        return (bound + _BRANCHING_MARGIN * (abs(bound) + 10)) * self._gain_scale
-
-    @property
-    def is_optimal(self) -> bool:
-        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
-
-    def is_proven_infeasible(self) -> bool:
+    def _ray_holds(self) -> bool:
         """Whether the solver's certificate of infeasibility holds up in our own arithmetic."""
         _, found, ray = self._highs.getDualRay()
         nothing = np.zeros(len(self.gains))

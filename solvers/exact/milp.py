@@ -9,9 +9,10 @@ import numpy as np
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
+from .branching import branch
 from .cells import Extension, Moves, Partition
 from .cuts import Cutter, solve_in_rounds
-from .highs import LinearProgram, Outcome, proven_maximum
+from .highs import LinearProgram, proven_maximum
 from .intervals import Box
 from .lagrangian import Lagrangian
 from .piece import NONE, Piece
@@ -79,9 +80,9 @@ def refine(
             break
         cuts, last = sum(partition.cuts for partition in partitions), (program, binary)
         if len(binary) and best > -np.inf:
-            maximum, chosen, solved = _branch(program, binary, nodes, deadline)
-            best, values = min(best, maximum), values if chosen is None else chosen
-            branched |= maximum < np.inf
+            tree = branch(program, binary, nodes, deadline)
+            best, solved, branched = min(best, tree.maximum), tree.complete, True
+            values = values if tree.values is None else tree.values
         added, owners = cutter.cuts(values)
         piece = piece.with_cuts(added, owners)
         changed = _split_where_worst(partitions, piece.box, values) or len(added) > 0
@@ -104,35 +105,6 @@ def partitioned(
         Box(np.pad(piece.box.lower, added), np.pad(piece.box.upper, added, constant_values=1.0)),
     )
     return program, np.array([*piece.binary, *extension.binary], np.intp), moves
-
-
-def _branch(
-    relaxed: LinearProgram, binary: Ints, nodes: int, deadline: float
-) -> tuple[float, Floats | None, bool]:
-    """The dual bound, the best solution if there is one, and whether the search was complete."""
-    program = LinearProgram(
-        relaxed.gains,
-        relaxed.rows,
-        relaxed.box,
-        integers=binary,
-        mip_max_nodes=min(nodes, 2**30),
-        mip_rel_gap=1e-7,
-        mip_heuristic_effort=0.0,
-        mip_heuristic_run_rins=False,
-        mip_heuristic_run_rens=False,
-        mip_heuristic_run_root_reduced_cost=False,
-        mip_heuristic_run_feasibility_jump=False,
-        mip_pscost_minreliable=0,
-        presolve="off",
-    )
-    outcome = program.solve(deadline)
-    if outcome is Outcome.INFEASIBLE:
-        return -np.inf, None, True
-    return (
-        program.dual_bound(),
-        program.values if outcome is Outcome.SOLVED else None,
-        program.is_optimal,
-    )
 
 
 def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) -> bool:
