@@ -13,7 +13,7 @@ from reservoir_model.formulation.links import Link, Sum
 from reservoir_model.system.errors import located, unknown
 from reservoir_model.system.values import parse_non_negative
 
-from .exact.conflicts import find_conflict
+from .exact.conflicts import ConflictingLimit, find_conflict
 from .exact.envelopes import planes_for
 from .exact.prover import Prover
 from .exact.relaxation import relax
@@ -94,7 +94,8 @@ def conclude(
             f"a feasible schedule reaches {objective}, past the bound {sense * prover.maximum} "
             f"from {prover.method}"
         )
-    infeasible, conflict, started = prover.maximum == -math.inf, (), time.perf_counter()
+    infeasible, started = prover.maximum == -math.inf, time.perf_counter()
+    conflict: tuple[ConflictingLimit, ...] = ()
     if infeasible:
         deadline = min(deadline, started + _MOST_SECONDS_TO_EXPLAIN)
         conflict = find_conflict(compiled, _same_proof(prover, relaxation, deadline), deadline)

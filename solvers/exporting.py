@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
 
 from reservoir_model.files.text import write_text
 from reservoir_model.formulation.compiler import compile_model
@@ -62,19 +63,16 @@ def _write_exact(model: Model, path: Path) -> None:
             "curves, use build_model(cascade, portable=True)"
         )
     nl, rows, columns = (path.with_suffix(suffix) for suffix in (".nl", ".row", ".col"))
-    with (
-        nl.open("w", encoding="utf-8", newline="") as nl_file,
-        rows.open("w", encoding="utf-8") as row_file,
-        columns.open("w", encoding="utf-8") as column_file,
-    ):
-        NLWriter().write(
-            model,
-            nl_file,
-            row_file,
-            column_file,
-            symbolic_solver_labels=True,
-            linear_presolve=False,
-        )
+    try:
+        with (
+            nl.open("w", encoding="utf-8", newline="") as nl_file,
+            rows.open("w", encoding="utf-8") as row_file,
+            columns.open("w", encoding="utf-8") as column_file,
+        ):
+            files = nl_file, row_file, column_file
+            NLWriter().write(model, *files, symbolic_solver_labels=True, linear_presolve=False)
+    except InfeasibleConstraintException as error:
+        raise InputError(str(error)) from None
 
 
 def _write_relaxation(model: Model, path: Path, relaxation: str, deadline: float) -> None:

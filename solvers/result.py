@@ -100,10 +100,8 @@ class Result(Check):
 
 
 def proof_summary(proof: Bound | None) -> dict[str, Any] | None:
-    return proof and {
-        key: getattr(proof, key)
-        for key in ("method", "left_out", "seconds", "finished", "infeasible")
-    }
+    keys = "method", "left_out", "seconds", "finished", "infeasible"
+    return None if proof is None else {key: getattr(proof, key) for key in keys}
 
 
 def relative_gap(objective: float, bound: float | None) -> float | None:

@@ -61,7 +61,10 @@ def trial(seed, scip_seconds=10, bound_seconds=1.5):
     model = small_model(seed)
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     sense = 1 if objective.sense == pyo.maximize else -1
-    scip = solve_with_scip(model, scip_seconds)
+    try:
+        scip = solve_with_scip(model, scip_seconds)
+    except rm.InputError:  # a limit that no variable can change is broken
+        return Trial(seed, None, False, None, {})
     found, bounds = rm.solve(model, threads=1), {}
     for name in ("lp", "milp", "tight"):
         proven = rm.bound(model, name, time_limit=bound_seconds, threads=1)

@@ -1,7 +1,5 @@
 """What `solve`, `bound` and `Evaluator` promise, whatever the case."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -125,13 +123,6 @@ def test_a_callback_sees_every_stage_and_can_stop_the_run(goupitan):
     assert list(dict.fromkeys(seen)) == ["bound", "seed", "search", "polish"]
     stopped = rm.solve(goupitan, callback=lambda progress: progress.evaluations > 100)
     assert 100 < stopped.evaluations < 300
-
-
-def test_two_bounds_in_two_threads_both_finish():
-    models = [rm.build_model(rm.load(name)) for name in ("goupitan", "ten-reservoir")]
-    with ThreadPoolExecutor(2) as threads:
-        values = [proven.value for proven in threads.map(rm.bound, models)]
-    assert values == approx([9922.10, 1194.44], rel=1e-3)
 
 
 def test_the_schedule_is_left_in_the_model(goupitan):

@@ -4,6 +4,7 @@ A move is a cell before a step, a cell after it, and a cell of outflow. Each mov
 copies of the step's variables that are scaled by it. docs/bounds.md has the argument.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,10 @@ from .power_surface import power_surface
 # Forms are written before the number of columns is known.
 _WIDTH = 2**31 - 1
 _ROUND_OFF = 1e-8
-_FIRST_TARGETS = {1: [(0.15,), (0.85,)], 2: [(0.15, 0.5), (0.85, 0.5), (0.5, 0.15), (0.5, 0.85)]}
+_FIRST_TARGETS: dict[int, list[tuple[float, ...]]] = {
+    1: [(0.15,), (0.85,)],
+    2: [(0.15, 0.5), (0.85, 0.5), (0.5, 0.15), (0.5, 0.85)],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +126,8 @@ class Moves:
         allowed = (intake + before - after[::-1]) / pool.volume[step]
         flow = np.array([np.maximum(flow[0], allowed[0]), np.minimum(flow[1], allowed[1])])
         possible = flow[0] <= flow[1]
-        moves, before, after, flow, intake = (
-            a[:, possible] for a in (moves, before, after, flow, intake)
-        )
+        before, after, flow, intake = (a[:, possible] for a in (before, after, flow, intake))
+        moves = moves[:, possible]
         self._steps = np.unique(step)
         step = moves[0]
         self._row = np.searchsorted(self._steps, step)
@@ -164,18 +167,13 @@ class Moves:
             self._add_up(shortfall, pool.shortfall, -np.inf)
         self._chain(partition, moves, start, end)
 
-    def first_cuts(self) -> list[Rows]:
-        return [
-            self._planes(
-                out,
-                inputs,
-                cloud,
-                np.arange(len(cloud)),
-                cloud[:, :, :-1].min(axis=1) + np.ptp(cloud[:, :, :-1], axis=1) * target,
-            )
-            for out, inputs, cloud in self._hulls
-            for target in _FIRST_TARGETS[len(inputs)]
-        ]
+    def first_cuts(self) -> Iterator[Rows]:
+        for out, inputs, cloud in self._hulls:
+            corner, size = cloud[:, :, :-1].min(axis=1), np.ptp(cloud[:, :, :-1], axis=1)
+            for target in _FIRST_TARGETS[len(inputs)]:
+                yield self._planes(
+                    out, inputs, cloud, np.arange(len(cloud)), corner + size * target
+                )
 
     def cuts(self, values: Floats) -> tuple[Rows, Ints]:
         weight, parts = self._weight.at(values), []

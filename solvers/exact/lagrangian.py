@@ -166,7 +166,7 @@ def _priced_rows(piece: Piece, own: Mask) -> Mask:
     for pool in piece.pools:
         is_shortfall[pool.shortfall[pool.shortfall != NONE]] = 1.0
     soft_floors = (uses @ is_shortfall == 1) & (uses @ own == 2) & (uses.sum(axis=1) == 2)
-    priced = (owners == NONE) & ~soft_floors
+    priced: Mask = (owners == NONE) & ~soft_floors
     while True:
         needed = ((priced @ uses > 0) | (piece.gains != 0)) & ~own
         for pool in piece.pools:

@@ -113,7 +113,8 @@ class Piece:
         ceilings = [_cut_down(ceiling, within(ceiling.power)) for ceiling in self.ceilings]
         taken, owners = self.rows.take(rows), self.owners[rows]
         used = [np.flatnonzero((self.last >= start) & (self.last < stop)), taken.matrix.indices]
-        for entry in (*links, *pools, *ceilings):
+        parts: list[Link | Pool | Ceiling] = [*links, *pools, *ceilings]
+        for entry in parts:
             used += _column_fields(entry).values()
         columns = np.setdiff1d(np.concatenate([*used, owners]), [NONE])
 
@@ -202,9 +203,9 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
         least, most = row_ranges(balances.matrix @ sparse.diags_array(is_other), box)
         intake = np.array([balances.lower - most, balances.upper - least])
         intake[:, 0] -= site.initial_storage
-        before = (np.append(NONE, ends[r, :-1]) for ends in (storage, level))
+        before = np.append(NONE, storage[r, :-1]), np.append(NONE, level[r, :-1])
         columns = storage[r], level[r], *before, outflow[r], flow[r], spill[r], power[r]
-        pools.append(Pool(site, *columns, shortfall[r], floor[r], volume, *intake))
+        pools.append(Pool(site, *columns, shortfall[r], floor[r], volume, intake[0], intake[1]))
     return tuple(pools)
 
 

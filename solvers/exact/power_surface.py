@@ -128,7 +128,7 @@ class _Efficiency(NamedTuple):
         drops = -np.diff(np.pad(_per_head(self.chart), ((0, 0), (1, 1))))
         total = np.concatenate([[0.0], np.cumsum(drops.max(axis=0).clip(0, None))])
         heads = self.chart.head
-        return total[np.searchsorted(heads, high, "right")] - total[np.searchsorted(heads, low)]
+        return np.asarray(total[heads.searchsorted(high, "right")] - total[heads.searchsorted(low)])
 
 
 def _per_head(chart: HillChart) -> Floats:

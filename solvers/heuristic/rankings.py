@@ -95,7 +95,7 @@ class StochasticRanking(_ByLimit):
     def _cost(self, population: Population, moment: Moment) -> Floats:
         violation = overall_violation(population)
         order = stochastic_order(-population.objective, violation, self.pf, moment.key)
-        return np.argsort(order).astype(float) + 1
+        return np.asarray(np.argsort(order) + 1, dtype=float)
 
 
 @dataclass(kw_only=True)
