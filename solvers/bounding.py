@@ -100,7 +100,7 @@ def conclude(
         deadline = min(deadline, started + _MOST_SECONDS_TO_EXPLAIN)
         conflict = find_conflict(compiled, _same_proof(prover, relaxation, deadline), deadline)
     return Bound(
-        value=sense * prover.maximum if math.isfinite(prover.maximum) else None,
+        value=float(sense * prover.maximum) if math.isfinite(prover.maximum) else None,
         relaxation=relaxation,
         method=prover.method,
         left_out=() if infeasible else _left_out(compiled, prover),

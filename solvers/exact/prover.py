@@ -24,7 +24,7 @@ class Prover:
         self.relaxed = relaxed = relax(lifted, deadline, threads)
         self.maximum, self.finished = relaxed.maximum, relaxed.finished
         self.method = "LP with cutting planes" + _in_windows(relaxed.windows)
-        # Whether the bound that is kept comes from branching on the binaries.
+        # Whether the bound is at least as tight as one that branched on the binaries.
         self.branched = False
         self.trajectory_cuts = Rows.stack([], lifted.columns)
         self._dual: Lagrangian | None = None
@@ -64,7 +64,8 @@ class Prover:
         assert piece is not None and prices is not None
         refined, windows = refine_by_windows(piece, prices, enough, deadline, self._threads)
         method = f"MILP with {refined.cuts:,} cuts in storage and outflow" + _in_windows(windows)
-        self._keep(refined.maximum, method, branched=refined.branched)
+        self._keep(refined.maximum, method)
+        self.branched = refined.branched
         return refined.finished
 
     def _price(self, enough: Enough, deadline: float) -> bool:
@@ -81,10 +82,10 @@ class Prover:
                     break
         return settled
 
-    def _keep(self, maximum: float, method: str, *, branched: bool = False) -> None:
+    def _keep(self, maximum: float, method: str) -> None:
         maximum += self.lifted.problem.constant
         if maximum < self.maximum:
-            self.maximum, self.method, self.branched = maximum, method, branched
+            self.maximum, self.method = maximum, method
 
 
 def _in_windows(count: int) -> str:
