@@ -18,7 +18,7 @@ from .tightening import tighten
 from .windows import Timeline, Window, carried_value, share_time
 
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
-_WINDOW_SIZE = 900
+_WINDOW_SIZE = 480
 _SEAM_SHARE_OF_TIME = 0.25
 
 
