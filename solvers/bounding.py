@@ -94,7 +94,7 @@ def conclude(
             f"a feasible schedule reaches {objective}, past the bound {sense * prover.maximum} "
             f"from {prover.method}"
         )
-    infeasible, started = prover.maximum == -math.inf, time.perf_counter()
+    infeasible, started = bool(prover.maximum == -math.inf), time.perf_counter()
     conflict: tuple[ConflictingLimit, ...] = ()
     if infeasible:
         deadline = min(deadline, started + _MOST_SECONDS_TO_EXPLAIN)
@@ -105,7 +105,7 @@ def conclude(
         method=prover.method,
         left_out=() if infeasible else _left_out(compiled, prover),
         seconds=prover.seconds + time.perf_counter() - started,
-        finished=prover.finished and not interrupted(),
+        finished=bool(prover.finished) and not interrupted(),
         infeasible=infeasible,
         conflict=conflict,
     )

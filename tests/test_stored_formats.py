@@ -34,3 +34,11 @@ def test_results_keep_every_file_key_and_column_of_format_1(model, tmp_path):
         else:
             then, now = (list(pd.read_csv(path)) for path in (frozen, tmp_path / frozen.name))
             assert then == now[: len(then)]
+
+
+def test_a_bound_from_trajectory_cuts_is_saved_with_its_proof(tmp_path):
+    result = rm.solve(rm.build_model(rm.load("yalong")), "de", evaluations=200)
+    result.save(tmp_path)
+    proof = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["proof"]
+    assert "trajectory cut" in proof["method"]
+    assert (proof["finished"], proof["infeasible"]) == (True, False)
