@@ -72,24 +72,23 @@ def test_with_no_time_the_bound_is_valid_and_says_that_it_was_cut_short(goupitan
     assert not proven.finished
 
 
-def zoned(**keys):
-    zones = {"capacity": 100, "prohibited_zones": [[40, 60]]}
-    return model_of(flat_plant(**zones | keys), steps=len(keys["inflow"]))
+def zoned(**limits):
+    plants = [
+        flat_plant(name, inflow=100, capacity=100, prohibited_zones=[[20, 80]]) for name in "AB"
+    ]
+    return model_of(*plants, groups=[rm.Group(name="both", grid_limit=150, **limits)])
 
 
 @pytest.mark.parametrize("name", ["milp", "tight"])
 def test_prohibited_zones_are_exact_where_there_is_branching(name):
-    model = zoned(inflow=[50, 70, 55])
-    lp, exact = rm.bound(model), rm.bound(model, name, time_limit=PATIENCE)
+    lp, exact = rm.bound(zoned()), rm.bound(zoned(), name, time_limit=PATIENCE)
+    assert lp.value == approx(150 * GWH, rel=1e-6)
     assert lp.left_out == ("prohibited_zones: power may lie within a zone",)
-    assert (exact.value, exact.left_out) == (approx((40 + 70 + 40) * GWH, rel=1e-6), ())
+    assert (exact.value, exact.left_out) == (approx((100 + 20) * GWH, rel=1e-6), ())
 
 
 def test_a_conflict_that_only_branching_can_prove():
-    plants = [
-        flat_plant(name, inflow=100, capacity=100, prohibited_zones=[[20, 80]]) for name in "AB"
-    ]
-    model = model_of(*plants, groups=[rm.Group(name="both", firm_power=130, grid_limit=150)])
+    model = zoned(firm_power=130)
     proven = rm.bound(model, "milp", time_limit=PATIENCE)
     assert proven.infeasible
     assert {"firm_power", "grid_limit", "prohibited_zones"} <= {
@@ -193,11 +192,11 @@ def test_a_written_relaxation_has_the_bound_as_its_optimum(goupitan, tmp_path, s
     assert GOUPITAN_OPTIMUM <= read_back(path) <= rm.bound(goupitan).value + 1e-6
     assert "storage_0_3" in path.read_text()
 
-    model = zoned(inflow=[50, 70])
+    model = zoned()
     model.objective.deactivate()
     model.shortfall = pyo.Objective(expr=1000 - model.energy)
     rm.export(model, path, "milp")
-    assert read_back(path) == approx(1000 - (40 + 70) * GWH)
+    assert read_back(path) == approx(1000 - (100 + 20) * GWH)
 
 
 def test_the_exact_model_goes_to_scip_as_a_file_or_through_pyomo():
