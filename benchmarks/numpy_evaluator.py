@@ -21,7 +21,7 @@ class NumpyEvaluator:
         ]
         self._first_gene = np.cumsum([0, *free])
         self._final = [
-            site.level_curve.inverse()(site.final["final_level"]) if site.final else 0.0
+            site.level_curve.inverse()(site.final["final_level"][0]) if site.final else 0.0
             for site in self._layout.sites
         ]
 
@@ -53,11 +53,11 @@ class NumpyEvaluator:
     def _release(self, r: int, x: Floats, flow: Floats) -> Floats:
         """Turn the inflow into the outflow, in place, and note the mean level."""
         site = self._layout.sites[r]
-        self._mean_level: Floats | float = site.initial_level
+        self._mean_level: Floats | float = site.initial_level[0]
         if site.reservoir.level is None:
             genes = x[:, self._first_gene[r] : self._first_gene[r + 1]]
             storage = np.empty((len(x), len(self._hours) + 1))
-            storage[:, 0], storage[:, -1] = site.initial_storage, self._final[r]
+            storage[:, 0], storage[:, -1] = site.initial_storage[0], self._final[r]
             storage[:, 1 : genes.shape[1] + 1] = genes
             flow -= np.diff(storage) * self._flow_per_storage
             level = _interpolate(site.level_curve, storage)

@@ -28,16 +28,18 @@ def flow_factors(
     """
     # NumPy promises a fixed stream only for this generator, and bundled cases must not drift.
     random = np.random.RandomState(seed)
-    days = np.array([edge.timetuple().tm_yday - 1 for edge in horizon.edges[:-1]])
+    days = np.array([edge.timetuple().tm_yday - 1 for edge in horizon.starts])
     season = np.interp(days + horizon.hours / 48, _MID_MONTH_DAYS, monthly, period=365.25)
-    logarithm = np.zeros((sites, horizon.steps))
+    days_apart = np.full(horizon.total_steps - 1, horizon.hours.mean() / 24)
+    days_apart[horizon.opens[1:]] += 365.25 - horizon.hours.sum() / 24 / horizon.seasons
+    logarithm = np.zeros((sites, horizon.total_steps))
     for size, memory in ((spread, memory_days), (yearly_spread, 365.0)):
-        kept = np.exp(-horizon.hours.mean() / 24 / memory)
-        shocks = random.standard_normal((sites + 1, horizon.steps))
+        kept = np.exp(-days_apart / memory)
+        shocks = random.standard_normal((sites + 1, horizon.total_steps))
         shocks = np.sqrt(correlation) * shocks[0] + np.sqrt(1 - correlation) * shocks[1:]
         shocks[:, 1:] *= np.sqrt(1 - kept**2)
-        for step in range(1, horizon.steps):
-            shocks[:, step] += kept * shocks[:, step - 1]
+        for step in range(1, horizon.total_steps):
+            shocks[:, step] += kept[step - 1] * shocks[:, step - 1]
         logarithm += size * shocks - size**2 / 2
     return np.asarray(season / np.mean(monthly) * np.exp(logarithm))
 

@@ -24,9 +24,10 @@ cdef void narrow_pool(
     for t in range(tables.horizon):
         take_inflow(tables, pool, steps + t, t, work, entry(inflows, t))
         read_pool(tables, pool, steps + t, work, &work.storages, entry(storages, t), low)
-    for j in range(PACKS):
-        before[j] = splat(pool.initial_storage)
     for t in range(tables.horizon):
+        if steps[t].opens or not t:
+            for j in range(PACKS):
+                before[j] = splat(steps[t].initial_storage)
         storage, volume = entry(storages, t), 1 / steps[t].flow_per_storage
         if t % 2 == parity and steps[t].storage_gene != NONE:
             find_needs(
@@ -36,7 +37,7 @@ cdef void narrow_pool(
             for j in range(PACKS):
                 high[j] = before[j] + (entry(inflows, t)[j] - loss[j] - least[j]) * volume
                 low[j] = splat(-INFINITY)
-            if t + 1 < tables.horizon:
+            if t + 1 < tables.horizon and not steps[t + 1].opens:
                 find_needs(
                     tables, pool, steps + t + 1, corridors + t + 1, storage, storage + PACKS,
                     entry(inflows, t + 1), least, loss,

@@ -22,15 +22,16 @@ def _record(doubles: str, integers: str, *more: tuple[Any, ...]) -> np.dtype[Any
 CURVE = _record("intercept slope origin buckets_per_unit", "first_piece kinks first_bucket buckets")
 PIECE = _record("end change intercept slope", "")
 POOL = _record(
-    "initial_storage mw_per_flow_head head_loss head_loss_coefficient",
+    "mw_per_flow_head head_loss head_loss_coefficient",
     "first_step level_curve tailwater_curve area_curve seepage_curve "
     "chart chart_flows chart_heads backwater_pool inlet outlet delayed",
 )
+# A step that `opens` a season starts from `initial_storage`.
 STEP = _record(
     "inflow flow_per_storage storage_min storage_max outflow_min outflow_max spill_min "
-    "turbine_max power_min power_max power_gain fixed_level evaporation",
+    "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage",
     "storage_gene turbine_gene power_curve may_spill first_share shares "
-    "first_watch watches watches_flow power_slot",
+    "first_watch watches watches_flow power_slot opens",
 )
 # A quantity that a step keeps in a slot or, with no slot, checks against bounds. Power, which
 # rows need most often, has a shorter way: `power_slot`.

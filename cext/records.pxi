@@ -32,15 +32,16 @@ cdef struct Piece:
     double end, change, intercept, slope
 
 cdef struct Pool:
-    double initial_storage, mw_per_flow_head, head_loss, head_loss_coefficient
+    double mw_per_flow_head, head_loss, head_loss_coefficient
     int first_step, level_curve, tailwater_curve, area_curve, seepage_curve
     int chart, chart_flows, chart_heads, backwater_pool, inlet, outlet, delayed
 
 cdef struct Step:
     double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
     double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
+    double initial_storage
     int storage_gene, turbine_gene, power_curve, may_spill
-    int first_share, shares, first_watch, watches, watches_flow, power_slot
+    int first_share, shares, first_watch, watches, watches_flow, power_slot, opens
 
 cdef struct Watch:
     double lower, upper

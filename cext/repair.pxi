@@ -67,7 +67,7 @@ cdef void trace_corridor(
     const Tables* tables, const Pool* pool, const Corridor* corridors,
     lanes* inflows, lanes* floors, lanes* ceilings,
 ) noexcept nogil:
-    """From the last step back: the storages from which the rest of the horizon can be met."""
+    """From the last step back: the storages from which the rest of the season can be met."""
     cdef const Step* step
     cdef const Corridor* corridor = corridors + tables.horizon - 1
     cdef const Corridor* earlier
@@ -87,6 +87,10 @@ cdef void trace_corridor(
         step, corridor = tables.steps + pool.first_step + t, corridors + t
         earlier = corridor - 1
         floor, ceiling, inflow = entry(floors, t - 1), entry(ceilings, t - 1), entry(inflows, t)
+        if step.opens:
+            for j in range(PACKS):
+                floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
+            continue
         volume = 1 / step.flow_per_storage
         for j in range(PACKS):
             least[j], loss[j] = splat(corridor.outflow_min), splat(0)
@@ -137,13 +141,11 @@ cdef void repair_pool(
     if has_genes:
         trace_corridor(tables, pool, corridors, inflows, floors, ceilings)
 
-    for j in range(PACKS):
-        storage[j] = splat(pool.initial_storage)
     for t in range(tables.horizon):
         step, corridor, inflow = steps + t, corridors + t, entry(inflows, t)
         volume = 1 / step.flow_per_storage
         for j in range(PACKS):
-            before[j] = storage[j]
+            before[j] = splat(step.initial_storage) if step.opens or not t else storage[j]
             least[j], loss[j] = splat(corridor.outflow_min), splat(0)
             if step.storage_gene == NONE:
                 wanted[j] = splat(step.storage_min)

@@ -69,11 +69,11 @@ cdef void find_mean_level(
     cdef lanes storage[PACKS]
     cdef lanes before[PACKS]
     cdef int j
-    if t:
+    if t and not step.opens:
         read_pool(tables, pool, step - 1, work, &work.below, storage, before)
     else:
         for j in range(PACKS):
-            before[j] = splat(curve_at(tables, pool.level_curve, pool.initial_storage))
+            before[j] = splat(curve_at(tables, pool.level_curve, step.initial_storage))
     read_pool(tables, pool, step, work, &work.below, storage, mean)
     for j in range(PACKS):
         mean[j] = 0.5 * (mean[j] + before[j])
@@ -154,12 +154,12 @@ cdef void run_pool(
     cdef Py_ssize_t t
     cdef int j, k
 
-    for j in range(PACKS):
-        storage[j] = splat(pool.initial_storage)
-        level[j] = splat(curve_at(tables, pool.level_curve, pool.initial_storage))
-
     for t in range(tables.horizon):
         step = tables.steps + pool.first_step + t
+        if step.opens or not t:
+            for j in range(PACKS):
+                storage[j] = splat(step.initial_storage)
+                level[j] = splat(curve_at(tables, pool.level_curve, step.initial_storage))
         for j in range(PACKS):
             storage_before[j], level_before[j] = storage[j], level[j]
         read_pool(tables, pool, step, work, &work.storages, storage, level)

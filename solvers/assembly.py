@@ -132,11 +132,10 @@ class _Assembler:
                 inlets[plant.downstream] = min(set(range(channels + 1)) - set(inlets.values()))
                 channels = max(channels, inlets[plant.downstream] + 1)
             fields = {
-                "initial_storage": site.initial_storage,
                 "mw_per_flow_head": site.mw_per_flow_head,
                 "head_loss": plant.head_loss,
                 "head_loss_coefficient": plant.head_loss_coefficient,
-                "first_step": r * layout.horizon.steps,
+                "first_step": r * layout.horizon.total_steps,
                 "level_curve": number(site.level_curve),
                 "tailwater_curve": number(plant.tailwater),
                 "area_curve": number(plant.level_area),
@@ -193,6 +192,8 @@ class _Assembler:
             power_gain=problem.gains[problem.index("power")].ravel(),
             fixed_level=np.ravel([site.level_curve(storage) for site, storage in lowest]),
             evaporation=np.ravel([site.evaporation for site in sites]),
+            opens=np.ravel([site.opens for site in sites]),
+            initial_storage=np.ravel([site.initial_storage for site in sites]),
             storage_gene=storage_genes.ravel(),
             turbine_gene=turbine_genes.ravel(),
             power_slot=self._slot[problem.index("power")].ravel(),

@@ -35,7 +35,7 @@ def schedule_columns(problem: Problem, values: Floats) -> dict[str, Floats]:
 def table_by_step(problem: Problem, columns: dict[str, Floats]) -> pd.DataFrame:
     """A row for each step and reservoir."""
     reservoirs, steps = problem.shape
-    starts = np.array(problem.layout.horizon.edges[:-1], dtype="datetime64[us]")
+    starts = np.array(problem.layout.horizon.starts, dtype="datetime64[us]")
     return pd.DataFrame(
         {
             "step": np.repeat(np.arange(steps), reservoirs),

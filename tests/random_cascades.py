@@ -30,6 +30,8 @@ RULES = (
     "user_nonlinear",
     "user_objective",
 )
+# Seasons change the horizon, so they are tested with the rules but not drawn among them.
+FEATURES = (*RULES, "seasons")
 _HOURS = {"day": 24, "week": 168, "dekad": 243, "month": 730, "6h": 6}
 
 
@@ -57,6 +59,8 @@ def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
     step = str(random.choice(list(_HOURS)))
     count = int(random.integers(2 if "backwater" in rules else 1, most_reservoirs + 1))
     steps = int(random.integers(2, most_steps + 1))
+    seasons = 2 if "seasons" in rules else 1
+    steps += steps % seasons
     below = [None] + [
         int(random.integers(i)) if random.random() < 0.9 else None for i in range(1, count)
     ]
@@ -87,7 +91,7 @@ def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
         extras["objective"] = rm.Objective(maximize="firm_power")
     return rm.Cascade(
         name="synthetic",
-        horizon=rm.Horizon(start="2024-01-01", steps=steps, step=step),
+        horizon=rm.Horizon(start="2024-01-01", steps=steps // seasons, step=step, seasons=seasons),
         reservoirs=[rm.Reservoir(**keys[i]) for i in random.permutation(count)],
         **extras,
     )
@@ -132,11 +136,15 @@ def _reservoir(random, rules, number, below, steps, hours):
             "storage": _rising(random, points, 0.3 * volume, volume),
         }
         keys["initial_level"] = bottom + depth * random.uniform(0.35, 0.75)
+        if "seasons" in rules:
+            keys["initial_level"] += depth * np.array([0, -0.2])
         if sometimes(0.6):
             keys["final_level"] = keys["initial_level"]
         if has("storage_limits"):
             keys["min_storage"] = 0.301 * volume
             keys["max_storage"] = np.append(random.uniform(1.0, 1.3, steps - 1), 1.3) * volume
+            if "seasons" in rules:
+                keys["max_storage"][steps // 2 - 1] = 1.3 * volume
         elif sometimes():
             keys["min_level"] = bottom + 0.1 * depth
             keys["max_level"] = bottom + depth * random.uniform(0.8, 1, steps)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_cascades import RULES, candidates, random_model, some_rules
+from random_cascades import FEATURES, candidates, random_model, some_rules
 
 import reservoir_model as rm
 from reservoir_model.formulation.compiler import compile_model
@@ -74,7 +74,7 @@ def assert_windows_add_up(piece, feasible, random):
 
 def assert_some_cells_hold(piece, values, random):
     """With its storages, outflows and powers fixed, the MILP must still have a solution."""
-    partitions = [Partition(pool, piece.box) for pool in piece.pools]
+    partitions = [Partition(pool, piece.box) for pool in piece.pool_seasons]
     for partition in partitions:
         for ranges, most in ((partition.storage, 3), (partition.outflow, 2)):
             for i, edges in enumerate(ranges):
@@ -95,14 +95,14 @@ def test_no_feasible_schedule_beats_a_bound_on_core_cascades(seed):
     assert_bounds_hold(random_model(seed), seed)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", FEATURES)
 @given(seeds)
 @settings(max_examples=3)
 def test_no_feasible_schedule_beats_a_bound_under_each_rule(rule, seed):
     assert_bounds_hold(random_model(seed, (rule, *some_rules(seed))), seed)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", FEATURES)
 def test_the_random_cascades_are_often_feasible(rule):
     """Otherwise the tests of the bounds would have nothing to test."""
     results = (

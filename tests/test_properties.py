@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_cascades import RULES, candidates, random_model, some_rules
+from random_cascades import FEATURES, candidates, random_model, some_rules
 
 from reservoir_model.cext.runner import available_instruction_sets
 from reservoir_model.formulation.compiler import compile_model
@@ -65,7 +65,7 @@ def test_kernel_and_model_agree_on_core_cascades(seed):
     assert_kernel_agrees(random_model(seed), seed)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", FEATURES)
 @given(seeds)
 @settings(max_examples=8)
 def test_kernel_and_model_agree_on_each_rule(rule, seed):

@@ -8,5 +8,5 @@ def cases() -> None:
     width = max(map(len, BUNDLED))
     for name, case in BUNDLED.items():
         cascade = case.build()
-        size = f"{len(cascade.reservoirs)} x {cascade.horizon.steps}"
+        size = f"{len(cascade.reservoirs)} x {cascade.horizon.total_steps}"
         print(f"{name:<{width}}  {size:>7}  {case.description}")

@@ -43,6 +43,8 @@ def show_case(cascade: "Cascade") -> None:
     print(
         f"{cascade.name}: {count} reservoir{'s' * (count != 1)}, {horizon.steps} "
         f"step{'s' * (horizon.steps != 1)} ({horizon.step}) from {horizon.start.date()}"
+        + f", in {horizon.seasons} seasons"
+        * (horizon.seasons > 1)
     )
 
 

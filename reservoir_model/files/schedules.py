@@ -73,21 +73,21 @@ def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
     columns = {}
     for name in _NUMBERS:
         if name in table.header:
-            columns[name] = np.full((len(layout.names), layout.horizon.steps), np.nan)
+            columns[name] = np.full((len(layout.names), layout.horizon.total_steps), np.nan)
             columns[name][places] = table.numbers(name)
     unused = [name for name in table.header if name and name not in (*_KEYS, *_NUMBERS)]
     return GivenSchedule(layout, columns, unused)
 
 
 def _from_levels(levels: Any, layout: Layout) -> GivenSchedule:
-    column = np.full((len(layout.names), layout.horizon.steps), np.nan)
+    column = np.full((len(layout.names), layout.horizon.total_steps), np.nan)
     for name in levels:
         layout.site(name)
         with located(f"reservoir {name!r}"):
             values = parse_list(levels[name])
-            if len(values) != layout.horizon.steps:
+            if len(values) != layout.horizon.total_steps:
                 raise InputError(
-                    f"has {len(values)} levels, but the horizon has {layout.horizon.steps} steps"
+                    f"has {len(values)} levels, but the horizon has {column.shape[1]} steps"
                 )
         column[layout.index[name]] = values
     return GivenSchedule(layout, {"level_end_m": column}, [])
@@ -108,7 +108,7 @@ def _places(table: Table, layout: Layout) -> tuple[list[int], list[int]]:
         names = layout.names * len(table.rows)
     numbered = table.numbers("step") if "step" in table.header else None
     starts = table.texts("start") if "start" in table.header else None
-    step_at = {moment: step for step, moment in enumerate(layout.horizon.edges[:-1])}
+    step_at = {moment: step for step, moment in enumerate(layout.horizon.starts)}
     seen: dict[str, set[int]] = {name: set() for name in layout.names}
     steps = []
     for row, name in enumerate(names):
@@ -122,8 +122,8 @@ def _places(table: Table, layout: Layout) -> tuple[list[int], list[int]]:
                 if step_at.get(moment) != step:
                     which = "a step" if numbered is None else f"step {step:g}"
                     raise InputError(f"{format_moment(moment)} is not the start of {which}")
-            if not (0 <= step < layout.horizon.steps and step == int(step)):
-                raise InputError(f"step {step:g} is not among 0 to {layout.horizon.steps - 1}")
+            if not (0 <= step < len(step_at) and step == int(step)):
+                raise InputError(f"step {step:g} is not among 0 to {len(step_at) - 1}")
             if step in seen[name]:
                 raise InputError(f"step {step:g} of {name!r} appears twice")
         seen[name].add(int(step))

@@ -43,7 +43,7 @@ class _Compiler:
         self._layout = self._declaration.layout
         check_laws(model)
         check_components(model)
-        self._keys = [(r, t) for r in self._layout.names for t in range(self._layout.horizon.steps)]
+        self._keys = [(r, t) for r in self._layout.names for t in model.steps]
         self._variables = [
             variable[key] for variable in map(model.component, QUANTITIES) for key in self._keys
         ]
@@ -211,7 +211,7 @@ class _Compiler:
         numbers = [i for i in (index if isinstance(index, tuple) else (index,)) if type(i) is int]
         step = max(steps) if 0 < len(steps) <= 2 else None
         # A row indexed by a step belongs to it, even if travel times make it look further back.
-        if numbers and max(steps, default=0) <= numbers[-1] < self._layout.horizon.steps:
+        if numbers and max(steps, default=0) <= numbers[-1] < self._layout.horizon.total_steps:
             step = numbers[-1]
         return Label(
             self._family(constraint.parent_component()),

@@ -67,7 +67,8 @@ def lift(problem: Problem) -> Lifted:
 class _Lifter:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._layout = problem, problem.layout
-        self._steps = problem.layout.horizon.steps
+        self._steps = problem.layout.horizon.total_steps
+        self._opens = problem.layout.horizon.opens
         self._of = {quantity: problem.index(quantity) for quantity in QUANTITIES}
         self._columns = problem.columns
         self._links: list[Link] = []
@@ -125,22 +126,24 @@ class _Lifter:
         """Gain in storage plus all that leaves, less arrivals, equals the given inflow; in hm³."""
         volume = self._layout.horizon.hours * HM3_PER_M3S_HOUR
         storage = self._of["storage"][r]
-        terms = [(1.0, storage), _lagged(-1.0, storage), (volume, self._of["outflow"][r])]
+        terms = [(1.0, storage), self._lagged(-1.0, storage), (volume, self._of["outflow"][r])]
         for curve, weight in site.level_losses:
             at_ends = self._curve(curve, self._of["level"][r])
-            terms.append((volume * weight, self._mean(at_ends, float(curve(site.initial_level)))))
+            terms.append((volume * weight, self._mean(at_ends, curve(site.initial_level))))
         matrix = self._matrix(terms)
         for above in self._layout.upstream(site):
             released = self._matrix([(1.0, self._of["outflow"][self._layout.index[above.name]])])
             matrix = matrix - sparse.diags_array(volume) @ above.route.shares @ released
         given = volume * self._problem.net_inflow[r]
-        given[0] += site.initial_storage
+        given += site.initial_storage * self._opens
         return Rows(sparse.csr_array(matrix), given, given)
 
-    def _mean(self, at_ends: Ints, initial: float) -> Ints:
-        constant = np.zeros(self._steps)
-        constant[0] = initial / 2
-        return self._sum([(0.5, at_ends), _lagged(0.5, at_ends)], constant)
+    def _mean(self, at_ends: Ints, initial: Floats) -> Ints:
+        return self._sum([(0.5, at_ends), self._lagged(0.5, at_ends)], initial * self._opens / 2)
+
+    def _lagged(self, weight: float, columns: Ints) -> Term:
+        """A term on the step before; the first step of a season has none."""
+        return np.where(self._opens, 0.0, weight), np.roll(columns, 1)
 
     def _curve(self, curve: Curve, argument: Ints, out: Ints | None = None) -> Ints:
         return self._add(Piecewise(self._new() if out is None else out, argument, curve))
@@ -175,8 +178,3 @@ def matrix_of(terms: Sequence[Term], rows: int, columns: int) -> sparse.csr_arra
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
-
-
-def _lagged(weight: float, columns: Ints) -> Term:
-    """A term on the step before; the first step has none."""
-    return np.where(np.arange(len(columns)) > 0, weight, 0.0), np.roll(columns, 1)

@@ -13,7 +13,7 @@ from reservoir_model.system.rules import ControlPoint, Group
 from reservoir_model.system.site import resolve_key
 
 from .declaration import Auxiliary, Model, Settle, declaration_of
-from .physics import arrival, mean_level
+from .physics import arrival, level_before, mean_level
 from .soft import define_breaches
 from .tabulated import CurveExpression
 
@@ -47,12 +47,13 @@ def define_bounds(model: Model, layout: Layout) -> None:
 
 
 def define_final_state(model: Model, layout: Layout) -> None:
-    last = model.steps.last()
+    ends = layout.horizon.last_steps.tolist()
     for key, variable in (("final_level", model.level), ("final_storage", model.storage)):
         entries: list[Entry] = [
-            (site.reservoir, (), variable[site.name, last] == site.final[key])
+            (site.reservoir, (last,) * (len(ends) > 1), variable[site.name, last] == value)
             for site in layout.sites
             if key in site.final
+            for last, value in zip(ends, site.final[key].tolist(), strict=True)
         ]
         _define_limit(model, key, entries)
 
@@ -63,13 +64,12 @@ def define_ramps(model: Model, layout: Layout) -> None:
         for site in layout.sites:
             if quantity not in site.ramps:
                 continue
-            history = {
-                "level": site.initial_level,
-                "outflow": site.reservoir.prior_outflow,
-                "power": site.reservoir.prior_power,
-            }[quantity]
+            prior = {"outflow": site.reservoir.prior_outflow, "power": site.reservoir.prior_power}
             for step, (fall, rise) in enumerate(zip(*site.ramps[quantity], strict=True)):
-                before = variable[site.name, step - 1] if step else history
+                if quantity == "level":
+                    before = level_before(model, site, step)
+                else:
+                    before = prior[quantity] if site.opens[step] else variable[site.name, step - 1]
                 if before is not None and min(fall, rise) < np.inf:
                     change = variable[site.name, step] - before
                     yield site.reservoir, (step,), (_or_none(-fall), change, _or_none(rise))
@@ -128,9 +128,9 @@ def define_group_limits(model: Model, layout: Layout) -> None:
 
 def define_control_points(model: Model, layout: Layout) -> None:
     def flow(point: ControlPoint) -> list[Any]:
-        hours = layout.horizon.hours
+        horizon = layout.horizon
         routes = {
-            r: build_route(hours, point.hours_from(r), layout.site(r).reservoir.prior_outflow)
+            r: build_route(horizon, point.hours_from(r), layout.site(r).reservoir.prior_outflow)
             for r in point.below
         }
         for step, side_inflow in _finite(resolve_key(point, "inflow", layout.horizon)):

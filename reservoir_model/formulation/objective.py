@@ -59,7 +59,8 @@ def _value_of_water(model: Model, layout: Layout) -> Any:
     for reservoir in layout.cascade.reservoirs:
         r = reservoir.name
         if reservoir.final_storage_value:
-            terms.append(reservoir.final_storage_value * model.storage[r, model.steps.last()])
+            ends = layout.horizon.last_steps.tolist()
+            terms += [reservoir.final_storage_value * model.storage[r, last] for last in ends]
         per_flow = (resolve_key(reservoir, "release_value", layout.horizon) * volume).tolist()
         terms += [value * model.outflow[r, t] for t, value in enumerate(per_flow) if value]
     return sum(terms)

@@ -19,7 +19,7 @@ NEVER_NEGATIVE = ("outflow", "turbine_flow", "spill", "power")
 def define_variables(model: Model, layout: Layout) -> None:
     model.reservoirs = pyo.Set(initialize=layout.names)
     model.plants = pyo.Set(initialize=layout.plants)
-    model.steps = pyo.RangeSet(0, layout.horizon.steps - 1)
+    model.steps = pyo.RangeSet(0, layout.horizon.total_steps - 1)
     model.hours = pyo.Param(model.steps, initialize=dict(enumerate(layout.horizon.hours.tolist())))
     inflow = dict(zip(layout.names, layout.local_inflow.tolist(), strict=True))
     model.inflow = pyo.Param(
@@ -31,7 +31,9 @@ def define_variables(model: Model, layout: Layout) -> None:
 
 
 def level_before(model: Model, site: Site, step: int) -> Any:
-    return model.level[site.name, step - 1] if step else site.initial_level
+    if site.opens[step]:
+        return float(site.initial_level[step])
+    return model.level[site.name, step - 1]
 
 
 def mean_level(model: Model, site: Site, step: int) -> Any:
@@ -65,7 +67,7 @@ def define_water_balance(model: Model, layout: Layout) -> None:
         for curve, weight in losses[r]:
             at_both_ends = curve(level_before(model, site, t)) + curve(model.level[r, t])
             gain -= float(weight[t]) / 2 * at_both_ends
-        before = model.storage[r, t - 1] if t else site.initial_storage
+        before = float(site.initial_storage[t]) if site.opens[t] else model.storage[r, t - 1]
         return model.storage[r, t] == before + gain * (model.hours[t] * HM3_PER_M3S_HOUR)
 
     def split(site: Site, t: int) -> Any:

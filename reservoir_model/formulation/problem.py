@@ -95,7 +95,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.layout.sites), self.layout.horizon.steps
+        return len(self.layout.sites), self.layout.horizon.total_steps
 
     @property
     def columns(self) -> int:

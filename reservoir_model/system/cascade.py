@@ -50,7 +50,7 @@ class Cascade:
         super().__setattr__(key, value)
 
     def __repr__(self) -> str:
-        size = f"{len(self.reservoirs)} reservoirs x {self.horizon.steps} steps"
+        size = f"{len(self.reservoirs)} reservoirs x {self.horizon.total_steps} steps"
         return f"<Cascade {self.name!r}: {size}>"
 
     def replace(self, **changes: Any) -> "Cascade":

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from .arrays import Floats
 from .errors import InputError, located, unknown
 from .series import Series, parse_series
 from .spec import Spec
-from .values import parse_non_negative, parse_number, parse_table
+from .values import parse_by_season, parse_non_negative, parse_number, parse_table
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ Names = Annotated[tuple[str, ...], PlainValidator(_parse_names)]
 NonNegative = Annotated[float, PlainValidator(parse_non_negative)]
 OptionalName = Annotated[str | None, PlainValidator(parse_name)]
 OptionalNumber = Annotated[float | None, PlainValidator(parse_number)]
+OptionalBySeason = Annotated[float | Floats | None, PlainValidator(parse_by_season)]
 OptionalNonNegative = Annotated[float | None, PlainValidator(parse_non_negative)]
 OptionalSeries = Annotated[Series | None, PlainValidator(parse_series)]
 OptionalRamp = Annotated[Ramp | None, PlainValidator(_parse_ramp)]

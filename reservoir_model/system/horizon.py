@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from .arrays import Floats
+from .arrays import Floats, Ints, Mask
 from .errors import InputError, unknown
 from .spec import Spec
 
@@ -56,7 +56,10 @@ def _parse_count(value: Any) -> int:
 
 
 class Horizon(Spec):
-    """`steps` steps from `start`: each an hour, day, week, dekad, month, or hours as in "6h"."""
+    """`steps` steps from `start`: each an hour, day, week, dekad, month, or hours as in "6h".
+
+    With `seasons`, the same window recurs in that many years, and steps are numbered through all.
+    """
 
     kind = "horizon"
 
@@ -67,6 +70,7 @@ class Horizon(Spec):
     start: Annotated[datetime, PlainValidator(parse_moment)]
     steps: Annotated[int, PlainValidator(_parse_count)]
     step: Annotated[str, PlainValidator(_parse_step)]
+    seasons: Annotated[int, PlainValidator(_parse_count)] = 1
 
     def _check(self) -> None:
         days = _FIRST_DAYS.get(self.step)
@@ -78,6 +82,20 @@ class Horizon(Spec):
         longest_hours = self._fixed_hours or {"dekad": 244.0, "month": 732.0}[self.step]
         if self.steps * longest_hours > (datetime.max - self.start) / timedelta(hours=1):
             raise InputError("steps: the horizon would run past the year 9999")
+        if self.seasons > 1:
+            self._check_seasons()
+
+    def _check_seasons(self) -> None:
+        if (self.start.month, self.start.day) == (2, 29):
+            raise InputError("start: a season cannot begin on 29 February, which most years lack")
+        if self.start.year + self.seasons > datetime.max.year:
+            raise InputError("seasons: the horizon would run past the year 9999")
+        for last in self.last_steps[:-1]:
+            if self.ends[last] > self.starts[last + 1]:
+                raise InputError(
+                    f"seasons: {self.steps} steps run to {format_moment(self.ends[last])}, past "
+                    f"the start of the next season on {format_moment(self.starts[last + 1])}"
+                )
 
     @property
     def _fixed_hours(self) -> float | None:
@@ -85,10 +103,35 @@ class Horizon(Spec):
             return None
         return _FIXED_HOURS.get(self.step) or float(self.step[:-1])
 
+    @property
+    def total_steps(self) -> int:
+        return self.steps * self.seasons
+
+    @property
+    def opens(self) -> Mask:
+        """Which steps begin a season, and so start from the initial state."""
+        return np.asarray(np.arange(self.total_steps) % self.steps == 0)
+
+    @property
+    def last_steps(self) -> Ints:
+        """The step that ends each season."""
+        return np.arange(self.steps - 1, self.total_steps, self.steps)
+
     @cached_property
-    def edges(self) -> tuple[datetime, ...]:
-        """The start of every step, then the end of the last."""
-        edges, hours = [self.start], self._fixed_hours
+    def starts(self) -> tuple[datetime, ...]:
+        return tuple(edge for edges in self._edges for edge in edges[:-1])
+
+    @cached_property
+    def ends(self) -> tuple[datetime, ...]:
+        return tuple(edge for edges in self._edges for edge in edges[1:])
+
+    @cached_property
+    def _edges(self) -> list[list[datetime]]:
+        years = range(self.start.year, self.start.year + self.seasons)
+        return [self._edges_from(self.start.replace(year=year)) for year in years]
+
+    def _edges_from(self, start: datetime) -> list[datetime]:
+        edges, hours = [start], self._fixed_hours
         for _ in range(self.steps):
             now = edges[-1]
             if hours:
@@ -97,7 +140,7 @@ class Horizon(Spec):
                 edges.append(now + timedelta(days=10))
             else:
                 edges.append((now.replace(day=1) + timedelta(days=32)).replace(day=1))
-        return tuple(edges)
+        return edges
 
     @property
     def hours(self) -> Floats:
@@ -106,12 +149,12 @@ class Horizon(Spec):
 
     @cached_property
     def _hours(self) -> tuple[float, ...]:
-        spans = zip(self.edges, self.edges[1:], strict=False)
+        spans = zip(self.starts, self.ends, strict=True)
         return tuple((end - start) / timedelta(hours=1) for start, end in spans)
 
     def describe(self, step: int | np.integer) -> str:
         """One step in words: 'step 3 (2024-04-01)'."""
-        return f"step {step} ({format_moment(self.edges[step])})"
+        return f"step {step} ({format_moment(self.starts[step])})"
 
     def describe_steps(self, steps: Iterable[int]) -> str:
         """Several steps in words, as runs with the dates on which they start and end."""
@@ -119,7 +162,7 @@ class Horizon(Spec):
         return ", ".join(
             self.describe(run[0])
             if len(run) == 1
-            else f"steps {run[0]}-{run[-1]} ({format_moment(self.edges[run[0]])} to "
-            f"{format_moment(self.edges[run[-1] + 1])})"
+            else f"steps {run[0]}-{run[-1]} ({format_moment(self.starts[run[0]])} to "
+            f"{format_moment(self.ends[run[-1]])})"
             for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
         )

@@ -17,6 +17,7 @@ from .errors import InputError, located
 from .fields import (
     Name,
     NonNegative,
+    OptionalBySeason,
     OptionalName,
     OptionalNonNegative,
     OptionalNumber,
@@ -140,12 +141,12 @@ class Reservoir(Spec):
 
     level_storage: Annotated[Curve | None, PlainValidator(parse_level_storage)] = None
     level: OptionalNumber = None
-    initial_level: OptionalNumber = None
-    final_level: OptionalNumber = None
+    initial_level: OptionalBySeason = None
+    final_level: OptionalBySeason = None
     min_level: OptionalSeries = None
     max_level: OptionalSeries = None
-    initial_storage: OptionalNumber = None
-    final_storage: OptionalNumber = None
+    initial_storage: OptionalBySeason = None
+    final_storage: OptionalBySeason = None
     min_storage: OptionalSeries = None
     max_storage: OptionalSeries = None
     level_ramp: OptionalRamp = None

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .arrays import Floats
 from .errors import InputError, located, unknown
+from .horizon import Horizon
 
 
 def order_from_the_top(downstream: Mapping[str, str | None]) -> list[str]:
@@ -46,7 +47,15 @@ class Route:
         return np.asarray(self.shares @ outflow + self.in_transit)
 
 
-def build_route(hours: Floats, travel_hours: float, prior_outflow: float | None) -> Route:
+def build_route(horizon: Horizon, travel_hours: float, prior_outflow: float | None) -> Route:
+    """Each season starts from the prior outflow. What is still on its way at the end is lost."""
+    seasons = np.split(horizon.hours, horizon.seasons)
+    routes = [_route_in_season(hours, travel_hours, prior_outflow) for hours in seasons]
+    shares = sparse.csr_array(sparse.block_diag([route.shares for route in routes]))
+    return Route(shares, np.concatenate([route.in_transit for route in routes]))
+
+
+def _route_in_season(hours: Floats, travel_hours: float, prior_outflow: float | None) -> Route:
     """Delay each step's release by the travel time, and split it between steps by overlap."""
     steps = len(hours)
     if travel_hours == 0:

@@ -1,5 +1,6 @@
 """Series: the forms in which a value per step can be given, and how each meets a horizon."""
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -68,16 +69,19 @@ def resolve(
 ) -> Floats:
     """One value for each step. With `unlimited`, infinity means no limit in that step."""
     if isinstance(series, Monthly):
-        values = series.values[[edge.month - 1 for edge in horizon.edges[:-1]]]
+        values = series.values[[edge.month - 1 for edge in horizon.starts]]
     elif isinstance(series, Dated):
         with located(series.source):
             values = _align(series, horizon)
     elif isinstance(series, np.ndarray):
-        if len(series) != horizon.steps:
-            raise InputError(f"has {len(series)} values, but the horizon has {horizon.steps} steps")
-        values = series.copy()
+        if len(series) not in (horizon.steps, horizon.total_steps):
+            in_all = f" a season, and {horizon.total_steps} in all" * (horizon.seasons > 1)
+            raise InputError(
+                f"has {len(series)} values, but the horizon has {horizon.steps} steps{in_all}"
+            )
+        values = np.resize(series, horizon.total_steps)
     else:
-        values = np.full(horizon.steps, series)
+        values = np.full(horizon.total_steps, series)
 
     source = f" in {series.source}" if isinstance(series, Dated) else ""
     for step in np.flatnonzero(~np.isfinite(values) & ~(unlimited & (values == np.inf))):
@@ -96,11 +100,15 @@ def _align(record: Dated, horizon: Horizon) -> Floats:
         if moment in by_date:
             raise InputError(f"the date {format_moment(moment)} appears twice")
         by_date[moment] = value
-    starts = horizon.edges[:-1]
+    starts = horizon.starts
     for step, start in enumerate(starts):
         if start not in by_date:
             raise InputError(f"no value for {horizon.describe(step)}")
-    inside = [m for m in by_date.keys() - set(starts) if horizon.start < m < horizon.edges[-1]]
+    inside = [
+        moment
+        for moment in by_date.keys() - set(starts)
+        if horizon.start < moment < horizon.ends[bisect(starts, moment) - 1]
+    ]
     if inside:
         raise InputError(
             f"{format_moment(min(inside))} falls inside a step; "

@@ -24,7 +24,7 @@ def resolve_key(
     """The series under a key; when it is absent, zeros, or infinity for an upper limit."""
     series = getattr(spec, key)
     if series is None:
-        return np.full(horizon.steps, np.inf if unlimited else 0.0)
+        return np.full(horizon.total_steps, np.inf if unlimited else 0.0)
     with located(key):
         return resolve(series, horizon, signed=signed, unlimited=unlimited)
 
@@ -44,7 +44,8 @@ class Site:
 
     def __init__(self, reservoir: Reservoir, horizon: Horizon) -> None:
         self.reservoir, self.name, self._horizon = reservoir, reservoir.name, horizon
-        self.route = build_route(horizon.hours, reservoir.travel_hours, reservoir.prior_outflow)
+        self.opens = horizon.opens
+        self.route = build_route(horizon, reservoir.travel_hours, reservoir.prior_outflow)
         self.tailwater = reservoir.tailwater or Curve.constant(0.0)
         self.level_curve = reservoir.level_storage or Curve.constant(reservoir.level or 0.0)
         self.storage_range = (0.0, 0.0 if reservoir.level is not None else np.inf)
@@ -68,7 +69,7 @@ class Site:
         area, seepage = self.reservoir.level_area, self.reservoir.seepage
         losses = [(area, self.evaporation)] if area else []
         if isinstance(seepage, Curve):
-            losses.append((seepage, np.ones(self._horizon.steps)))
+            losses.append((seepage, np.ones(self._horizon.total_steps)))
         return losses
 
     def _resolve_losses(self) -> None:
@@ -104,39 +105,48 @@ class Site:
                 ordered(f"{low} as storage", least, f"{high} as storage", most, self._horizon)
 
     def _resolve_ends(self) -> None:
-        """Set the initial state, and `final` as {key: value} if the end is fixed."""
-        ends = {
-            key: self._on_curve(key, np.array([value]))
-            for key in ("initial_level", "initial_storage", "final_level", "final_storage")
-            if (value := getattr(self.reservoir, key)) is not None
-        }
-        self.initial_storage = 0.0
-        self.final: dict[str, float] = {}
-        for key, value in ends.items():
+        """Set for each step the initial state of its season, and `final` as {key: by season}."""
+        initial = np.zeros(self._horizon.seasons)
+        self.final: dict[str, Floats] = {}
+        for key in ("initial_level", "initial_storage", "final_level", "final_storage"):
+            if getattr(self.reservoir, key) is None:
+                continue
+            values = self._on_curve(key, self._by_season(key))
             if key.startswith("initial"):
-                self.initial_storage = float(self._as_storage(key, value)[0])
+                initial = self._as_storage(key, values)
             else:
-                self.final[key] = self._within_last_limits(key, value)
-        self.initial_level = float(self.level_curve(self.initial_storage))
+                self.final[key] = self._within_last_limits(key, values)
+        self.initial_storage = np.repeat(initial, self._horizon.steps)
+        self.initial_level = self.level_curve(self.initial_storage)
 
-    def _within_last_limits(self, key: str, final: Floats) -> float:
+    def _by_season(self, key: str) -> Floats:
+        given, seasons = getattr(self.reservoir, key), self._horizon.seasons
+        if np.ndim(given) and len(given) != seasons:
+            raise InputError(
+                f"{key}: has {len(given)} values, but the horizon has "
+                f"{seasons} season{'s' * (seasons > 1)}"
+            )
+        return np.asarray(np.zeros(seasons) + given)
+
+    def _within_last_limits(self, key: str, final: Floats) -> Floats:
         soft, quantity = self.reservoir.soft, key.removeprefix("final_")
+        steps = self._horizon.last_steps
         for limit in ("min_level", "max_level", "min_storage", "max_storage"):
             if limit not in self.limits or limit in soft or key in soft:
                 continue
-            last = self.limits[limit][-1:]
+            stated = last = self.limits[limit][steps]
             if not limit.endswith(quantity):
                 last = (
                     self.level_curve(last) if quantity == "level" else self._as_storage(limit, last)
                 )
             below = limit.startswith("min")
-            if exceeds(last, final) if below else exceeds(final, last):
+            for season in np.flatnonzero(exceeds(last, final) if below else exceeds(final, last)):
                 raise InputError(
-                    f"{self._horizon.describe(self._horizon.steps - 1)}: {key} ({final[0]:.10g}) "
-                    f"is {'below' if below else 'above'} {limit} ({self.limits[limit][-1]:.10g})"
+                    f"{self._horizon.describe(steps[season])}: {key} ({final[season]:.10g}) "
+                    f"is {'below' if below else 'above'} {limit} ({stated[season]:.10g})"
                 )
             final = np.maximum(final, last) if below else np.minimum(final, last)
-        return float(final[0])
+        return final
 
     def _resolve_ramps(self) -> None:
         """Fill `ramps` with the largest fall and rise of each quantity in each step."""
@@ -163,7 +173,9 @@ class Site:
         level = key.endswith("level")
         low, high = self.level_curve.y[[0, -1]] if level else self.storage_range
         for step in np.flatnonzero(exceeds(low, values) | exceeds(values, high)):
-            where = f"{key}: {self._horizon.describe(step)}" if key[:3] in ("min", "max") else key
+            where = key + f": season {step}" * (len(values) > 1)
+            if key[:3] in ("min", "max"):
+                where = f"{key}: {self._horizon.describe(step)}"
             if not self.reservoir.level_storage:
                 raise InputError(f"{where}: cannot be negative, got {values[step]:g}")
             raise InputError(
@@ -186,7 +198,7 @@ class Site:
                 if k in hard
             ]
         )
-        highest = max(float(self.level_curve(top)), self.initial_level)
+        highest = max(float(self.level_curve(top)), self.initial_level.max())
         lowest = float(self.tailwater(np.min(hard.get("min_outflow", 0.0))))
         if highest - lowest - self.reservoir.head_loss <= 0:
             raise InputError(

@@ -51,12 +51,18 @@ def parse_list(value: Any, item: str = "step") -> Floats:
     return np.array(value, dtype=float)
 
 
-def parse_finite_list(value: Any) -> Floats:
-    numbers = parse_list(value, "point")
+def parse_finite_list(value: Any, item: str = "point") -> Floats:
+    numbers = parse_list(value, item)
     for position in np.flatnonzero(~np.isfinite(numbers)):
-        with located(f"point {position}"):
+        with located(f"{item} {position}"):
             parse_number(numbers[position])
     return numbers
+
+
+def parse_by_season(value: Any) -> float | Floats:
+    if isinstance(value, Collection) and not isinstance(value, str | Mapping):
+        return parse_finite_list(value, "season")
+    return parse_number(value)
 
 
 def parse_table(

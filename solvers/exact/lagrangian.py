@@ -30,7 +30,7 @@ class Lagrangian:
     def __init__(self, piece: Piece, prices: Floats) -> None:
         """`prices` are the LP's, on all rows of the piece."""
         self.piece, own = piece, np.zeros(piece.columns, dtype=bool)
-        self._pools = [Trajectories(pool, piece.box) for pool in piece.pools]
+        self._pools = [Trajectories(pool, piece.box) for pool in piece.pool_seasons]
         own[np.concatenate([pool.columns for pool in self._pools])] = True
         priced = _priced_rows(piece, own)
         self.rows, self.prices = piece.rows.take(priced), prices[priced]

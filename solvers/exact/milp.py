@@ -70,7 +70,7 @@ def refine(
     maximum, trajectory_cuts = Lagrangian(piece, prices).prove_quickly()
     best, cutter = min(best, maximum), Cutter(piece)
     piece = piece.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
-    partitions = [Partition(pool, piece.box) for pool in piece.pools]
+    partitions = [Partition(pool, piece.box) for pool in piece.pool_seasons]
     nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
     while not finished and time.perf_counter() < deadline:
         program, binary, moves = partitioned(piece, partitions)
@@ -108,16 +108,18 @@ def partitioned(
 
 
 def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) -> bool:
-    errors = np.array([_overshoot(partition, box, values) for partition in partitions])
-    volume = np.array([partition.pool.volume for partition in partitions])
-    total = (np.array([values[partition.pool.power] for partition in partitions]) * volume).sum()
-    order = np.argsort(-(errors * volume), axis=None, kind="stable")
-    reached = np.cumsum((errors * volume).ravel()[order])
+    places = [(r, t) for r, entry in enumerate(partitions) for t in range(len(entry.outflow))]
+    errors = np.concatenate([_overshoot(partition, box, values) for partition in partitions])
+    volume = np.concatenate([partition.pool.volume for partition in partitions])
+    total = np.concatenate([values[partition.pool.power] for partition in partitions]) @ volume
+    order = np.argsort(-errors * volume, kind="stable")
+    reached = np.cumsum((errors * volume)[order])
     if reached[-1] <= _NEGLIGIBLE * (1 + abs(total)):
         return False
     worst = order[: np.searchsorted(reached, _SHARE_OF_ERROR * reached[-1]) + 1]
     before, done = sum(partition.cuts for partition in partitions), set()
-    for r, step in zip(*np.unravel_index(worst, errors.shape), strict=True):
+    for place in worst:
+        r, step = places[place]
         partition, pool = partitions[r], partitions[r].pool
         storages = _storages(partition, values)
         cells = {node: _cell(partition.storage[node], storages[node]) for node in (step, step + 1)}
@@ -125,7 +127,7 @@ def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) ->
         flow = _cell(partition.outflow[step], values[pool.outflow[step]])
         turbined = min(flow[1], box.upper[pool.turbine_flow[step]])
         # The most that not knowing the level within its cells can explain.
-        if errors[r, step] > pool.site.mw_per_flow_head * turbined * sum(depths.values()) / 4:
+        if errors[place] > pool.site.mw_per_flow_head * turbined * sum(depths.values()) / 4:
             partition.outflow[step] = _cut(partition.outflow[step], values[pool.outflow[step]])
             continue
         for node, depth in depths.items():

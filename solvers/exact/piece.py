@@ -1,6 +1,7 @@
 """A stretch of the horizon, or all of it, in the form that every relaxation starts from."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ class Pool:
     # NONE where the step starts from the initial state.
     storage_before: Ints
     level_before: Ints
+    initial_storage: Floats
     outflow: Ints
     turbine_flow: Ints
     spill: Ints
@@ -44,11 +46,17 @@ class Pool:
     least_intake: Floats
     most_intake: Floats
 
+    def by_season(self) -> list["Pool"]:
+        """The stretches in which each step starts where the last one ended."""
+        firsts = [0, *np.flatnonzero(self.storage_before[1:] == NONE) + 1, len(self.storage)]
+        return [_cut_down(self, slice(*ends)) for ends in pairwise(firsts)]
+
     def storage_ranges(self, box: Box) -> tuple[Floats, Floats]:
-        """At the start of the first step, and then at the end of each."""
+        """Within one season: at the start of the first step, and then at the end of each."""
+        assert (self.storage_before[1:] != NONE).all()
         low, high = box[np.concatenate([self.storage_before[:1], self.storage])]
         if self.storage_before[0] == NONE:
-            low[0] = high[0] = self.site.initial_storage
+            low[0] = high[0] = self.initial_storage[0]
         return low, high
 
 
@@ -88,6 +96,10 @@ class Piece:
     @property
     def columns(self) -> int:
         return len(self.gains)
+
+    @property
+    def pool_seasons(self) -> list[Pool]:
+        return [season for pool in self.pools for season in pool.by_season()]
 
     def with_cuts(self, cuts: Rows, owners: Ints) -> "Piece":
         rows = Rows.stack([self.rows, cuts], self.columns)
@@ -202,9 +214,10 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
         is_other[[storage[r], outflow[r]]] = 0.0
         least, most = row_ranges(balances.matrix @ sparse.diags_array(is_other), box)
         intake = np.array([balances.lower - most, balances.upper - least])
-        intake[:, 0] -= site.initial_storage
-        before = np.append(NONE, storage[r, :-1]), np.append(NONE, level[r, :-1])
-        columns = storage[r], level[r], *before, outflow[r], flow[r], spill[r], power[r]
+        intake -= site.initial_storage * site.opens
+        before = (np.where(site.opens, NONE, of[r] - 1) for of in (storage, level))
+        state = storage[r], level[r], *before, site.initial_storage
+        columns: tuple[Any, ...] = *state, outflow[r], flow[r], spill[r], power[r]
         pools.append(Pool(site, *columns, shortfall[r], floor[r], volume, intake[0], intake[1]))
     return tuple(pools)
 
@@ -235,5 +248,5 @@ def _arrays(entry: "Link | Pool | Ceiling") -> dict[str, Any]:
     return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-def _cut_down(entry: PartT, kept: Mask) -> PartT:
+def _cut_down(entry: PartT, kept: Mask | slice) -> PartT:
     return replace(entry, **{name: array[kept] for name, array in _arrays(entry).items()})

@@ -45,7 +45,8 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
     if box is None:
         return Relaxed(-np.inf)
     timeline, memory = Timeline(whole_piece(lifted, box)), _memory(problem)
-    seams = timeline.seams(max(_WINDOW_SIZE // problem.shape[0], 8 * memory))
+    length = min(8 * memory, problem.layout.horizon.steps)
+    seams = timeline.seams(max(_WINDOW_SIZE // problem.shape[0], length))
     if seams:
         relaxed = _relax_by_windows(timeline, seams, memory, deadline, threads)
     else:
@@ -113,7 +114,8 @@ def _relax_by_windows(
 
     paid = np.zeros(whole.columns)
     by = now + _SEAM_SHARE_OF_TIME * (deadline - now)
-    for columns, worth in share_time(price, seams, by, threads):
+    carrying = [seam for seam in seams if whole.pools[0].storage_before[seam] != NONE]
+    for columns, worth in share_time(price, carrying, by, threads):
         paid[columns] = worth
     windows = timeline.windows(seams, paid)
     answers = share_time(_relax_piece, [window.piece for window in windows], deadline, threads)

@@ -117,8 +117,8 @@ def _narrow_breach(breach: Settlement, box: Box) -> None:
 
 
 def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:
-    """Reachable storage over the whole horizon; the rows alone would move one step a sweep."""
-    storage = lifted.problem.index("storage")
+    """Reachable storage over a whole season; the rows alone would move one step a sweep."""
+    storage = lifted.problem.index("storage").reshape(-1, lifted.problem.layout.horizon.steps)
     for sign, side in ((1, box.upper), (-1, box.lower)):
         # Mirrored for the lower side, so that both are a running minimum.
         limit = sign * side[storage]

@@ -11,7 +11,7 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from .piece import Piece
+from .piece import NONE, Piece
 
 JobT = TypeVar("JobT")
 AnswerT = TypeVar("AnswerT")
@@ -45,11 +45,12 @@ class Timeline:
     def seams(self, length: int) -> list[int]:
         """Steps at which windows of about this length start: where the least can be carried over.
 
-        Seasons that start from fixed levels carry nothing, so they are parted at no loss.
+        Seasons, and pools at fixed levels, carry nothing, so they are parted at no loss.
         """
         piece, count = self.piece, round(self.steps / length)
         room = sum(np.subtract(*piece.box[pool.storage][::-1]) for pool in piece.pools)
         cost = np.concatenate([[np.inf], np.asarray(room)[:-1]])
+        cost[1:][piece.pools[0].storage_before[1:] == NONE] = 0.0
         for first, last in ((self._row_first, self._row_last), (piece.first, piece.last)):
             long = last - first > min(_LONGEST_REACH, length // 2)
             crossing = np.bincount(first[long] + 1, minlength=self.steps + 1)
