@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
@@ -9,37 +10,67 @@ from reservoir_model.files.case_file import read_case
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, unknown
 
-from . import linear, yalong
-
 
 @dataclass(frozen=True)
 class Bundled:
-    build: Callable[[], Cascade]
+    """`builder` is "module.function" here. With `years`, it takes one, by default the first."""
+
+    builder: str
     description: str
+    years: tuple[int, ...] = ()
+
+    def build(self, *year: int) -> Cascade:
+        module, function = self.builder.split(".")
+        build: Callable[..., Cascade] = getattr(import_module(f"{__name__}.{module}"), function)
+        return build(*(year or self.years[:1]))
 
 
 BUNDLED = {
     "goupitan": Bundled(
-        lambda: read_case(Path(__file__).with_name("goupitan.toml")),
-        "Wu River, Liu et al. 2021; inflows and curves fitted",
+        "goupitan.goupitan", "Wu River, Liu et al. 2021; inflows and curves fitted"
     ),
-    "yalong": Bundled(yalong.yalong, "Yalong River, Xu et al. 2022; synthetic flows and curves"),
+    "three-gorges": Bundled(
+        "three_gorges.three_gorges",
+        "with Gezhouba, Hu et al. 2019; synthetic flows",
+        (2006,),
+    ),
+    "qingjiang": Bundled(
+        "qingjiang.qingjiang",
+        "Shuibuya and Geheyan, Hu et al. 2019; synthetic flows and curves",
+        (2006,),
+    ),
+    "yalong": Bundled(
+        "yalong.yalong",
+        "Yalong River, Xu et al. 2022; synthetic flows and curves",
+        (2015, 2012, 2008, 2013, 2006),
+    ),
+    "jinsha": Bundled(
+        "jinsha.jinsha", "middle Jinsha, Zhou et al. 2020; synthetic flows and curves"
+    ),
+    "upper-yangtze": Bundled(
+        "upper_yangtze.upper_yangtze", "Zhou et al. 2018; synthetic flows and curves"
+    ),
     "four-reservoir-discrete": Bundled(
-        linear.four_reservoir_discrete, "linear benchmark, Heidari et al. 1971"
+        "linear.four_reservoir_discrete", "linear benchmark, Heidari et al. 1971"
     ),
     "four-reservoir-continuous": Bundled(
-        linear.four_reservoir_continuous, "linear benchmark, Murray and Yakowitz 1979"
+        "linear.four_reservoir_continuous", "linear benchmark, Murray and Yakowitz 1979"
     ),
-    "ten-reservoir": Bundled(linear.ten_reservoir, "linear benchmark, Murray and Yakowitz 1979"),
+    "ten-reservoir": Bundled("linear.ten_reservoir", "linear benchmark, Murray and Yakowitz 1979"),
 }
 
 
 def load(case: str | PathLike[str]) -> Cascade:
-    """A bundled case by its name, or a case file by its path."""
+    """A bundled case by its name, as in "yalong" or "yalong:2006", or a case file by its path."""
     if not isinstance(case, str | PathLike):
         raise InputError(f"expected a path or the name of a bundled case, got {case!r}")
-    if isinstance(case, str) and case in BUNDLED:
-        return BUNDLED[case].build()
+    name, colon, year = str(case).partition(":")
+    if isinstance(case, str) and name in BUNDLED:
+        years = list(map(str, BUNDLED[name].years))
+        if colon and year not in years:
+            cause = unknown("year", year, sorted(years)) if years else "it has no years to choose"
+            raise InputError(f"{case}: {cause}")
+        return BUNDLED[name].build(*[int(year)] if colon else ())
     path = Path(case)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise InputError(f"no such file, and {unknown('bundled case', str(case), BUNDLED)}")

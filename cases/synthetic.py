@@ -51,14 +51,30 @@ def with_means(factors: Floats, means: Sequence[float] | Floats, horizon: Horizo
 
 
 def valley_curve(
-    dead_level: float, normal_level: float, dead_storage: float, active_storage: float
+    low_level: float,
+    normal_level: float,
+    low_storage: float,
+    storage_between: float,
+    down_to: float | None = None,
 ) -> dict[str, Floats]:
     """A level-storage table through the two given points, for storage that grows as depth^2.5."""
-    share = np.linspace(0, 1, 9 if normal_level - dead_level > 15 else 3)
-    roots = np.array([dead_storage, dead_storage + active_storage]) ** 0.4
+    share = np.linspace(0, 1, 9 if normal_level - low_level > 15 else 3)
+    if down_to is not None:
+        share = np.append((down_to - low_level) / (normal_level - low_level), share)
+    low, high = np.array([low_storage, low_storage + storage_between]) ** 0.4
     return {
-        "level": dead_level + share * (normal_level - dead_level),
-        "storage": np.interp(share, [0, 1], roots) ** 2.5,
+        "level": low_level + share * (normal_level - low_level),
+        "storage": (low + share * (high - low)) ** 2.5,
+    }
+
+
+def hill_chart(rated_flow: float, rated_head: float) -> dict[str, Floats]:
+    """A plant of several Francis units: 91% at its rated point, and best a little below it."""
+    by_flow, by_head = np.array([0.86, 0.91, 0.925, 0.91]), np.array([0.96, 1.0, 0.99])
+    return {
+        "flow": rated_flow * np.array([0, 0.25, 0.75, 1]),
+        "head": rated_head * np.array([0.75, 1, 1.3]),
+        "values": np.outer(by_flow, by_head),
     }
 
 

@@ -9,4 +9,7 @@ def cases() -> None:
     for name, case in BUNDLED.items():
         cascade = case.build()
         size = f"{len(cascade.reservoirs)} x {cascade.horizon.total_steps}"
-        print(f"{name:<{width}}  {size:>7}  {case.description}")
+        print(f"{name:<{width}}  {size:>9}  {case.description}")
+        if case.years:
+            others = ", ".join(f"{name}:{year}" for year in case.years[1:])
+            print(f"{'':<{width + 11}}  in {case.years[0]}; also {others}")

@@ -68,7 +68,14 @@ _NEED_A_PLANT = (
     "prohibited_zones",
     "price",
 )
-_NEED_A_CURVE = ("initial_level", "final_level", "min_level", "max_level", "level_ramp")
+_NEED_A_CURVE = (
+    "initial_level",
+    "final_level",
+    "min_level",
+    "max_level",
+    "level_ramp",
+    "flood_limit",
+)
 _NEED_STORAGE = (
     "level_storage",
     "initial_storage",
@@ -145,6 +152,7 @@ class Reservoir(Spec):
     final_level: OptionalBySeason = None
     min_level: OptionalSeries = None
     max_level: OptionalSeries = None
+    flood_limit: OptionalSeries = None
     initial_storage: OptionalBySeason = None
     final_storage: OptionalBySeason = None
     min_storage: OptionalSeries = None

@@ -60,6 +60,7 @@ class Site:
         self._resolve_limits()
         self._resolve_ends()
         self._resolve_ramps()
+        self._resolve_flood_pool()
         self._check_head()
         self._check_zones()
 
@@ -166,15 +167,28 @@ class Site:
                 )
             self.ramps[quantity] = (fall * self._horizon.hours, rise * self._horizon.hours)
 
+    def _resolve_flood_pool(self) -> None:
+        """Set `flood_pool`: by step, the storage at any flood limit, and at the top of the pool."""
+        self.flood_pool: tuple[Floats, Floats] | None = None
+        if self.reservoir.flood_limit is None:
+            return
+        horizon, top = self._horizon, np.full(self._horizon.total_steps, self.storage_range[1])
+        levels = self._on_curve("flood_limit", resolve_key(self.reservoir, "flood_limit", horizon))
+        for key in {"max_level", "max_storage"} & set(self.limits):
+            top = np.minimum(top, self._as_storage(key, self.limits[key]))
+        limit = self.level_curve.inverse()(levels)
+        limit = ordered("flood_limit as storage", limit, "the most storage allowed", top, horizon)
+        self.flood_pool = limit, top
+
     def _as_storage(self, key: str, values: Floats) -> Floats:
         return self.level_curve.inverse()(values) if key.endswith("level") else values
 
     def _on_curve(self, key: str, values: Floats) -> Floats:
-        level = key.endswith("level")
+        level = not key.endswith("storage")
         low, high = self.level_curve.y[[0, -1]] if level else self.storage_range
         for step in np.flatnonzero(exceeds(low, values) | exceeds(values, high)):
             where = key + f": season {step}" * (len(values) > 1)
-            if key[:3] in ("min", "max"):
+            if not key.startswith(("initial", "final")):
                 where = f"{key}: {self._horizon.describe(step)}"
             if not self.reservoir.level_storage:
                 raise InputError(f"{where}: cannot be negative, got {values[step]:g}")
