@@ -3,6 +3,7 @@
 # A kink costs two instructions per register; past this many, looking each value up is cheaper.
 cdef enum:
     MOST_SUMMED_KINKS = 32
+    MOST_SUMMED_POINTS = 20
 
 
 cdef inline double curve_at(const Tables* tables, int number, double x) noexcept nogil:
@@ -77,3 +78,48 @@ cdef inline double efficiency_at(
         (1 - down) * (near[0] + across * (near[1] - near[0]))
         + down * (far[0] + across * (far[1] - far[0]))
     )
+
+
+cdef inline void climb(const double* axis, const lanes* x, lanes* share) noexcept nogil:
+    """How far `x` has come from axis[0] to axis[1], between 0 and 1."""
+    cdef double per_unit = 1 / (axis[1] - axis[0])
+    cdef int j
+    for j in range(PACKS):
+        share[j] = smaller(splat(1), larger(splat(0), (x[j] - axis[0]) * per_unit))
+
+
+cdef void apply_chart(
+    const Tables* tables, const Pool* pool, const lanes* flow, const lanes* head, lanes* out
+) noexcept nogil:
+    """efficiency_at for a whole block. A small chart is summed, which needs no search."""
+    cdef const double* flows = tables.charts + pool.chart
+    cdef const double* heads = flows + pool.chart_flows
+    cdef const double* values = heads + pool.chart_heads
+    cdef lanes across[MOST_SUMMED_POINTS * PACKS]
+    cdef lanes down[PACKS]
+    cdef lanes row[PACKS]
+    cdef lanes last_row[PACKS]
+    cdef lanes total[PACKS]
+    cdef int i, j, k
+    if max(pool.chart_flows, pool.chart_heads) > MOST_SUMMED_POINTS:
+        for i in range(BLOCK):
+            (<double*>out)[i] = efficiency_at(tables, pool, (<double*>flow)[i], (<double*>head)[i])
+        return
+    for k in range(pool.chart_heads - 1):
+        climb(heads + k, head, across + k * PACKS)
+    for j in range(PACKS):
+        total[j], last_row[j], down[j] = splat(0), splat(0), splat(1)
+    for i in range(pool.chart_flows):
+        if i:
+            climb(flows + i - 1, flow, down)
+        for j in range(PACKS):
+            row[j] = splat(values[0])
+        for k in range(pool.chart_heads - 1):
+            for j in range(PACKS):
+                row[j] += (values[k + 1] - values[k]) * across[k * PACKS + j]
+        for j in range(PACKS):
+            total[j] += down[j] * (row[j] - last_row[j])
+            last_row[j] = row[j]
+        values += pool.chart_heads
+    for j in range(PACKS):
+        out[j] = total[j]

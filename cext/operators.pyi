@@ -9,7 +9,21 @@ def draw(count: int, normal: bool, key: int) -> _Floats: ...
 def add_steps(
     out: _Floats, toward: _Floats, origin: _Floats, weight: _Floats, noise: int, key: int
 ) -> None: ...
-def blend_extremes(first: _Floats, second: _Floats, share: _Floats) -> _Floats: ...
+def copy_rows(out: _Floats, places: _Ints, source: _Floats, rows: _Ints) -> None: ...
+def kidney_moves(
+    out: _Floats,
+    moving: _Floats,
+    rows: _Ints,
+    best: _Floats,
+    solutes: _Floats,
+    blood: _Ints,
+    waste: _Ints,
+    beta: _Floats,
+    gamma: _Floats | None,
+    two_sided: bool,
+    key: int,
+    first: int,
+) -> None: ...
 def mutate_toward_bounds(
     candidates: _Floats,
     lower: _Floats,

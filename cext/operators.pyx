@@ -1,6 +1,8 @@
 """Variation operators. Each takes a `key`, from which all of its random numbers follow."""
 
 from libc.math cimport fabs, floor, log1p, pow
+from libc.stdint cimport uint16_t
+from libc.string cimport memcpy, memmove
 
 import numpy as np
 
@@ -8,10 +10,14 @@ include "random.pxi"
 
 ctypedef const double[:, ::1] Matrix
 ctypedef const double[::1] Vector
+ctypedef const Py_ssize_t[::1] Rows
+
+cdef enum:
+    CHUNK = 256
 
 # Mirrors Noise in solvers/heuristic/moves.py.
 cdef enum:
-    PLAIN, UNIFORM, UPWARD, NORMAL
+    PLAIN, UNIFORM, NORMAL
 
 
 cdef int check_shape(Matrix matrix, Py_ssize_t rows, Py_ssize_t genes) except -1:
@@ -23,6 +29,16 @@ cdef int check_shape(Matrix matrix, Py_ssize_t rows, Py_ssize_t genes) except -1
 cdef int check_length(Vector vector, Py_ssize_t length) except -1:
     if vector.shape[0] != length:
         raise ValueError(f"expected {length} values, got {vector.shape[0]}")
+    return 0
+
+
+cdef int check_rows(Rows rows, Py_ssize_t count, Matrix matrix) except -1:
+    cdef Py_ssize_t i
+    if rows.shape[0] != count:
+        raise ValueError(f"expected {count} row numbers, got {rows.shape[0]}")
+    for i in range(count):
+        if not 0 <= rows[i] < matrix.shape[0]:
+            raise ValueError(f"there is no row {rows[i]}")
     return 0
 
 
@@ -82,9 +98,6 @@ def add_steps(
             if noise == UNIFORM:
                 for g in range(genes):
                     row[g] += factor * uniform(&state) * (end[g] - start[g])
-            elif noise == UPWARD:
-                for g in range(genes):
-                    row[g] += factor * uniform(&state) * fabs(end[g] - start[g])
             elif noise == NORMAL:
                 for g in range(genes):
                     if g % 2 == 0:
@@ -95,21 +108,74 @@ def add_steps(
                     row[g] += factor * (end[g] - start[g])
 
 
-def blend_extremes(Matrix first not None, Matrix second not None, Vector share not None):
-    """Gene by gene, `share` of the larger of the two plus the rest of the smaller."""
-    cdef Py_ssize_t count = first.shape[0], genes = first.shape[1], i, g
-    check_shape(second, count, genes)
-    check_length(share, count)
-    blended = np.empty((count, genes))
-    cdef double[:, ::1] out = blended
+def copy_rows(
+    double[:, ::1] out not None, Rows places not None, Matrix source not None, Rows rows not None
+):
+    """out[places] = source[rows], with no copy in between."""
+    cdef Py_ssize_t i
+    check_shape(source, source.shape[0], out.shape[1])
+    check_rows(places, places.shape[0], out)
+    check_rows(rows, places.shape[0], source)
+    with nogil:
+        for i in range(places.shape[0] if out.shape[1] else 0):
+            memmove(&out[places[i], 0], &source[rows[i], 0], out.shape[1] * sizeof(double))
+
+
+def kidney_moves(
+    double[:, ::1] out not None, Matrix moving not None, Rows rows not None, Vector best not None,
+    Matrix solutes not None, Rows blood not None, Rows waste not None, Vector beta not None,
+    Vector gamma, bint two_sided, uint64_t key, Py_ssize_t first,
+):
+    """Zhou et al.'s Eq. 9 for moving[rows], with their partners among `solutes`.
+
+    Without `gamma`, Eq. 9a alone. `first` numbers the first row's stream of random numbers.
+    """
+    cdef Py_ssize_t count = out.shape[0], genes = out.shape[1], i, g, start, size
+    check_shape(moving, moving.shape[0], genes)
+    check_shape(solutes, solutes.shape[0], genes)
+    check_rows(rows, count, moving)
+    check_rows(blood, count, solutes)
+    check_rows(waste, count, solutes)
+    check_length(best, genes)
+    check_length(beta, count)
+    cdef bint blends = gamma is not None
+    if blends:
+        check_length(gamma, count)
+    # A gene needs four numbers, and 16 bits are enough for the length of a step.
+    cdef uint64_t bits[CHUNK]
+    cdef uint16_t noise[4 * CHUNK]
+    cdef const double* x
+    cdef const double* near
+    cdef const double* far
+    cdef const double* top
+    cdef double* row
+    cdef double on_near, on_far, lean, to_near, to_far, explored, local
+    cdef uint64_t state
     with nogil:
         for i in range(count):
-            for g in range(genes):
-                out[i, g] = (
-                    0.5 * (first[i, g] + second[i, g])
-                    + (share[i] - 0.5) * fabs(first[i, g] - second[i, g])
-                )
-    return blended
+            state, start = stream(key, first + i), 0
+            on_near, on_far = beta[i] / 65535, (1 - beta[i]) / 65535
+            lean = gamma[i] - 0.5 if blends else 0.0
+            while start < genes:
+                size = min(genes - start, <Py_ssize_t>CHUNK)
+                for g in range(size):
+                    bits[g] = next_bits(&state)
+                memcpy(noise, bits, size * sizeof(uint64_t))
+                x, top, row = &moving[rows[i], start], &best[start], &out[i, start]
+                near, far = &solutes[blood[i], start], &solutes[waste[i], start]
+                for g in range(size):
+                    to_near, to_far = x[g] - near[g], x[g] - far[g]
+                    if not two_sided:
+                        to_near, to_far = fabs(to_near), fabs(to_far)
+                    row[g] = (
+                        top[g] + on_near * noise[g] * to_near + on_far * noise[size + g] * to_far
+                    )
+                for g in range(size if blends else 0):
+                    explored = row[g]
+                    local = x[g] + on_near * noise[2 * size + g] * (top[g] - near[g])
+                    local += on_far * noise[3 * size + g] * (top[g] - far[g])
+                    row[g] = 0.5 * (explored + local) + lean * fabs(explored - local)
+                start += size
 
 
 def mutate_toward_bounds(

@@ -8,6 +8,19 @@ cdef inline bint is_plain(const Pool* pool) noexcept nogil:
     return pool.chart == NONE and pool.head_loss_coefficient == 0
 
 
+cdef inline void find_power_limit(
+    const Tables* tables, const Step* step, const lanes* head, lanes* most
+) noexcept nogil:
+    cdef lanes by_head[PACKS]
+    cdef int j
+    for j in range(PACKS):
+        most[j] = splat(max(step.power_max, 0.0))
+    if step.power_curve != NONE:
+        apply_curve(tables, step.power_curve, head, by_head)
+        for j in range(PACKS):
+            most[j] = smaller(most[j], larger(splat(0), by_head[j]))
+
+
 cdef inline void run_plain_plant(
     const Tables* tables, const Pool* pool, const Step* step, Work* work, bint flows_given,
     const lanes* head, lanes* flow, lanes* power,
@@ -22,12 +35,7 @@ cdef inline void run_plain_plant(
             flow[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
             power[j] = pool.mw_per_flow_head * head[j] * flow[j]
         return
-    for j in range(PACKS):
-        most[j] = splat(max(step.power_max, 0.0))
-    if step.power_curve != NONE:
-        apply_curve(tables, step.power_curve, head, power)
-        for j in range(PACKS):
-            most[j] = smaller(most[j], larger(zero, power[j]))
+    find_power_limit(tables, step, head, most)
     for j in range(PACKS):
         flow[j] = larger(zero, flow[j])
         power[j] = smaller(most[j], pool.mw_per_flow_head * larger(zero, head[j]) * flow[j])
@@ -88,6 +96,21 @@ cdef double flow_within_limit(
     return low
 
 
+cdef void run_charted_plant(
+    const Tables* tables, const Pool* pool, const Step* step, lanes* state
+) noexcept nogil:
+    """The power alone, where nothing asks at which flow it meets its limit."""
+    cdef lanes* flow = state + PACKS
+    cdef lanes* power = state + 2 * PACKS
+    cdef lanes most[PACKS]
+    cdef int j
+    find_power_limit(tables, step, state, most)
+    apply_chart(tables, pool, flow, state, power)
+    for j in range(PACKS):
+        power[j] *= pool.mw_per_flow_head * larger(splat(0), state[j]) * larger(splat(0), flow[j])
+        power[j] = smaller(most[j], power[j])
+
+
 cdef void run_curved_plant(
     const Tables* tables, const Pool* pool, const Step* step, Work* work, bint flows_given,
     double* state,
@@ -95,6 +118,9 @@ cdef void run_curved_plant(
     """As run_plain_plant, with a hill chart or a loss by flow. `state` is head, flow, power."""
     cdef double head, flow, gene
     cdef int i
+    if pool.head_loss_coefficient == 0 and step.turbine_gene == NONE and not step.watches_flow:
+        run_charted_plant(tables, pool, step, <lanes*>state)
+        return
     for i in range(BLOCK):
         head, flow = state[i], state[BLOCK + i]
         if not (head > 0 and flow > 0):

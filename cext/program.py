@@ -26,10 +26,12 @@ POOL = _record(
     "first_step level_curve tailwater_curve area_curve seepage_curve "
     "chart chart_flows chart_heads backwater_pool inlet outlet delayed",
 )
-# A step that `opens` a season starts from `initial_storage`.
+# A step that `opens` a season starts from `initial_storage`. Each MW under `soft_floor` adds
+# `shortfall_gain` to the objective.
 STEP = _record(
     "inflow flow_per_storage storage_min storage_max outflow_min outflow_max spill_min "
-    "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage",
+    "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage "
+    "soft_floor shortfall_gain",
     "storage_gene turbine_gene power_curve may_spill first_share shares "
     "first_watch watches watches_flow power_slot opens",
 )

@@ -39,7 +39,7 @@ cdef struct Pool:
 cdef struct Step:
     double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
     double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
-    double initial_storage
+    double initial_storage, soft_floor, shortfall_gain
     int storage_gene, turbine_gene, power_curve, may_spill
     int first_share, shares, first_watch, watches, watches_flow, power_slot, opens
 

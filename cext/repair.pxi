@@ -15,7 +15,7 @@ cdef void find_needs(
     cdef lanes outflow[PACKS]
     cdef lanes head[PACKS]
     cdef lanes per_flow[PACKS]
-    cdef int i, j
+    cdef int j
     apply_curve(tables, pool.level_curve, before, levels)
     apply_curve(tables, pool.level_curve, after, levels + PACKS)
     for j in range(PACKS):
@@ -35,10 +35,9 @@ cdef void find_needs(
         head[j] -= levels[j] + pool.head_loss_coefficient * outflow[j] * outflow[j]
         per_flow[j] = pool.mw_per_flow_head * head[j]
     if pool.chart != NONE:
-        for i in range(BLOCK):
-            (<double*>per_flow)[i] *= efficiency_at(
-                tables, pool, (<double*>outflow)[i], (<double*>head)[i]
-            )
+        apply_chart(tables, pool, outflow, head, levels)
+        for j in range(PACKS):
+            per_flow[j] *= levels[j]
     for j in range(PACKS):
         # The rounds approach the flow needed from below, hence the hair's breadth on top.
         outflow[j] = splat((1 + 1e-9) * corridor.power_min) / larger(per_flow[j], splat(1e-12))
@@ -122,6 +121,7 @@ cdef void repair_pool(
     cdef lanes* floors = entry(work.slots, tables.horizon)
     cdef lanes* ceilings = entry(work.slots, 2 * tables.horizon)
     cdef const lanes* inflow
+    cdef const lanes* genes = NULL
     cdef lanes before[PACKS]
     cdef lanes wanted[PACKS]
     cdef lanes storage[PACKS]
@@ -144,14 +144,15 @@ cdef void repair_pool(
     for t in range(tables.horizon):
         step, corridor, inflow = steps + t, corridors + t, entry(inflows, t)
         volume = 1 / step.flow_per_storage
+        if step.storage_gene != NONE:
+            genes = read_gene(work, &work.storages, step.storage_gene)
         for j in range(PACKS):
             before[j] = splat(step.initial_storage) if step.opens or not t else storage[j]
             least[j], loss[j] = splat(corridor.outflow_min), splat(0)
             if step.storage_gene == NONE:
                 wanted[j] = splat(step.storage_min)
             else:
-                wanted[j] = gather(work.candidates + j * WIDTH, step.storage_gene)
-                wanted[j] = smaller(larger(wanted[j], entry(floors, t)[j]), entry(ceilings, t)[j])
+                wanted[j] = smaller(larger(genes[j], entry(floors, t)[j]), entry(ceilings, t)[j])
             storage[j] = wanted[j]
         for _ in range(MOST_ROUNDS):
             if corridor.power_min > 0 or loses_by_level(pool):

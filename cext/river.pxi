@@ -208,6 +208,11 @@ cdef void run_pool(
             add_excess(tables, work.violation, power, step.power_min, step.power_max)
         for j in range(PACKS):
             work.objective[j] += step.power_gain * power[j]
+        if step.shortfall_gain:
+            for j in range(PACKS):
+                work.objective[j] += step.shortfall_gain * larger(
+                    splat(0), step.soft_floor - power[j]
+                )
         if step.power_slot != NONE:
             kept = entry(work.slots, step.power_slot)
             for j in range(PACKS):

@@ -86,17 +86,24 @@ class Runner:
         return workspace
 
     def _share_out(self, run: Callable[[slice], None], count: int) -> None:
-        blocks = -(-count // self._block)
-        parts = min(self._threads, blocks, count * self._work // _LEAST_WORK_PER_THREAD)
-        if parts <= 1:
-            run(slice(None))
-            return
-        edges = [blocks * part // parts * self._block for part in range(parts + 1)]
-        first, *rest = map(slice, edges, edges[1:])
-        pending = [_executor(os.getpid()).submit(run, part) for part in rest]
-        try:
-            run(first)
-        finally:
-            wait(pending)
-        for future in pending:
-            future.result()
+        share_out(run, count, self._work, self._threads, self._block)
+
+
+def share_out(
+    run: Callable[[slice], None], count: int, work: int, threads: int, block: int = 1
+) -> None:
+    """Run slices of `count` candidates side by side, each of them `work` reservoir-steps."""
+    blocks = -(-count // block)
+    parts = min(threads, blocks, count * work // _LEAST_WORK_PER_THREAD)
+    if parts <= 1:
+        run(slice(0, count))
+        return
+    edges = [blocks * part // parts * block for part in range(parts + 1)]
+    first, *rest = map(slice, edges, edges[1:])
+    pending = [_executor(os.getpid()).submit(run, part) for part in rest]
+    try:
+        run(first)
+    finally:
+        wait(pending)
+    for future in pending:
+        future.result()

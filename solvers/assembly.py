@@ -12,6 +12,7 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from .shortcuts import find_shortcuts
 from .turbine_rule import TurbineRule
 
 # The kernel is stricter than the final replay, so that round-off cannot turn its verdict.
@@ -74,12 +75,15 @@ class _Assembler:
         self._term_count = 0
         self._gains = problem.gains.copy()
         self._gains[problem.index("power")] = 0.0
+        self._shortcuts = shortcuts = find_shortcuts(problem, reported)
+        self._gains[shortcuts.dropped] = 0.0
 
         kept = np.zeros(problem.columns, dtype=bool)
         kept[problem.physical_columns :] = True
-        kept[problem.general_rows.matrix.indices] = True
+        kept[shortcuts.dropped] = False
+        kept[shortcuts.rows.matrix.indices] = True
         kept[self._gains != 0] = True
-        for link in problem.links:
+        for link in shortcuts.links:
             if isinstance(link, Settlement):
                 kept[link.matrix.indices] = True
             else:
@@ -194,6 +198,8 @@ class _Assembler:
             evaporation=np.ravel([site.evaporation for site in sites]),
             opens=np.ravel([site.opens for site in sites]),
             initial_storage=np.ravel([site.initial_storage for site in sites]),
+            soft_floor=self._shortcuts.soft_floor.ravel(),
+            shortfall_gain=self._shortcuts.shortfall_gain.ravel(),
             storage_gene=storage_genes.ravel(),
             turbine_gene=turbine_genes.ravel(),
             power_slot=self._slot[problem.index("power")].ravel(),
@@ -238,7 +244,7 @@ class _Assembler:
     def _operations(self) -> Records:
         parts = [np.zeros(0, tables.OPERATION)]
         slot = self._slot
-        for link in self._problem.links:
+        for link in self._shortcuts.links:
             if isinstance(link, Settlement):
                 parts += self._settling(link)
             elif isinstance(link, Sum):
@@ -301,7 +307,7 @@ class _Assembler:
         return self._apply(kind, out, out, constant=constant, **terms)
 
     def _rows(self) -> Records:
-        rows = self._problem.general_rows
+        rows = self._shortcuts.rows
         slack = KERNEL_STRICTNESS * rows.round_off
         return records(
             tables.ROW,

@@ -1,6 +1,6 @@
 """Evaluated candidates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Population:
         for array, new in zip(arrays, vars(newcomers).values(), strict=True):
             array[chosen] = new
         return Population(*arrays)
+
+
+def scores_of(*parts: Population) -> Population:
+    """Joined without their candidates, which are large, and which no ranking looks at."""
+    return Population.join(*(replace(part, candidates=part.candidates[:, :0]) for part in parts))
 
 
 def feasible_first(population: Population) -> Ints:

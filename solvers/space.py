@@ -25,7 +25,7 @@ class SearchSpace:
 
     def __init__(self, problem: Problem, threads: int = 1, instruction_set: str | None = None):
         self.problem = problem
-        self._threads, self._instruction_set = threads, instruction_set
+        self.threads, self._instruction_set = threads, instruction_set
         self._rule = find_turbine_rule(problem)
         self._lowest, highest = (side[problem.index("storage")] for side in problem.box)
         self.stores = highest > self._lowest
@@ -72,7 +72,7 @@ class SearchSpace:
 
     def reader(self, columns: Ints) -> Callable[[Floats], Floats]:
         """A function that gives these distinct columns of the problem for many candidates."""
-        runner = self._build_runner(self.genes, columns, self._threads)
+        runner = self._build_runner(self.genes, columns, self.threads)
 
         def read(candidates: Floats) -> Floats:
             values = np.empty((len(candidates), len(columns)))
@@ -92,7 +92,12 @@ class SearchSpace:
 
         With a `parity`, only the even or the odd steps move, as far as their neighbours allow.
         """
-        self.clip(candidates)
+        if corridors is None:
+            # The corridor lies within the box, which leaves only the shares of turbine flow.
+            shares = candidates[:, self.storage_genes :]
+            shares.clip(0, 1, out=shares)
+        else:
+            self.clip(candidates)
         self._runner.repair(candidates, self._corridors if corridors is None else corridors, parity)
 
     def corridors(self, box: Box, *, with_power: bool = True) -> Records:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
+from test_update_rules import equation_9
 
 from reservoir_model.cext import operators
 from reservoir_model.solvers.heuristic.moves import Noise
@@ -30,7 +31,6 @@ def test_draws_follow_their_distributions_and_their_key():
     ("noise", "distribution"),
     [
         (Noise.UNIFORM, stats.uniform(-5, 6)),
-        (Noise.UPWARD, stats.uniform(1, 6)),
         (Noise.NORMAL, stats.norm(1, 6)),
     ],
 )
@@ -38,6 +38,30 @@ def test_each_gene_has_its_own_noise(noise, distribution):
     out = np.ones((100, 101))
     operators.add_steps(out, np.zeros((1, 101)), np.full_like(out, 3), np.full(100, 2.0), noise, 1)
     assert follows(out, distribution)
+
+
+@pytest.mark.parametrize(("gamma", "two_sided"), [(None, False), (0.6, False), (0.2, True)])
+def test_kidney_moves_draw_four_numbers_for_each_gene(gamma, two_sided):
+    genes, zero = 20_001, np.zeros(1, np.intp)
+    solutes = np.array([[50.0], [70], [10]]).repeat(genes, axis=1)
+    moved, best, share = np.empty((1, genes)), np.full(genes, 60.0), gamma and np.array([gamma])
+    operators.kidney_moves(
+        moved,
+        solutes,
+        zero,
+        best,
+        solutes,
+        zero + 1,
+        zero + 2,
+        np.array([0.7]),
+        share,
+        two_sided,
+        1,
+        0,
+    )
+    noise = np.random.default_rng(1).random((4, genes))
+    expected = equation_9(50, 60, 70, 10, 0.7, gamma, two_sided, noise)
+    assert stats.ks_2samp(moved[0], expected).pvalue > 0.001
 
 
 def test_non_uniform_mutation_hits_its_share_of_genes_and_shrinks():
@@ -72,7 +96,11 @@ def test_differential_trials_step_to_the_leader_and_along_two_others():
         lambda m, v: operators.add_steps(m, m[:2], m, v, 0, 0),
         lambda m, v: operators.add_steps(m, m, m, v[:1], 0, 0),
         lambda m, v: operators.add_steps(m.T[::-1], m, m, v, 0, 0),
-        lambda m, v: operators.blend_extremes(m, m.astype(np.float32), v),
+        lambda m, v: operators.add_steps(m, m.astype(np.float32), m, v, 0, 0),
+        lambda m, v: operators.copy_rows(m, np.array([0]), m, np.array([len(m)])),
+        lambda m, v: operators.kidney_moves(
+            m, m, *[np.full(len(m), -1), m[0], m], *np.zeros((2, len(m)), int), v, v, False, 0, 0
+        ),
         lambda m, v: operators.mutate_toward_bounds(m, v, v, np.nan, 1, 1, 0),
         lambda m, v: operators.blow(m, m, v, v, v, np.zeros((3, 2), np.int8), 0, 0),
         lambda m, v: operators.stochastic_order(v, v[:1], 0.5, 0),

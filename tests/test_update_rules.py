@@ -29,12 +29,26 @@ from reservoir_model.solvers.space import SearchSpace
 @pytest.fixture(autouse=True)
 def fixed_noise(monkeypatch):
     def add_steps(out, toward, origin, weights, noise, key):
-        if noise == Noise.UPWARD:
-            toward, origin = np.maximum(toward, origin), np.minimum(toward, origin)
-        drawn = 0.5 if noise in (Noise.UNIFORM, Noise.UPWARD) else 1.0
+        drawn = 0.5 if noise == Noise.UNIFORM else 1.0
         operators.add_steps(out, toward, origin, drawn * weights, Noise.PLAIN, key)
 
-    monkeypatch.setattr(moves, "operators", SimpleNamespace(add_steps=add_steps))
+    def kidney_moves(out, moving, rows, best, solutes, blood, waste, beta, gamma, two_sided, *_):
+        shares = beta[:, None], None if gamma is None else gamma[:, None]
+        out[:] = equation_9(moving[rows], best, solutes[blood], solutes[waste], *shares, two_sided)
+
+    scripted = SimpleNamespace(add_steps=add_steps, copy_rows=operators.copy_rows)
+    monkeypatch.setattr(moves, "operators", scripted)
+    monkeypatch.setattr(ka, "kidney_moves", kidney_moves)
+
+
+def equation_9(x, best, blood, waste, beta, gamma, two_sided, noise=(0.5,) * 4):
+    """The hand-worked moves below check this, and test_operators.py the kernel against it."""
+    step = np.subtract if two_sided else lambda a, b: np.abs(a - b)
+    explored = best + beta * noise[0] * step(x, blood) + (1 - beta) * noise[1] * step(x, waste)
+    local = x + beta * noise[2] * (best - blood) + (1 - beta) * noise[3] * (best - waste)
+    if gamma is None:
+        return explored
+    return gamma * np.maximum(explored, local) + (1 - gamma) * np.minimum(explored, local)
 
 
 class Scripted(Search):
@@ -67,7 +81,7 @@ class Scripted(Search):
         assert (drawn < below).all()
         return drawn
 
-    def evaluate(self, candidates, parents=None):
+    def _mend_and_judge(self, candidates, parents):
         self.seen.append(candidates.ravel().tolist())
         return self._score(candidates.copy())
 

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from reservoir_model.formulation.lifting import Lifted
 from reservoir_model.formulation.links import Link, Settlement, Sum
-from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.formulation.shortfalls import soft_floors
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
@@ -205,7 +206,8 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
     storage, level, outflow, flow, spill, power = map(
         problem.index, ("storage", "level", "outflow", "turbine_flow", "spill", "power")
     )
-    shortfall, floor = _soft_floors(problem)
+    shortfall, floor, slack = soft_floors(problem)
+    floor = floor - slack
     volume = problem.layout.horizon.hours * HM3_PER_M3S_HOUR
     pools = []
     for r, site in enumerate(problem.layout.sites):
@@ -220,22 +222,6 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
         columns: tuple[Any, ...] = *state, outflow[r], flow[r], spill[r], power[r]
         pools.append(Pool(site, *columns, shortfall[r], floor[r], volume, intake[0], intake[1]))
     return tuple(pools)
-
-
-def _soft_floors(problem: Problem) -> tuple[Ints, Floats]:
-    """By reservoir and step, one row of the form power + an auxiliary of its own >= a floor."""
-    rows = problem.general_rows
-    rows = rows.take((np.diff(rows.matrix.indptr) == 2) & np.isfinite(rows.lower))
-    power, other = np.sort(rows.matrix.indices.reshape(-1, 2)).T
-    place = power - problem.index("power")[0, 0]
-    fits = (rows.matrix.data.reshape(-1, 2) == 1).all(axis=1)
-    fits &= (place >= 0) & (place < problem.inflow.size) & (other >= problem.physical_columns)
-    fits &= (problem.lower[other] >= 0) & (np.bincount(other)[other] == 1)
-    shortfall, floor = np.full(problem.inflow.size, NONE), np.zeros(problem.inflow.size)
-    places, chosen = np.unique(place[fits], return_index=True)
-    shortfall[places] = other[fits][chosen]
-    floor[places] = (rows.lower - rows.tolerance)[fits][chosen]
-    return shortfall.reshape(problem.shape), floor.reshape(problem.shape)
 
 
 def _column_fields(entry: "Link | Pool | Ceiling") -> dict[str, Ints]:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reservoir_model.cext.operators import blend_extremes
+from reservoir_model.cext.operators import kidney_moves
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from ..population import Population
+from ..population import Population, scores_of
 from .algorithm import Algorithm, population_size
-from .moves import Noise, add_steps
+from .moves import Noise, add_steps, evaluate_in_place, put, run_of, share_rows
 from .parts import parameter
 from .search import Search
 
@@ -38,27 +38,27 @@ class Kidney(Algorithm):
         filtered = self._fitness(search, moved) >= rate
         waste = np.flatnonzero(~filtered)
         if len(waste):
-            moved = moved.replaced(waste, self._move(search, moved[waste], waste))
+            put(search, moved, waste, self._move(search, moved, waste))
             fitness = self._fitness(search, moved)
             _secrete(filtered, fitness, waste[fitness[waste] >= rate])
             excreted = waste[fitness[waste] < rate]
             if len(excreted):
-                moved = moved.replaced(excreted, search.sample(len(excreted)))
+                put(search, moved, excreted, search.sample(len(excreted)))
         self.solutes, self.filtered = self._survivors(search, moved), filtered
-        self.best = search.best(self.best, moved, self.solutes)
+        self.best = search.best(self.best, self.solutes)
 
     def _fitness(self, search: Search, solutes: Population) -> Floats:
         """Eq. 8 needs it positive: 0 for the worst of the last epoch, and 1 for its best."""
-        last, now = np.split(search.fitness(Population.join(self.solutes, solutes)), 2)
+        last, now = np.split(search.fitness(scores_of(self.solutes, solutes)), 2)
         return np.asarray((now - last.min()) / (np.ptp(last) or 1.0))
 
     def _coefficient(self, search: Search, fitness: Floats) -> float:
         return self.filtration
 
     def _move(self, search: Search, solutes: Population, places: Ints) -> Population:
-        moved = solutes.candidates.copy()
-        add_steps(search, moved, self.best.candidates, solutes.candidates, 1.0, Noise.UNIFORM)
-        return search.evaluate(moved, solutes)
+        moved = solutes.candidates[places]
+        add_steps(search, moved, self.best.candidates, moved, 1.0, Noise.UNIFORM)
+        return evaluate_in_place(search, moved, solutes, places)
 
     def _survivors(self, search: Search, moved: Population) -> Population:
         return moved
@@ -85,32 +85,48 @@ class ExploringKidney(Kidney):
     two_sided: bool = parameter(False, "ours: let Eq. 9a move down as well as up")
 
     def _move(self, search: Search, solutes: Population, places: Ints) -> Population:
-        x, best = solutes.candidates, self.best.candidates
-        blood, waste = self._partners(search, places)
-        beta, gamma = search.uniform(2, len(x))
-        local = x.copy()
-        add_steps(search, local, best, blood, beta, Noise.UNIFORM)
-        add_steps(search, local, best, waste, 1 - beta, Noise.UNIFORM)
-        explored = self._explore(search, x, blood, waste, beta)
-        return search.evaluate(blend_extremes(explored, local, gamma), solutes)
+        partners = self._partners(search, places)
+        return self._explore(search, solutes, places, partners, *search.uniform(2, len(places)))
 
     def _explore(
-        self, search: Search, x: Floats, blood: Floats, waste: Floats, beta: Floats
-    ) -> Floats:
-        noise = Noise.UNIFORM if self.two_sided else Noise.UPWARD
-        explored = self.best.candidates.repeat(len(x), axis=0)
-        add_steps(search, explored, x, blood, beta, noise)
-        add_steps(search, explored, x, waste, 1 - beta, noise)
-        return explored
+        self,
+        search: Search,
+        solutes: Population,
+        places: Ints,
+        partners: list[Ints],
+        beta: Floats,
+        gamma: Floats | None = None,
+    ) -> Population:
+        """Eq. 9a; with `gamma`, blended with the local move of Eq. 9b."""
+        moved, key = np.empty((len(places), len(search.lower))), run_of(search).key()
 
-    def _partners(self, search: Search, places: Ints) -> list[Floats]:
+        def move(part: slice) -> None:
+            kidney_moves(
+                moved[part],
+                solutes.candidates,
+                places[part],
+                self.best.candidates[0],
+                self.solutes.candidates,
+                partners[0][part],
+                partners[1][part],
+                beta[part],
+                None if gamma is None else gamma[part],
+                self.two_sided,
+                key,
+                part.start,
+            )
+
+        share_rows(search, move, len(places))
+        return evaluate_in_place(search, moved, solutes, places)
+
+    def _partners(self, search: Search, places: Ints) -> list[Ints]:
         """For each solute, another from the blood and one from the waste; from all if none is."""
         partners = []
         for part in (self.filtered, ~self.filtered):
             members = np.flatnonzero(part) if part.any() else np.arange(self.population)
             drawn = search.integers(len(members), len(places))
             drawn = (drawn + (members[drawn] == places)) % len(members)
-            partners.append(self.solutes.candidates[members[drawn]])
+            partners.append(members[drawn])
         return partners
 
 
@@ -140,10 +156,9 @@ class ImprovedKidney(AdaptiveKidney):
 
     def _survivors(self, search: Search, moved: Population) -> Population:
         worse, beta = search.beats(self.solutes, moved), search.uniform(self.population)
-        survivors = moved.replaced(worse, self.solutes[worse])
-        places = np.flatnonzero(worse & (beta < 0.5))
-        if not len(places):
-            return survivors
-        blood, waste = self._partners(search, places)
-        explored = self._explore(search, moved.candidates[places], blood, waste, beta[places])
-        return survivors.replaced(places, search.evaluate(explored, moved[places]))
+        places, returning = (np.flatnonzero(worse & side) for side in (beta < 0.5, beta >= 0.5))
+        if len(places):
+            partners = self._partners(search, places)
+            put(search, moved, places, self._explore(search, moved, places, partners, beta[places]))
+        put(search, moved, returning, self.solutes, returning)
+        return moved

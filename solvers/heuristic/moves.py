@@ -1,11 +1,13 @@
 """What the built-in algorithms need of a search beyond its public face."""
 
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
 
 from reservoir_model.cext import operators
-from reservoir_model.system.arrays import Floats
+from reservoir_model.cext.runner import share_out
+from reservoir_model.system.arrays import Floats, Ints
 
 from ..population import Population
 from ..run import Run
@@ -18,8 +20,7 @@ class Noise(IntEnum):
 
     PLAIN = 0
     UNIFORM = 1
-    UPWARD = 2  # uniform, on the step's absolute value
-    NORMAL = 3
+    NORMAL = 2
 
 
 def run_of(search: Search) -> Run:
@@ -45,3 +46,29 @@ def add_steps(
     """out += weight x noise x (toward - origin), with a weight for each row or one for all."""
     weights = np.zeros(len(out)) + weight
     operators.add_steps(out, toward, origin, weights, noise, run_of(search).key())
+
+
+def share_rows(search: Search, run: Callable[[slice], None], count: int) -> None:
+    """Run an operator on slices of `count` candidates, side by side."""
+    share_out(run, count, len(search.lower), run_of(search).space.threads)
+
+
+def evaluate_in_place(search: Search, moved: Floats, parents: Population, rows: Ints) -> Population:
+    """As `search.evaluate(moved, parents[rows])`, with no copy of either."""
+    return search._mend_and_judge(
+        moved, parents.candidates[rows] if search._repair.needs_parents else None
+    )
+
+
+def put(
+    search: Search, out: Population, places: Ints, source: Population, rows: Ints | None = None
+) -> None:
+    """Overwrite these places with rows of the source: by default all, in order."""
+    chosen = np.arange(len(source)) if rows is None else rows
+
+    def copy(part: slice) -> None:
+        operators.copy_rows(out.candidates, places[part], source.candidates, chosen[part])
+
+    share_rows(search, copy, len(places))
+    for name in ("objective", "violation", "misses"):
+        getattr(out, name)[places] = getattr(source, name)[chosen]

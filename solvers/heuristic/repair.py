@@ -18,6 +18,7 @@ class Repair(Part):
 
     name: ClassVar[str] = "none"
     starts_by_quarters: ClassVar[bool] = False
+    needs_parents: ClassVar[bool] = False
 
     def prepare(self, space: SearchSpace) -> None:
         self._space = space
@@ -52,7 +53,7 @@ class SearchSpaceReduction(Repair):
 
     name = "assr"
     source = "Liu et al. 2021, Eqs. 10-13"
-    starts_by_quarters = True
+    starts_by_quarters = needs_parents = True
 
     keep_power: bool = parameter(False, "ours: narrow the range by min_power too")
 

@@ -10,7 +10,7 @@ from reservoir_model.cext import operators
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.errors import InputError
 
-from ..population import Population
+from ..population import Population, scores_of
 from ..run import Run
 from .handling import Handling, Moment
 from .repair import Repair, meet_limits_by_quarters
@@ -55,8 +55,7 @@ class Search:
         x = np.array(candidates, dtype=float, order="C")
         if x.ndim != 2 or x.shape[1] != len(self.lower):
             raise InputError(f"expected the shape (candidates, {len(self.lower)}), got {x.shape}")
-        self._repair.mend(x, None if parents is None else parents.candidates, self.generation)
-        return self._judge(x)
+        return self._mend_and_judge(x, None if parents is None else parents.candidates)
 
     def order(self, population: Population) -> Ints:
         """Positions from best to worst, by the run's constraint handling."""
@@ -73,8 +72,12 @@ class Search:
         return -self._handling.cost(population, self._moment())
 
     def best(self, *populations: Population) -> Population:
-        joined = Population.join(*populations)
-        return joined[self.order(joined)[:1]]
+        place = self.order(scores_of(*populations))[:1]
+        for population in populations[:-1]:
+            if (place < len(population)).all():
+                return population[place]
+            place = place - len(population)
+        return populations[-1][place]
 
     def beats(self, challengers: Population, holders: Population) -> Mask:
         """Which challengers are better than the holder in the same position."""
@@ -101,6 +104,10 @@ class Search:
             meet_limits_by_quarters(self._space, x)
         self._repair.settle(x)
         return self._judge(x)
+
+    def _mend_and_judge(self, candidates: Floats, parents: Floats | None) -> Population:
+        self._repair.mend(candidates, parents, self.generation)
+        return self._judge(candidates)
 
     def _judge(self, candidates: Floats) -> Population:
         population = self._run.evaluate(candidates)
