@@ -1,0 +1,283 @@
+"""Operating modes: each reservoir for itself, joint with some pools held, and fully joint."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.formulation.compiler import Compiled, compile_model
+from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.exact.prover import Prover
+from reservoir_model.solvers.exact.slp import MOST_STEPS, polish
+from reservoir_model.solvers.heuristic.algorithm import Algorithm
+from reservoir_model.solvers.isolation import isolate, objective_splits
+from reservoir_model.solvers.judging import judge
+from reservoir_model.solvers.method import (
+    Method,
+    apply,
+    as_method,
+    default_budget,
+    is_polished,
+    is_seeded,
+)
+from reservoir_model.solvers.options import (
+    deadline_after,
+    optional_count,
+    thread_count,
+    whole_number,
+)
+from reservoir_model.solvers.pools import intended_range, storage_at_levels
+from reservoir_model.solvers.result import Check, Result, Status
+from reservoir_model.solvers.run import Run, history_table
+from reservoir_model.solvers.space import SearchSpace
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError, located, unknown
+from reservoir_model.system.series import parse_series
+from reservoir_model.system.values import exceeds
+
+MODES = ("single", "held", "joint")
+
+
+def operate(
+    model: Model,
+    modes: Iterable[str] | None = None,
+    *,
+    hold: Iterable[str] | Mapping[str, Any] | None = None,
+    method: str | Algorithm | Method = "hybrid",
+    seed: int = 1,
+    evaluations: int | None = None,
+    time_limit: float | None = None,
+    stall: int | None = None,
+    relaxation: str = "lp",
+    threads: int | None = None,
+) -> dict[str, Result]:
+    """A Result for each of `modes`: by default "single", "joint" and, with `hold`, "held".
+
+    `hold` names the pools to keep at mid-level, or gives {name: level}. Every schedule is judged
+    on the whole model, and every bound is the whole model's. "joint" is never worse than another
+    mode. `evaluations` and `stall` hold for each search, and `time_limit` for each mode.
+    """
+    wanted = _wanted(modes, hold is not None)
+    check_relaxation(relaxation, or_none=True)
+    deadline_after(time_limit)
+    compiled = compile_model(model)
+    problem, splits = compiled.problem, objective_splits(compiled.problem)
+    held = None if hold is None else _with_pools_held(problem, hold)
+    if "single" in wanted and not splits:
+        raise InputError(
+            f"mode 'single': {compiled.objective.name} does not give each plant a part of its own, "
+            "so a plant has nothing to seek for itself; leave this mode out"
+        )
+    operator = _Operator(
+        compiled,
+        SearchSpace(problem, thread_count(threads)),
+        as_method(method),
+        whole_number("seed", seed, 0),
+        optional_count("evaluations", evaluations),
+        optional_count("stall", stall),
+        time_limit,
+        thread_count(threads),
+        relaxation != "none",
+    )
+    prover = operator.prove(operator.whole, deadline_after(time_limit))
+
+    outcomes: dict[str, _Outcome] = {}
+    if "single" in wanted or ("joint" in wanted and splits and problem.shape[0] > 1):
+        outcomes["single"] = operator.single()
+    if held is not None:
+        outcomes["held"] = operator.held(held)
+    if "joint" in wanted:
+        outcomes["joint"] = operator.joint(prover, outcomes)
+
+    proof = None
+    if prover:
+        reached = [o.checked.objective for o in outcomes.values() if o.checked.feasible]
+        best = max(reached, key=lambda objective: problem.sense * objective, default=None)
+        proof = conclude(compiled, prover, relaxation, best, TARGET_GAP, deadline_after(time_limit))
+    failure = Status.PROVEN_INFEASIBLE if proof and proof.infeasible else Status.NONE_FOUND
+    input_hash = fingerprint(problem)
+
+    def result(outcome: _Outcome) -> Result:
+        runs = outcome.runs.items()
+        return Result(
+            **vars(outcome.checked),
+            status=Status.FEASIBLE if outcome.checked.feasible else failure,
+            bound=proof.value if proof else None,
+            proof=proof,
+            conflict=proof.conflict if proof else (),
+            relaxation=relaxation,
+            method=str(operator.method),
+            seed=operator.seed,
+            evaluations=sum(run.evaluations for _, run in runs),
+            seconds=outcome.seconds,
+            case=problem.layout.cascade.name,
+            input_hash=input_hash,
+            stages=tuple(replace(run.stages[-1], stage=name) for name, run in runs),
+            history=pd.concat(
+                [history_table(run).assign(stage=name) for name, run in runs], ignore_index=True
+            ),
+            water_values=None,
+        )
+
+    return {mode: result(outcomes[mode]) for mode in wanted}
+
+
+class _Outcome(NamedTuple):
+    values: Floats
+    checked: Check
+    # Each search that went into it, by the name of its stage.
+    runs: dict[str, Run]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Operator:
+    compiled: Compiled
+    whole: SearchSpace
+    method: Method
+    seed: int
+    evaluations: int | None
+    stall: int | None
+    time_limit: float | None
+    threads: int
+    relaxes: bool
+
+    def prove(self, space: SearchSpace, deadline: float) -> Prover | None:
+        halfway = (time.perf_counter() + deadline) / 2
+        return Prover(space.lifted, halfway, self.threads) if self.relaxes else None
+
+    def single(self) -> _Outcome:
+        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
+        problem, runs = self.whole.problem, {}
+        storage = np.array([site.initial_storage for site in problem.layout.sites])
+        planned, by_rule = np.zeros(problem.shape), np.zeros(problem.shape, dtype=bool)
+        backed_up = np.array([[site.reservoir.backwater] for site in problem.layout.sites])
+        values = self.whole.simulate(storage)
+        for turn, r in enumerate(problem.layout.order):
+            now = time.perf_counter()
+            by = now + (deadline - now) / (problem.shape[0] - turn)
+            own = SearchSpace(isolate(problem, r, values), self.threads)
+            seeded = is_seeded(self.method) and own.problem.gains.any()
+            run, found = self._search(own, self.prove(own, by) if seeded else None, by)
+            runs[problem.layout.names[r]] = run
+            storage[r], planned[r] = (
+                found[own.problem.index(name)[0]] for name in ("storage", "turbine_flow")
+            )
+            by_rule[r] = ~own.may_spill[0]
+            # Under backwater the head, and so what the turbines can take, is known only later.
+            most = self.whole.simulate(storage)[problem.index("turbine_flow")]
+            adjusted = np.where(by_rule, most, np.minimum(planned, most))
+            values = self.whole.simulate(storage, np.where(backed_up, adjusted, planned))
+        return _Outcome(values, judge(self.compiled, values), runs, time.perf_counter() - started)
+
+    def held(self, problem: Problem) -> _Outcome:
+        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
+        space, notes = SearchSpace(problem, self.threads), []
+        prover = self.prove(space, deadline)
+        run, values = self._search(space, prover, deadline)
+        if prover and prover.maximum == -np.inf:
+            notes.append("with these pools held, no schedule is feasible")
+        elif prover and prover.maximum < np.inf:
+            notes.append(
+                f"with these pools held, the bound is {problem.sense * prover.maximum:.10g}"
+            )
+        checked = judge(self.compiled, values, *notes)
+        return _Outcome(values, checked, {"held": run}, time.perf_counter() - started)
+
+    def joint(self, prover: Prover | None, others: dict[str, _Outcome]) -> _Outcome:
+        """What `solve` finds, unless another mode's schedule, which is open to it, is better."""
+        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
+        run, values = self._search(self.whole, prover, deadline)
+        checked, runs = judge(self.compiled, values), {"joint": run}
+        for mode, other in others.items():
+            if not self._beats(other.checked, checked):
+                continue
+            note = f"the search fell short of the mode {mode!r}, so this comes from its schedule"
+            values, checked = other.values, other.checked
+            if is_polished(self.method):
+                runs[f"polish of {mode}"], polished = self._polish(values, deadline)
+                if self._beats(judge(self.compiled, polished), checked):
+                    values = polished
+            checked = judge(self.compiled, values, note)
+        return _Outcome(values, checked, runs, time.perf_counter() - started)
+
+    def _search(
+        self, space: SearchSpace, prover: Prover | None, deadline: float
+    ) -> tuple[Run, Floats]:
+        budget = self.evaluations or default_budget(space.problem, self.method)
+        run = Run(space, seed=self.seed, evaluations=budget, deadline=deadline, stall=self.stall)
+        apply(self.method, run, prover.relaxed.values if prover else None)
+        return run, _best_of(run)
+
+    def _polish(self, values: Floats, deadline: float) -> tuple[Run, Floats]:
+        run = Run(self.whole, seed=self.seed, evaluations=MOST_STEPS + 1, deadline=deadline)
+        with run.stage("polish"):
+            polish(run, run.evaluate(self.whole.encode(values)[None]))
+        return run, _best_of(run)
+
+    def _beats(self, challenger: Check, holder: Check) -> bool:
+        gain = self.whole.problem.sense * (challenger.objective - holder.objective)
+        return challenger.feasible and (not holder.feasible or gain > 0)
+
+
+def _best_of(run: Run) -> Floats:
+    assert run.best is not None
+    return run.space.decode(run.best.candidates[0])
+
+
+def _wanted(modes: Iterable[str] | None, holds: bool) -> list[str]:
+    if modes is None:
+        return [mode for mode in MODES if holds or mode != "held"]
+    listed = not isinstance(modes, str) and isinstance(modes, Iterable)
+    if not listed or not (wanted := list(modes)):
+        raise InputError(f"modes: expected a list, such as ['single', 'joint'], got {modes!r}")
+    for mode in wanted:
+        if mode not in MODES:
+            raise unknown("mode", mode, MODES)
+    if holds != ("held" in wanted):
+        cause = "counts only in the mode 'held'" if holds else "the mode 'held' needs pools to hold"
+        raise InputError(f"hold: {cause}")
+    return wanted
+
+
+def _with_pools_held(problem: Problem, hold: Iterable[str] | Mapping[str, Any]) -> Problem:
+    listed = not isinstance(hold, str) and isinstance(hold, Iterable)
+    if not listed or not (names := list(hold)):
+        raise InputError(f"hold: expected a list of reservoirs or {{name: level}}, got {hold!r}")
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    for name in names:
+        with located("hold"):
+            r = problem.layout.index[problem.layout.site(name).name]
+            with located(f"reservoir {name!r}"):
+                storage = _held_storage(
+                    problem, r, hold[name] if isinstance(hold, Mapping) else None
+                )
+        columns = problem.index("storage")[r]
+        lower[columns] = upper[columns] = storage
+    return replace(problem, lower=lower, upper=upper)
+
+
+def _held_storage(problem: Problem, r: int, level: Any) -> Floats:
+    """Where the limits leave no choice, as at a final level, they prevail."""
+    site, horizon = problem.layout.sites[r], problem.layout.horizon
+    least, most = intended_range(problem, r)
+    if level is not None:
+        storage = storage_at_levels(site, parse_series(level), horizon)
+        outside = exceeds(least, storage) | exceeds(storage, most)
+        for step in np.flatnonzero(outside & exceeds(most, least)):
+            given, low, high = site.level_curve([storage[step], least[step], most[step]])
+            raise InputError(
+                f"{horizon.describe(step)}: {given:.10g} m is outside its limits, "
+                f"{low:.10g} to {high:.10g} m"
+            )
+    elif site.reservoir.level_storage:
+        storage = site.level_curve.inverse()(site.level_curve([least, most]).mean(axis=0))
+    else:
+        storage = (least + most) / 2
+    return np.asarray(storage.clip(least, most))
