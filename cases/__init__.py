@@ -25,6 +25,9 @@ class Bundled:
         return build(*(year or self.years[:1]))
 
 
+# Hu et al. number their years, and do not date them.
+_DRY_YEARS = (1, 2, 3, 4, 5)
+
 BUNDLED = {
     "goupitan": Bundled(
         "goupitan.goupitan", "Wu River, Liu et al. 2021; inflows and curves fitted"
@@ -32,12 +35,12 @@ BUNDLED = {
     "three-gorges": Bundled(
         "three_gorges.three_gorges",
         "with Gezhouba, Hu et al. 2019; synthetic flows",
-        (2006,),
+        _DRY_YEARS,
     ),
     "qingjiang": Bundled(
         "qingjiang.qingjiang",
         "Shuibuya and Geheyan, Hu et al. 2019; synthetic flows and curves",
-        (2006,),
+        _DRY_YEARS,
     ),
     "yalong": Bundled(
         "yalong.yalong",

@@ -95,6 +95,7 @@ def _figure(chart: Chart) -> Any:
         **options,
     )
     figure.for_each_annotation(lambda title: title.update(text=title.text.partition("=")[2]))
+    figure.update_xaxes(matches=None, showticklabels=True)
     figure.update_yaxes(matches=None, showticklabels=True)
     if chart.kind in ("bar", "box"):
         figure.update_xaxes(type="category")

@@ -11,5 +11,6 @@ def cases() -> None:
         size = f"{len(cascade.reservoirs)} x {cascade.horizon.total_steps}"
         print(f"{name:<{width}}  {size:>9}  {case.description}")
         if case.years:
-            others = ", ".join(f"{name}:{year}" for year in case.years[1:])
-            print(f"{'':<{width + 11}}  in {case.years[0]}; also {others}")
+            first, *others = case.years
+            also = ", ".join(f":{year}" for year in others)
+            print(f"{'':<{width + 11}}  years: {name}:{first} (the default), {also}")
