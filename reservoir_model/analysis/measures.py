@@ -1,0 +1,95 @@
+"""The indicators of one set of reservoirs, over any choice of steps."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE
+from reservoir_model.solvers.pools import stated_range
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+from reservoir_model.system.layout import Layout
+
+_NO_SPAN = 1e-9
+
+
+class Measures:
+    """`columns` and `prices` are by reservoir and step. NaN marks an input that is missing."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        names: Sequence[str],
+        columns: Mapping[str, Floats],
+        guaranteed: Floats | None,
+        prices: Floats,
+    ) -> None:
+        self._hours = hours = layout.horizon.hours
+        self._guaranteed = guaranteed
+        self._has_next = ~np.roll(layout.horizon.opens, -1)
+        sites = {layout.index[name]: layout.site(name) for name in names}
+        plants = [r for r, site in sites.items() if site.reservoir.has_plant]
+        storage, power = columns["storage_end_hm3"], columns["power_mw"][plants]
+        self._power = power.sum(axis=0)
+        self._revenue = (prices[plants] * power).sum(axis=0) * hours
+        volume = hours * HM3_PER_M3S_HOUR if plants else np.nan
+        self._turbined = columns["turbine_m3s"][plants].sum(axis=0) * volume
+        self._spilled = columns["spill_m3s"][plants].sum(axis=0) * volume
+
+        nothing, unknown = np.zeros(len(hours)), np.full(len(hours), np.nan)
+        most = sum((sites[r].limits.get("capacity", unknown) for r in plants), nothing)
+        least = sum((sites[r].limits.get("min_power", nothing) for r in plants), nothing)
+        most = np.where(np.isfinite(most), most, np.nan)
+        self._power_risk = most - self._power, most - least
+
+        pools = {r: site.flood_pool for r, site in sites.items() if site.flood_pool}
+        limit, top = (sum((pool[side] for pool in pools.values()), nothing) for side in (0, 1))
+        self._flood_risk = (storage[list(pools)].sum(axis=0) - limit).clip(0), top - limit
+
+        ranges = {r: stated_range(s) for r, s in sites.items() if s.reservoir.level is None}
+        dead = sum(low.min() for low, _ in ranges.values()) if ranges else np.nan
+        self._stored = storage[list(ranges)].sum(axis=0) - dead
+        self._active = sum(high.max() for _, high in ranges.values()) - dead
+
+    def over(self, steps: Ints, closing: Ints) -> dict[str, float]:
+        """`closing` holds the last of the steps in each year or season."""
+        hours, spilled = self._hours[steps], self._spilled[steps].sum()
+        turbined, supply = self._turbined[steps].sum(), self._stored[closing].mean()
+        return {
+            "hours": hours.sum(),
+            "energy_gwh": self._power[steps] @ hours / 1000,
+            "spill_hm3": spilled,
+            "water_use": _ratio(turbined, turbined + spilled),
+            **self._firmness(steps),
+            "flood_risk": _worst(*self._flood_risk, steps),
+            "power_risk": _worst(*self._power_risk, steps),
+            "impoundment_efficiency": _ratio(supply, self._active),
+            "water_supply_hm3": supply,
+            "revenue": self._revenue[steps].sum(),
+        }
+
+    def _firmness(self, steps: Ints) -> dict[str, float]:
+        """Zhou et al. (2020), Eqs. 12-14, with each step weighted by its length."""
+        if (guaranteed := self._guaranteed) is None:
+            return dict.fromkeys(("reliability", "resilience", "vulnerability"), np.nan)
+        shortfall = guaranteed - self._power
+        fails = shortfall > TOLERANCE + RELATIVE_TOLERANCE * guaranteed
+        recovers = fails & ~np.roll(fails, -1) & self._has_next
+        failed = steps[fails[steps]]
+        lost = self._hours[failed].sum()
+        deepest = _worst(shortfall, guaranteed, failed) if lost else 0.0
+        return {
+            "reliability": 1 - lost / self._hours[steps].sum(),
+            "resilience": self._hours[failed] @ recovers[failed] / lost if lost else 1.0,
+            "vulnerability": deepest,
+        }
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if _NO_SPAN < whole < np.inf else np.nan
+
+
+def _worst(part: Floats, whole: Floats, steps: Ints) -> float:
+    """The largest share. A step with no span has none, and one with an unknown span hides it."""
+    counted = steps[~(whole[steps] <= _NO_SPAN)]
+    return float((part[counted] / whole[counted]).max()) if len(counted) else np.nan

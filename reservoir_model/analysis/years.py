@@ -1,0 +1,102 @@
+"""Hydrological years, and typical ones by how often their flow is exceeded."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import datetime, timedelta
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.cascade import Cascade
+from reservoir_model.system.errors import InputError, located
+from reservoir_model.system.horizon import Horizon, format_moment
+from reservoir_model.system.layout import Layout
+from reservoir_model.system.series import Dated, parse_series, resolve
+from reservoir_model.system.values import parse_finite_list
+
+
+def parse_month(value: Any) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not 1 <= int(value) <= 12:
+        raise InputError(f"expected a month from 1 to 12, got {value!r}")
+    return int(value)
+
+
+def years_of_steps(horizon: Horizon, first_month: int | None) -> Ints:
+    """The year in which each step starts, named after the calendar year of its first month."""
+    with located("first_month"):
+        first = horizon.start.month if first_month is None else parse_month(first_month)
+    return np.array([start.year - (start.month < first) for start in horizon.starts])
+
+
+def typical_years(
+    record: "Cascade | pd.Series[float]",
+    frequencies: Collection[float] = (0.1, 0.5, 0.9),
+    *,
+    first_month: int | None = None,
+) -> pd.DataFrame:
+    """For each frequency, the whole year whose mean flow is exceeded most nearly that often.
+
+    The record is a cascade, whose local inflows are summed, or flows indexed by date. The m-th
+    wettest of n years has the exceedance m / (n + 1), so 0.1 is wet and 0.9 is dry.
+    """
+    with located("frequencies"):
+        wanted = parse_finite_list(frequencies, "entry")
+        if not len(wanted) or not ((wanted > 0) & (wanted < 1)).all():
+            raise InputError(f"expected fractions between 0 and 1, got {wanted.tolist()}")
+    with located("record"):
+        horizon, flow = _flows(record)
+    if horizon.seasons > 1:
+        if first_month is not None:
+            raise InputError("first_month: the horizon has seasons, and each counts as one year")
+        years = horizon.start.year + np.arange(horizon.total_steps) // horizon.steps
+        whole = np.unique(years).tolist()
+    else:
+        years, month = years_of_steps(horizon, first_month), first_month or horizon.start.month
+        whole = [
+            year
+            for year in np.unique(years).tolist()
+            if horizon.start <= datetime(year, month, 1)
+            and datetime(year + 1, month, 1) <= horizon.ends[-1]
+        ]
+    if not whole:
+        raise InputError("record: covers no whole year")
+    hours = horizon.hours
+    means = np.array([np.average(flow[years == y], weights=hours[years == y]) for y in whole])
+    wettest_first = np.argsort(-means, kind="stable")
+    # Half way between two ranks, the drier year is taken.
+    rank = np.floor(wanted * (len(whole) + 1) + 0.5 + 1e-9).astype(int).clip(1, len(whole))
+    return pd.DataFrame(
+        {
+            "frequency": wanted,
+            "year": np.array(whole)[wettest_first[rank - 1]],
+            "mean_flow_m3s": means[wettest_first[rank - 1]],
+            "exceedance": rank / (len(whole) + 1),
+            "whole_years": len(whole),
+        }
+    )
+
+
+def _flows(record: Any) -> tuple[Horizon, Floats]:
+    if isinstance(record, Cascade):
+        return record.horizon, Layout.of(record).local_inflow.sum(axis=0)
+    series = parse_series(record) if isinstance(record, pd.Series) else None
+    if not isinstance(series, Dated) or len(series.dates) < 2:
+        raise InputError("expected a Cascade, or a pandas Series of flows indexed by date")
+    dates = sorted(series.dates)
+    gaps = pd.Series(dates).diff()
+    usual = gaps.median() / timedelta(hours=1)
+    for step in ("month", "dekad", f"{usual:f}h"):
+        with suppress(InputError):
+            horizon = Horizon(start=dates[0], steps=len(dates), step=step)
+            if list(horizon.starts) == dates:
+                break
+    else:
+        oddest = dates[int((gaps - gaps.median()).abs().argmax())]
+        raise InputError(
+            "the dates must be a month, a dekad or a fixed time apart, with none missing or "
+            f"repeated; look before {format_moment(oddest)}"
+        )
+    return horizon, resolve(series, horizon)
