@@ -6,17 +6,12 @@ The case is cut to each number of steps, so its series must be dated or constant
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 
-from timing import machine
+from timing import machine, peak_megabytes
 
 import reservoir_model as rm
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def measure(case: str, steps: int) -> None:

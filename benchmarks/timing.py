@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import platform
+import resource
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -28,3 +29,7 @@ def machine() -> str:
         f"{names[0] if names else platform.machine()}, {usable_cores()} cores, "
         f"{available_instruction_sets()[0]}, Python {platform.python_version()}"
     )
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -60,7 +60,7 @@ def _write_exact(model: Model, path: Path) -> None:
     for function in model.component_objects(pyo.ExternalFunction):
         raise InputError(
             f"{function.name} is a call into Python, which no other solver can make. For long "
-            "curves, use build_model(cascade, portable=True)"
+            "curves and hill charts, use build_model(cascade, portable=True)"
         )
     nl, rows, columns = (path.with_suffix(suffix) for suffix in (".nl", ".row", ".col"))
     try:

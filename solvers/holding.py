@@ -36,7 +36,9 @@ def _hold_once(run: Run, r: int, floor: float) -> bool:
         changed[space.problem.index("storage")[r, spell]] += held[spell]
         trial = run.evaluate(space.encode(changed, matching="power")[None])
         if trial.violation[0] == 0 and trial.objective[0] >= floor:
-            run.best, values = trial, space.decode(trial.candidates[0])
+            # Only genes that spill by choice are encoded from more than the storages.
+            run.best = trial
+            values = space.decode(trial.candidates[0]) if space.may_spill.any() else changed
     return run.best is not before
 
 

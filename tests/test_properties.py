@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from random_cascades import FEATURES, candidates, random_model, some_rules
 
 from reservoir_model.cext.runner import available_instruction_sets
+from reservoir_model.formulation import tabulated
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.solvers.space import SearchSpace
 
@@ -84,3 +85,11 @@ def test_instruction_sets_agree(seed):
         first.repair(repaired[0])
         other.repair(repaired[1])
         np.testing.assert_allclose(*repaired, rtol=1e-6)
+
+
+def test_a_called_hill_chart_is_the_written_one(monkeypatch):
+    monkeypatch.setattr(tabulated, "_MOST_WRITTEN_CHART_TERMS", 0)
+    for seed in range(4):
+        model = random_model(seed, ["hill_chart"])
+        assert model.component("hill_chart_0") is not None
+        assert_kernel_agrees(model, seed)

@@ -33,7 +33,7 @@ def _build(layout: Layout, portable: bool) -> Model:
     physics.define_water_balance(model, layout)
     physics.define_levels(model, layout)
     physics.define_head(model, layout)
-    physics.define_power(model)
+    physics.define_power(model, layout)
 
     limits.define_bounds(model, layout)
     limits.define_final_state(model, layout)

@@ -11,7 +11,7 @@ from reservoir_model.system.routing import Route
 from reservoir_model.system.site import Site
 
 from .declaration import QUANTITIES, Model, declaration_of
-from .tabulated import CurveExpression, hill_chart_expression
+from .tabulated import CurveExpression, hill_chart_function
 
 NEVER_NEGATIVE = ("outflow", "turbine_flow", "spill", "power")
 
@@ -106,14 +106,20 @@ def define_head(model: Model, layout: Layout) -> None:
     _define_law(model, "net_head", head)
 
 
-def define_power(model: Model) -> None:
+def define_power(model: Model, layout: Layout) -> None:
+    efficiency = {
+        plant.name: hill_chart_function(model, plant.efficiency)
+        for plant in layout.cascade.reservoirs
+        if plant.efficiency
+    }
+
     def power(site: Site, t: int) -> Any:
         key = site.name, t
         if not site.reservoir.has_plant:
             return model.power[key] == 0
         output = site.mw_per_flow_head * model.turbine_flow[key] * model.head[key]
-        if chart := site.reservoir.efficiency:
-            output *= hill_chart_expression(chart, model.turbine_flow[key], model.head[key])
+        if site.name in efficiency:
+            output *= efficiency[site.name](model.turbine_flow[key], model.head[key])
         return model.power[key] == output
 
     _define_law(model, "power_output", power)

@@ -1,5 +1,8 @@
 """Curves and hill charts as exact Pyomo expressions."""
 
+from bisect import bisect
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ from .declaration import Model, declaration_of
 
 # Written out, a curve costs one term per point in every step. Past this it is called instead.
 LONGEST_WRITTEN_CURVE = 64
+# So is a hill chart, once its points times the steps pass this.
+_MOST_WRITTEN_CHART_TERMS = 10_000
 
 
 class CurveCall:
@@ -31,9 +36,7 @@ class CurveExpression:
         knots, changes = curve.kinks
         self._call = None
         if len(knots) > LONGEST_WRITTEN_CURVE and not declaration_of(model).portable:
-            self._call = pyo.ExternalFunction(CurveCall(curve))
-            count = len(model.component_map(pyo.ExternalFunction))
-            model.add_component(f"long_curve_{count}", self._call)
+            self._call = _declare_call(model, "long_curve", CurveCall(curve))
         self._kinks = list(zip(knots.tolist(), (changes / 2).tolist(), strict=True))
         self._slope = (curve.slope_below + curve.slope_above) / 2
         at_first_point = self._slope * curve.x[0] + np.abs(curve.x[0] - knots) @ changes / 2
@@ -50,7 +53,41 @@ class CurveExpression:
         return sum(terms, self._intercept)
 
 
-def hill_chart_expression(chart: HillChart, flow: Any, head: Any) -> Any:
+class _ChartCall:
+    """A hill chart as a callback, on plain floats since NumPy is slow for one point."""
+
+    def __init__(self, chart: HillChart) -> None:
+        self._axes, self._values = (chart.flow.tolist(), chart.head.tolist()), chart.values.tolist()
+
+    def __call__(self, *point: float) -> float:
+        (row, down), (column, across) = map(_locate, self._axes, point)
+        near, far = (
+            values[column] + across * (values[column + 1] - values[column])
+            for values in self._values[row : row + 2]
+        )
+        return float(near + down * (far - near))
+
+
+def _locate(axis: list[float], at: float) -> tuple[int, float]:
+    cell = bisect(axis, at, 1, len(axis) - 1) - 1
+    return cell, min(max((at - axis[cell]) / (axis[cell + 1] - axis[cell]), 0.0), 1.0)
+
+
+def hill_chart_function(model: Model, chart: HillChart) -> Callable[[Any, Any], Any]:
+    """The efficiency as an expression in turbine flow and head."""
+    terms = chart.values.size * len(model.steps)
+    if terms <= _MOST_WRITTEN_CHART_TERMS or declaration_of(model).portable:
+        return partial(_written_chart, chart)
+    return _declare_call(model, "hill_chart", _ChartCall(chart))
+
+
+def _declare_call(model: Model, kind: str, callback: Callable[..., float]) -> Callable[..., Any]:
+    call: Callable[..., Any] = pyo.ExternalFunction(callback)
+    model.add_component(f"{kind}_{len(model.component_map(pyo.ExternalFunction))}", call)
+    return call
+
+
+def _written_chart(chart: HillChart, flow: Any, head: Any) -> Any:
     """Bilinear interpolation, as the chart's second differences times ramps from 0 to 1."""
     by_flow, by_head = _ramps(chart.flow.tolist(), flow), _ramps(chart.head.tolist(), head)
     differences = np.diff(np.diff(chart.values, axis=0, prepend=0), axis=1, prepend=0).tolist()

@@ -18,7 +18,7 @@ from .tightening import row_ranges
 from .trajectories import Grid, Trajectories
 
 _QUICK_INTERVALS = 160
-_QUICK_PAIRS = 3e8
+_QUICK_PAIRS = 2e9
 _MOST_CELLS = 1e7
 # Waking a thread costs as much as a dynamic programme over this many reservoir-steps.
 _LEAST_WORK_FOR_THREADS = 100

@@ -1,6 +1,6 @@
 """The problem to first order around one schedule, as a linear programme in the moves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,10 @@ from reservoir_model.formulation.problem import Rows, widen
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from .blocks import Blocks
 from .highs import Basis, LinearProgram, Outcome, row_sizes
 from .intervals import Box
+from .windows import share_time
 
 # What a unit of violation costs, against the best unit of objective.
 _ELASTIC_PRICE = 1e4
@@ -34,7 +36,7 @@ class Step:
 class Lineariser:
     """Solves one linearisation after another, each from the basis of the last."""
 
-    def __init__(self, lifted: Lifted, may_spill: Mask) -> None:
+    def __init__(self, lifted: Lifted, may_spill: Mask, threads: int = 1) -> None:
         problem = lifted.problem
         self._lifted, self._free = lifted, lifted.free
         is_free = np.zeros(lifted.columns, dtype=bool)
@@ -56,8 +58,9 @@ class Lineariser:
         # Storage moves are measured as flows over a step, which keeps the matrix near unit scale.
         volume = problem.layout.horizon.hours.mean() * HM3_PER_M3S_HOUR
         self._unit = np.where(self._free < problem.inflow.size, volume, 1.0)
-        self._binary = np.searchsorted(self._free, problem.binary)
-        self._basis: Basis | None = None
+        self._is_binary = np.isin(self._free, problem.binary)
+        self.blocks, self._threads = Blocks(lifted), threads
+        self._bases: dict[tuple[int, int], Basis] = {}
 
     def step(
         self, values: Floats, radius: Floats, deadline: float, *, switches: str = "held"
@@ -83,34 +86,48 @@ class Lineariser:
             Rows(jacobian[by_row], -radius[by_row], radius[by_row]),
             Rows(jacobian[astray], to_lower[astray], to_upper[astray]),
         ]
-        rows = _elastic(Rows.stack(parts, len(free)))
-        slacks = rows.matrix.shape[1] - len(free)
-
+        rows, blocks = Rows.stack(parts, len(free)), self.blocks
+        blocks.next_turn()
+        own_steps = [blocks.column_steps[columns] for columns in (self._bounded, by_row, astray)]
+        row_block = blocks.of(np.concatenate([blocks.row_steps, *own_steps]))
+        column_block, entries = blocks.of(blocks.column_steps[free]), rows.matrix.tocoo()
+        movable = ~(self._is_binary & (switches == "held"))
+        movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
         lower = np.maximum(np.minimum(to_lower, 0.0), -radius)[free] / self._unit
         upper = np.minimum(np.maximum(to_upper, 0.0), radius)[free] / self._unit
-        if switches == "held":
-            lower[self._binary] = upper[self._binary] = 0.0
-        price = _ELASTIC_PRICE * (np.abs(gains).max() or 1.0)
-        program = LinearProgram(
-            np.pad(gains, (0, slacks), constant_values=-price),
-            rows,
-            Box(np.pad(lower, (0, slacks)), np.pad(upper, (0, slacks), constant_values=np.inf)),
-            integers=self._binary if switches == "chosen" else None,
-            gain_scale=price / _ELASTIC_PRICE,
-            primal_feasibility_tolerance=1e-9,
-            mip_max_nodes=200,
-            mip_rel_gap=1e-4,
-        )
-        if self._basis is not None and switches != "chosen":
-            program.start_from(self._basis)
-        if program.solve(deadline) is not Outcome.SOLVED:
-            self._basis = None
+        box = Box(*np.where(movable, [lower, upper], 0.0))
+        moves, prices, scale = np.zeros(len(free)), np.zeros(len(rows)), np.abs(gains).max() or 1.0
+
+        def solve(block: int, _: float) -> float | None:
+            """Fill in the block's moves and prices, and return what is still violated."""
+            own, columns = np.flatnonzero(row_block == block), np.flatnonzero(column_block == block)
+            part = rows.take(own)
+            program = _elastic_program(
+                gains[columns],
+                replace(part, matrix=part.matrix[:, columns]),
+                Box(*box[columns]),
+                np.flatnonzero(self._is_binary[columns]) if switches == "chosen" else None,
+                scale,
+            )
+            key = blocks.turn, block
+            if key in self._bases and switches != "chosen":
+                program.start_from(self._bases[key])
+            if program.solve(deadline) is not Outcome.SOLVED:
+                self._bases.pop(key, None)
+                return None
+            if switches != "chosen":
+                lasting = int((own < len(rows) - len(astray)).sum())
+                self._bases[key] = program.basis(len(columns), lasting)
+            moves[columns], slack = np.split(program.values, [len(columns)])
+            prices[own] = program.prices
+            return float(slack.sum())
+
+        left = share_time(solve, np.unique(column_block).tolist(), deadline, self._threads)
+        if None in left:
             return None
-        if switches != "chosen":
-            self._basis = program.basis(len(free), len(rows) - len(astray))
-        moves, slack = np.split(program.values, [len(free)])
-        water_values = program.prices[: lifted.problem.inflow.size].reshape(lifted.problem.shape)
-        return Step(jacobian @ moves, float(gains @ moves), slack.sum() < 1e-7, water_values)
+        water_values = prices[: lifted.problem.inflow.size].reshape(lifted.problem.shape)
+        restores = sum(filter(None, left)) < 1e-7
+        return Step(jacobian @ moves, float(gains @ moves), restores, water_values)
 
     def _jacobian(self, values: Floats) -> sparse.csr_array:
         """How every column changes with the free ones, by the chain rule."""
@@ -127,6 +144,23 @@ class Lineariser:
             term = direct @ term
             total = total + term
         return total
+
+
+def _elastic_program(
+    gains: Floats, rows: Rows, box: Box, integers: Ints | None, best_gain: float
+) -> LinearProgram:
+    rows = _elastic(rows)
+    slacks = (0, rows.matrix.shape[1] - len(gains))
+    return LinearProgram(
+        np.pad(gains, slacks, constant_values=-_ELASTIC_PRICE * best_gain),
+        rows,
+        Box(np.pad(box.lower, slacks), np.pad(box.upper, slacks, constant_values=np.inf)),
+        integers=integers,
+        gain_scale=best_gain,
+        primal_feasibility_tolerance=1e-9,
+        mip_max_nodes=200,
+        mip_rel_gap=1e-4,
+    )
 
 
 def _elastic(rows: Rows) -> Rows:

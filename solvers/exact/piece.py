@@ -172,7 +172,7 @@ def whole_piece(lifted: Lifted, box: Box) -> Piece:
         tuple(link for link in lifted.links if not isinstance(link, Sum)),
         pools,
         tuple(ceilings),
-        *_column_steps(lifted),
+        *column_steps(lifted),
     )
 
 
@@ -192,7 +192,7 @@ def spread_steps(links: tuple[Link | Settlement, ...], first: Ints, last: Ints) 
             np.maximum.at(last, out, last[inputs])
 
 
-def _column_steps(lifted: Lifted) -> tuple[Ints, Ints]:
+def column_steps(lifted: Lifted) -> tuple[Ints, Ints]:
     problem = lifted.problem
     first, last = np.full(lifted.columns, problem.shape[1]), np.full(lifted.columns, -1)
     physical = slice(problem.physical_columns)

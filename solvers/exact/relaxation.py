@@ -1,7 +1,9 @@
 """The LP relaxation: every linear row as it is, and cutting planes around all that is not."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +16,14 @@ from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from .cuts import Cutter, solve_in_rounds
 from .highs import LinearProgram, proven_maximum
 from .piece import NONE, Piece, whole_piece
+from .pruning import pruned
 from .tightening import tighten
 from .windows import Timeline, Window, carried_value, share_time
 
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
-_WINDOW_SIZE = 480
+_WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
+# From this size on, what gains little is skipped: some links, and the last rounds of cuts.
+_LARGE, _WORTHWHILE_WHEN_LARGE = 2000, 5e-4
 _SEAM_SHARE_OF_TIME = 0.25
 
 
@@ -44,13 +49,16 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
     box = tighten(lifted)
     if box is None:
         return Relaxed(-np.inf)
-    timeline, memory = Timeline(whole_piece(lifted, box)), _memory(problem)
-    length = min(8 * memory, problem.layout.horizon.steps)
-    seams = timeline.seams(max(_WINDOW_SIZE // problem.shape[0], length))
-    if seams:
-        relaxed = _relax_by_windows(timeline, seams, memory, deadline, threads)
+    piece, large = whole_piece(lifted, box), problem.inflow.size >= _LARGE
+    timeline, memory = Timeline(pruned(piece, problem) if large else piece), _memory(problem)
+    pools, season = problem.shape[0], problem.layout.horizon.steps
+    length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
+    length, solve = max(_WINDOW_SIZE // pools, length), partial(_relax_piece, large=large)
+    if seams := timeline.seams(length):
+        reach = min(memory, max(length // 8, 12))
+        relaxed = _relax_by_windows(solve, timeline, seams, reach, deadline, threads)
     else:
-        relaxed = _relax_piece(timeline.piece, deadline)
+        relaxed = solve(timeline.piece, deadline)
     return replace(relaxed, maximum=relaxed.maximum + problem.constant)
 
 
@@ -70,11 +78,15 @@ def with_tolerance(lifted: Lifted) -> Lifted:
     return replace(lifted, lower=lower, upper=upper, rows=rows)
 
 
-def _relax_piece(piece: Piece, deadline: float) -> Relaxed:
-    cutter, box = Cutter(piece), piece.box
-    stated, piece = len(piece.rows), piece.with_cuts(*cutter.cuts(box.centre, every=True))
+def _relax_piece(piece: Piece, deadline: float, *, large: bool) -> Relaxed:
+    cutter, box, start = Cutter(piece), piece.box, piece.box.centre
+    for ceiling in piece.ceilings if large else ():
+        # The middle of a flood's range says only that power is at most the capacity.
+        least, most = box.lower[ceiling.outflow], box.upper[ceiling.turbine_flow]
+        start[ceiling.outflow] = np.clip(0.8 * least + 0.2 * most, least, start[ceiling.outflow])
+    stated, piece = len(piece.rows), piece.with_cuts(*cutter.cuts(start, every=True))
     program = LinearProgram(piece.gains, piece.rows, box)
-    rounds = solve_in_rounds(program, [cutter], deadline)
+    rounds = solve_in_rounds(program, [cutter], deadline, *[_WORTHWHILE_WHEN_LARGE] * large)
     piece = replace(piece, rows=program.rows, owners=np.concatenate([piece.owners, rounds.owners]))
     # Most cuts were only stepping stones. Those far from binding are not worth their memory.
     kept = (np.arange(len(piece.rows)) < stated) | (rounds.prices != 0)
@@ -95,19 +107,24 @@ def _memory(problem: Problem) -> int:
 
 
 def _relax_by_windows(
-    timeline: Timeline, seams: list[int], memory: int, deadline: float, threads: int
+    solve: Callable[[Piece, float], Relaxed],
+    timeline: Timeline,
+    seams: list[int],
+    reach: int,
+    deadline: float,
+    threads: int,
 ) -> Relaxed:
     """Price each seam by a short LP around it, solve the windows, and join their proofs."""
     whole, now = timeline.piece, time.perf_counter()
 
     def price(seam: int, by: float) -> tuple[Ints, Floats]:
-        window = timeline.window(max(seam - memory, 0), min(seam + memory, timeline.steps))
+        window = timeline.window(max(seam - reach, 0), min(seam + reach, timeline.steps))
         closed = _cyclic(window.piece)
-        solved = _relax_piece(closed, by)
+        solved = solve(closed, by)
         assert solved.piece is not None and solved.prices is not None
         solved.prices[len(window.rows) : len(closed.rows)] = 0.0
         if solved.infeasible:
-            solved = _relax_piece(window.piece, by)
+            solved = solve(window.piece, by)
         assert solved.piece is not None and solved.prices is not None
         worth = carried_value(solved.piece, solved.prices, [seam])
         return window.columns[worth != 0], worth[worth != 0]
@@ -118,7 +135,7 @@ def _relax_by_windows(
     for columns, worth in share_time(price, carrying, by, threads):
         paid[columns] = worth
     windows = timeline.windows(seams, paid)
-    answers = share_time(_relax_piece, [window.piece for window in windows], deadline, threads)
+    answers = share_time(solve, [window.piece for window in windows], deadline, threads)
     if any(answer.infeasible for answer in answers):
         return Relaxed(-np.inf)
     return _joined(whole, windows, answers)

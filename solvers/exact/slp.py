@@ -18,6 +18,8 @@ _SWITCHING_STEPS = 8
 _MOST_CHOSEN_SWITCHES = 400
 _FIRST_RADIUS = 0.1
 _UNLIMITED = 1e9
+# In blocks, steps are costly: ten of them must together gain this share of the objective.
+_WORTHWHILE_GAIN = 2e-5
 
 
 def first_radius(space: SearchSpace, lineariser: Lineariser, values: Floats) -> Floats:
@@ -32,7 +34,7 @@ def first_radius(space: SearchSpace, lineariser: Lineariser, values: Floats) -> 
 def polish(run: Run, start: Population, precision: float = 1e-8) -> Population:
     """The best candidate on the way from `start` to a local optimum."""
     space = run.space
-    lineariser = Lineariser(space.lifted, space.may_spill)
+    lineariser = Lineariser(space.lifted, space.may_spill, space.threads)
     limited, binaries = lineariser.limited, len(space.problem.binary)
     current = best = start
     values = space.lifted.complete(space.decode(start.candidates[0]))
@@ -42,7 +44,12 @@ def polish(run: Run, start: Population, precision: float = 1e-8) -> Population:
     widest = 5 * radius[limited]
     narrowest = 1e-8 * widest
     last_move, record, setbacks = np.zeros(len(limited)), None, 0
+    feasible_bests: list[float] = []
     for number in range(MOST_STEPS):
+        if lineariser.blocks.are_used and best.violation[0] == 0 and current.violation[0] < 1e-3:
+            feasible_bests.append(now := best.objective[0])
+            if len(feasible_bests) > 10 and now - feasible_bests[-11] < _WORTHWHILE_GAIN * abs(now):
+                break
         switches = "held"
         if binaries and number < _SWITCHING_STEPS:
             switches = "chosen" if binaries <= _MOST_CHOSEN_SWITCHES else "relaxed"

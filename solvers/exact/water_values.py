@@ -11,10 +11,17 @@ from .slp import first_radius
 
 def water_values(space: SearchSpace, values: Floats, deadline: float) -> Floats | None:
     """The duals of the water balances, by reservoir and step, in the model's own sense."""
-    lineariser = Lineariser(space.lifted, space.may_spill)
+    lineariser = Lineariser(space.lifted, space.may_spill, space.threads)
     values = space.lifted.complete(values)
     radius = first_radius(space, lineariser, values) / 100
     # A limit on a flow's move would take up value that belongs to the water.
     radius[space.problem.inflow.size : space.problem.physical_columns] = np.inf
-    step = lineariser.step(values, radius, deadline)
-    return None if step is None else space.problem.sense * step.water_values + 0.0
+    steps, blocks = np.arange(space.problem.shape[1]), lineariser.blocks
+    found, furthest = np.zeros(space.problem.shape), np.full(len(steps), -1)
+    for _ in range(1 + blocks.are_used):
+        if (step := lineariser.step(values, radius, deadline)) is None:
+            return None
+        # Next to a seam, water has fewer places to go than it truly has.
+        distance = blocks.distance_from_seams(steps)
+        found, furthest = np.where(distance > furthest, step.water_values, found), distance
+    return space.problem.sense * found + 0.0

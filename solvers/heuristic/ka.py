@@ -27,6 +27,8 @@ class Kidney(Algorithm):
     def start(self, search: Search) -> None:
         self.solutes = search.sample(self.population)
         self.best = search.best(self.solutes)
+        # Room for a move of all, and for one of some. Fresh memory would cost as much as the move.
+        self._spare, self._scratch = np.empty((2, *self.solutes.candidates.shape))
         fitness = self._fitness(search, self.solutes)
         # Which solutes are filtered blood; the others are waste.
         self.filtered: Mask = fitness >= self.filtration * fitness.mean()
@@ -44,6 +46,7 @@ class Kidney(Algorithm):
             excreted = waste[fitness[waste] < rate]
             if len(excreted):
                 put(search, moved, excreted, search.sample(len(excreted)))
+        self._spare = self.solutes.candidates
         self.solutes, self.filtered = self._survivors(search, moved), filtered
         self.best = search.best(self.best, self.solutes)
 
@@ -52,11 +55,14 @@ class Kidney(Algorithm):
         last, now = np.split(search.fitness(scores_of(self.solutes, solutes)), 2)
         return np.asarray((now - last.min()) / (np.ptp(last) or 1.0))
 
+    def _room(self, solutes: Population, places: Ints) -> Floats:
+        return np.asarray(self._spare if solutes is self.solutes else self._scratch[: len(places)])
+
     def _coefficient(self, search: Search, fitness: Floats) -> float:
         return self.filtration
 
     def _move(self, search: Search, solutes: Population, places: Ints) -> Population:
-        moved = solutes.candidates[places]
+        moved = solutes.candidates.take(places, 0, self._room(solutes, places), "clip")
         add_steps(search, moved, self.best.candidates, moved, 1.0, Noise.UNIFORM)
         return evaluate_in_place(search, moved, solutes, places)
 
@@ -98,7 +104,7 @@ class ExploringKidney(Kidney):
         gamma: Floats | None = None,
     ) -> Population:
         """Eq. 9a; with `gamma`, blended with the local move of Eq. 9b."""
-        moved, key = np.empty((len(places), len(search.lower))), run_of(search).key()
+        moved, key = self._room(solutes, places), run_of(search).key()
 
         def move(part: slice) -> None:
             kidney_moves(
