@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .analysis.comparison import Comparison, compare
+    from .analysis.indicators import indicators
+    from .analysis.modes import operate
+    from .analysis.sweeps import sweep
+    from .analysis.years import typical_years
     from .cases import load
     from .formulation.model import build_model
     from .formulation.replay import Violation
+    from .formulation.risks import flood_risk, power_risk
     from .formulation.soft import soften
     from .solvers.bounding import BoundError, bound
     from .solvers.checking import check
@@ -19,6 +24,9 @@ if TYPE_CHECKING:
     from .solvers.heuristic.algorithm import Algorithm
     from .solvers.heuristic.search import Search
     from .solvers.method import Method
+    from .solvers.pareto.front import Front
+    from .solvers.pareto.solving import pareto
+    from .solvers.policies import RuleCurve, StraightLine, simulate
     from .solvers.population import Population
     from .solvers.result import Bound, Check, Result, Status
     from .solvers.run import Progress
@@ -33,9 +41,14 @@ __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
     "analysis.comparison": ["Comparison", "compare"],
+    "analysis.indicators": ["indicators"],
+    "analysis.modes": ["operate"],
+    "analysis.sweeps": ["sweep"],
+    "analysis.years": ["typical_years"],
     "cases": ["load"],
     "formulation.model": ["build_model"],
     "formulation.replay": ["Violation"],
+    "formulation.risks": ["flood_risk", "power_risk"],
     "formulation.soft": ["soften"],
     "solvers.bounding": ["BoundError", "bound"],
     "solvers.checking": ["check"],
@@ -44,6 +57,9 @@ _NAMES_BY_MODULE = {
     "solvers.heuristic.algorithm": ["Algorithm"],
     "solvers.heuristic.search": ["Search"],
     "solvers.method": ["Method"],
+    "solvers.pareto.front": ["Front"],
+    "solvers.pareto.solving": ["pareto"],
+    "solvers.policies": ["RuleCurve", "StraightLine", "simulate"],
     "solvers.population": ["Population"],
     "solvers.result": ["Bound", "Check", "Result", "Status"],
     "solvers.run": ["Progress"],
@@ -64,6 +80,7 @@ __all__ = [
     "Comparison",
     "ControlPoint",
     "Evaluator",
+    "Front",
     "Group",
     "Horizon",
     "InputError",
@@ -73,17 +90,27 @@ __all__ = [
     "Progress",
     "Reservoir",
     "Result",
+    "RuleCurve",
     "Search",
     "Status",
+    "StraightLine",
     "Violation",
     "bound",
     "build_model",
     "check",
     "compare",
     "export",
+    "flood_risk",
+    "indicators",
     "load",
+    "operate",
+    "pareto",
+    "power_risk",
+    "simulate",
     "soften",
     "solve",
+    "sweep",
+    "typical_years",
 ]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -86,15 +87,15 @@ def _flows(record: Any) -> tuple[Horizon, Floats]:
     if not isinstance(series, Dated) or len(series.dates) < 2:
         raise InputError("expected a Cascade, or a pandas Series of flows indexed by date")
     dates = sorted(series.dates)
-    gaps = pd.Series(dates).diff()
-    usual = gaps.median() / timedelta(hours=1)
+    gaps = np.array([(later - date) / timedelta(hours=1) for date, later in pairwise(dates)])
+    usual = np.median(gaps)
     for step in ("month", "dekad", f"{usual:f}h"):
         with suppress(InputError):
             horizon = Horizon(start=dates[0], steps=len(dates), step=step)
             if list(horizon.starts) == dates:
                 break
     else:
-        oddest = dates[int((gaps - gaps.median()).abs().argmax())]
+        oddest = dates[1 + int(np.abs(gaps - usual).argmax())]
         raise InputError(
             "the dates must be a month, a dekad or a fixed time apart, with none missing or "
             f"repeated; look before {format_moment(oddest)}"

@@ -16,10 +16,12 @@ from .check import check
 from .compare import compare
 from .export import export
 from .methods import methods
+from .pareto import pareto
 from .solve import solve
+from .study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, bound, check, compare, export, cases, methods):
+for command in (solve, bound, check, compare, pareto, study, export, cases, methods):
     app.command()(command)
 
 

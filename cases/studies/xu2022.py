@@ -1,0 +1,265 @@
+"""Stochastic fractal search and three operating modes on the Yalong, in five typical years."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import reservoir_model as rm
+
+from .findings import Chart, Findings, Progress, Table, share_of
+from .xu2022_figures import paper_plants, paper_totals
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """`hybrid` runs in all of `years`, and the paper's algorithms in those that are searched."""
+
+    years: tuple[int, ...] = (2012, 2008, 2015, 2013, 2006)
+    years_searched: tuple[int, ...] = years
+    runs: int = 10
+    population: int = 100
+    iterations: int = 500
+    diffusions: int = 100
+    hybrid_evaluations: int = 50_000
+
+
+FULL = Sizes()
+QUICK = Sizes(
+    years_searched=(2008,),
+    runs=1,
+    population=50,
+    iterations=50,
+    diffusions=10,
+    hybrid_evaluations=5000,
+)
+
+_DAILY_POOLS = ("Yangfanggou", "Jindong", "Guandi", "Tongzilin")
+_HYDROGRAPH_YEAR = 2008
+_HM3_PER_FLOW_HOUR = 0.0036
+_GROUP = ["year", "mode", "method"]
+_COLUMNS = {
+    "year": ("Year", ""),
+    "mode": ("Mode", ""),
+    "method": ("Method", ""),
+    "reservoir": ("Plant", ""),
+    "paper_energy_gwh": ("Paper GWh", ",.0f"),
+    "energy_gwh": ("GWh", ",.0f"),
+    "isfs_energy_gwh": ("isfs GWh", ",.0f"),
+    "paper_spill_hm3": ("Paper spill", ",.0f"),
+    "spill_hm3": ("Spill hm³", ",.0f"),
+    "isfs_spill_hm3": ("isfs spill", ",.0f"),
+    "objective": ("Objective", ",.0f"),
+    "bound": ("Bound", ",.0f"),
+    "gap": ("Gap", ".2%"),
+    "feasible_rate": ("Feasible", ".0%"),
+    "evaluations": ("Evaluations", ",.0f"),
+}
+
+
+class _Run(NamedTuple):
+    labels: dict[str, Any]
+    result: rm.Result
+    plants: pd.DataFrame
+
+
+def run(sizes: Sizes, progress: Progress) -> Findings:
+    if strays := set(sizes.years_searched) - set(sizes.years):
+        raise rm.InputError(f"years_searched: {min(strays)} is not among the years")
+    done = [
+        one
+        for position, year in enumerate(sizes.years)
+        for one in _run_year(year, sizes, share_of(progress, position, len(sizes.years)))
+    ]
+    runs = pd.DataFrame(map(_measures, done))
+    # All modes and methods of a year answer to the one bound that came with hybrid.
+    runs["bound"] = runs["bound"].astype(float).groupby(runs["year"]).transform("first")
+    runs["gap"] = (runs["bound"] - runs["objective"]) / runs["objective"].abs()
+    typical = _typical(runs)
+    chosen = [done[position] for position in typical.index]
+    totals = typical.merge(paper_totals(), how="left")
+    modes = typical[typical["method"] == "hybrid"].merge(
+        paper_totals().query("method == 'isfs'").drop(columns="method")
+    )
+    plants = _plants(chosen)
+    schedules = pd.concat(
+        one.result.schedule.assign(**one.labels)
+        for one in chosen
+        if one.labels["method"] == "hybrid"
+    )
+    return Findings(
+        title="Fractal search and operating modes, on a synthetic Yalong cascade",
+        source="Xu et al. 2022, doi:10.3390/en15207779",
+        synthetic=True,
+        notes=[
+            "Modes: single is each plant for itself from the top down; held is joint, with the "
+            "four daily pools at mid-level; joint is fully joint.",
+            "The objective is energy less a penalty for missing guaranteed output. The bound and "
+            "the gap are of the objective, not of the energy.",
+        ],
+        tables=[
+            Table(
+                "modes",
+                "The modes by hybrid, beside the paper's by ISFS (Table 2)",
+                modes,
+                _shown(modes, without=["method", "feasible_rate", "evaluations"]),
+            ),
+            Table(
+                "algorithms",
+                "The algorithms (Table 2)",
+                totals := totals[totals["year"].isin(sizes.years_searched)],
+                _shown(totals, without=["bound", "paper_spill_hm3"]),
+                "As in the paper, each row is the run nearest to the mean. pso-equal is pso with "
+                "about as many evaluations as sfs and isfs.",
+            ),
+            Table(
+                "plants",
+                "Each plant by hybrid and by isfs (Table 4)",
+                plants,
+                _shown(plants),
+                brief=False,
+            ),
+            Table("runs", "Every run", runs),
+            Table("schedules", "The schedules of hybrid", schedules),
+        ],
+        charts=_charts(chosen, modes, plants, schedules),
+    )
+
+
+def _methods(sizes: Sizes) -> dict[str, rm.Method]:
+    shared = {"population": sizes.population, "iterations": sizes.iterations}
+    fractal = shared | {"diffusions": sizes.diffusions}
+    # Each of the two updates of fractal search moves about half of the points.
+    equal = shared | {"iterations": sizes.iterations * (sizes.diffusions + 1)}
+    return {
+        "isfs": rm.Method("isfs", parameters=fractal),
+        "sfs": rm.Method("sfs", parameters=fractal),
+        "pso": rm.Method("pso", parameters=shared),
+        "pso-equal": rm.Method("pso", parameters=equal),
+    }
+
+
+def _run_year(year: int, sizes: Sizes, progress: Progress) -> Iterator[_Run]:
+    cascade = rm.load(f"yalong:{year}")
+    model = rm.build_model(cascade)
+
+    def labelled(results: dict[str, rm.Result], method: str) -> Iterator[_Run]:
+        for mode, result in results.items():
+            labels = {"year": year, "mode": mode, "method": method}
+            yield _Run(labels, result, _by_plant(cascade, result.schedule))
+
+    progress(f"{year}: hybrid", 0.0)
+    modes = rm.operate(model, hold=_DAILY_POOLS, evaluations=sizes.hybrid_evaluations)
+    yield from labelled(modes, "hybrid")
+    if year not in sizes.years_searched:
+        return
+    jobs = list(product(_methods(sizes).items(), range(1, sizes.runs + 1)))
+    for position, ((name, method), seed) in enumerate(jobs, 1):
+        progress(f"{year}: {name}, run {seed}", position / (len(jobs) + 1))
+        options: dict[str, Any] = {"method": method, "seed": seed, "relaxation": "none"}
+        results = rm.operate(model, ["single", "held"], hold=_DAILY_POOLS, **options)
+        # The joint mode of `operate` would hide a poor search behind another mode's schedule.
+        yield from labelled(results | {"joint": rm.solve(model, **options)}, name)
+
+
+def _by_plant(cascade: rm.Cascade, schedule: pd.DataFrame) -> pd.DataFrame:
+    hours = cascade.horizon.hours[schedule["step"]]
+    volumes = schedule.assign(spill_hm3=schedule["spill_m3s"] * hours * _HM3_PER_FLOW_HOUR)
+    return volumes.groupby("reservoir", sort=False)[["energy_gwh", "spill_hm3"]].sum()
+
+
+def _measures(one: _Run) -> dict[str, Any]:
+    """An infeasible run has no figures."""
+    result = one.result
+    figures = {"objective": result.objective, **one.plants.sum().to_dict()}
+    return {
+        **one.labels,
+        "seed": result.seed,
+        "feasible": result.feasible,
+        **{key: value if result.feasible else float("nan") for key, value in figures.items()},
+        "bound": result.bound,
+        "evaluations": result.evaluations,
+        "seconds": result.seconds,
+    }
+
+
+def _typical(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each year, mode and method, the feasible run whose objective is nearest to the mean."""
+    groups = runs.groupby(_GROUP, sort=False)
+    distance = (runs["objective"] - groups["objective"].transform("mean")).abs()
+    rated = runs.assign(feasible_rate=groups["feasible"].transform("mean"))
+    nearest = rated.loc[distance.sort_values(kind="stable").index].drop_duplicates(_GROUP)
+    in_order = groups.ngroup()[nearest.index].sort_values().index
+    return nearest.loc[in_order].drop(columns="feasible")
+
+
+def _plants(chosen: list[_Run]) -> pd.DataFrame:
+    keys = ["year", "mode", "reservoir"]
+    rows = pd.concat(
+        one.plants.reset_index().assign(**one.labels) for one in chosen if one.result.feasible
+    )
+    hybrid, isfs = (
+        rows[rows["method"] == method].drop(columns="method").set_index(keys)
+        for method in ("hybrid", "isfs")
+    )
+    return hybrid.join(isfs.add_prefix("isfs_")).reset_index().merge(paper_plants())
+
+
+def _shown(frame: pd.DataFrame, without: list[str] | None = None) -> dict[str, tuple[str, str]]:
+    return {key: _COLUMNS[key] for key in _COLUMNS if key in frame and key not in (without or ())}
+
+
+def _charts(
+    chosen: list[_Run], modes: pd.DataFrame, plants: pd.DataFrame, schedules: pd.DataFrame
+) -> list[Chart]:
+    history = pd.concat(
+        one.result.history.query("violation == 0").assign(**one.labels)
+        for one in chosen
+        if one.labels["mode"] == "joint" and one.labels["method"] != "hybrid"
+    )
+    single = modes[modes["mode"] == "single"].set_index("year")["objective"]
+    gains = modes.assign(gain=modes["objective"] - modes["year"].map(single))
+    year = _HYDROGRAPH_YEAR if _HYDROGRAPH_YEAR in single.index else single.index[0]
+    labels = {key: heading for key, (heading, _) in _COLUMNS.items()}
+    labels |= {"gain": "Objective, GWh", "level_end_m": "Level, m", "outflow_m3s": "Outflow, m³/s"}
+    return [
+        Chart(
+            "What joint operation adds to the single mode, by hybrid",
+            "bar",
+            gains[gains["mode"] != "single"],
+            "year",
+            "gain",
+            by="mode",
+            labels=labels,
+        ),
+        Chart(
+            "Convergence in the joint mode (Figure 4)",
+            "steps",
+            history,
+            "evaluations",
+            "objective",
+            by="method",
+            panels="year",
+            labels=labels,
+            log_x=True,
+        ),
+        *(
+            Chart(f"{title} by hybrid", "bar", plants, "year", key, "mode", "reservoir", labels)
+            for key, title in (("energy_gwh", "Energy"), ("spill_hm3", "Spill"))
+        ),
+        *(
+            Chart(
+                f"{title} by hybrid in {year} (Figures 5 to 11)",
+                "line",
+                schedules[schedules["year"] == year],
+                "start",
+                key,
+                by="mode",
+                panels="reservoir",
+                labels=labels,
+            )
+            for key, title in (("level_end_m", "Levels"), ("outflow_m3s", "Outflows"))
+        ),
+    ]

@@ -1,0 +1,260 @@
+"""The kidney algorithm on the middle Jinsha, against a genetic algorithm and the rule curve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import reservoir_model as rm
+
+from ..jinsha import jinsha
+from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
+
+
+@dataclass(frozen=True)
+class Sizes:
+    years: int = 30
+    runs: int = 10
+    population: int = 500
+    epochs: int = 1000
+    # The sweeps take every nth of the paper's values.
+    sweep_stride: int = 1
+    hybrid_seconds: int = 900
+
+
+FULL = Sizes()
+QUICK = Sizes(years=2, runs=1, population=30, epochs=40, sweep_stride=3, hybrid_seconds=30)
+
+_RULE = "rule curve"
+# Tables 3 and 4, in GWh a year. KA0 to KA3 are ka, ka1, ka2 and ika.
+_PAPER = {_RULE: 61_700, "ga": 63_100, "ka": 64_600, "ka1": 65_100, "ka2": 65_600, "ika": 66_500}
+_PRICE_USD_PER_MWH, _CO2_KG_PER_KWH = 45.3, 0.785
+_MONTHS = {
+    "year-round": range(1, 13),
+    "flood": range(6, 10),
+    "non-flood": [*range(1, 6), 10, 11, 12],
+}
+_FREQUENCIES = {"dry": 0.95, "normal": 0.5, "wet": 0.1}
+_FIRMNESS = ["reliability", "vulnerability", "resilience"]
+# Table 5, in the order of _FIRMNESS. It omits ika's resilience by year; the text gives the dry one.
+_PAPER_FIRMNESS: dict[str, list[tuple[float | None, ...]]] = {
+    "year-round": [(0.92, 0.21, 0.81), (0.95, 0.11, 0.87), (0.98, 0.07, 0.93)],
+    "flood": [(1, 0, 1)] * 3,
+    "non-flood": [(0.88, 0.21, 0.81), (0.92, 0.11, 0.87), (0.95, 0.07, 0.93)],
+    "dry": [(0.92, 0.34, 0.72), (0.95, 0.20, 0.79), (0.97, 0.15, 0.85)],
+    "normal": [(0.95, 0.22, 0.80), (0.97, 0.14, 0.86), (0.99, 0.11, None)],
+    "wet": [(1, 0, 1)] * 3,
+}
+# Section 4.1: the algorithm, the values tried, and the paper's best.
+_SWEEPS = {
+    "crossover": ("ga", (0.75, 0.8, 0.85, 0.9, 0.95), 0.85),
+    "mutation": ("ga", (0.05, 0.1, 0.15, 0.2, 0.25), 0.1),
+    "filtration": ("ka", (0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55), 0.35),
+}
+_LABELS = {
+    "level_end_m": "Level, m",
+    "outflow_m3s": "Outflow, m³/s",
+    "power_mw": "Power, MW",
+    "objective": "Objective, GWh a year",
+    "generation": "Epoch",
+    "start": "Day",
+}
+
+
+def run(sizes: Sizes, progress: Progress) -> Findings:
+    progress("Following the rule curve", 0.0)
+    cascade = jinsha(sizes.years)
+    model = rm.build_model(cascade)
+    rule = rm.simulate(model, rm.RuleCurve())
+    methods = {name: _method(name, sizes) for name in _PAPER if name != _RULE}
+    counter = counting_runs(share_of(progress, 0, 3), "Middle Jinsha")
+    compared = rm.compare(
+        model, methods.values(), runs=sizes.runs, relaxation="none", callback=counter
+    )
+    progress("hybrid and the bound", 1 / 3)
+    best = rm.solve(model, time_limit=sizes.hybrid_seconds)
+    names = {str(method): name for name, method in methods.items()}
+    summary, runs, history, found = (
+        getattr(compared, table).replace({"method": names})
+        for table in ("summary", "runs", "history", "schedules")
+    )
+
+    schedules = {_RULE: rule.schedule}
+    schedules |= {str(name): own for name, own in found.groupby("method", sort=False)}
+    schedules |= {"hybrid": best.schedule} if best.feasible else {}
+    typical = rm.typical_years(cascade, list(_FREQUENCIES.values())).assign(kind=list(_FREQUENCIES))
+    measured = pd.concat(_measured(cascade, name, own, typical) for name, own in schedules.items())
+    sweeps = _sweeps(model, sizes, share_of(progress, 2, 3))
+    bound = float("nan") if best.bound is None else best.bound
+    summary = pd.concat([_one_run(_RULE, rule), summary, _one_run("hybrid", best)])
+    notes = ["Objectives are energy less the penalties on firm and minimum power."]
+    chosen = ", ".join(f"{row.kind} {row.year}" for row in typical.itertuples())
+    notes.append(f"Typical years, of {sizes.years} in the record: {chosen}.")
+    if not rule.feasible:
+        missed = ", ".join(sorted({violation.constraint for violation in rule.violations}))
+        notes.append(f"The rule curve misses {missed}. It is a baseline, not a feasible schedule.")
+    return Findings(
+        title="The kidney algorithm on the middle Jinsha",
+        source="Zhou et al. 2020, Journal of Cleaner Production 244, 118613",
+        synthetic=True,
+        tables=[
+            _objective_table(summary, bound, sizes.years),
+            _benefit_table(measured, sizes.years),
+            _firmness_table(measured),
+            _sweep_table(sweeps),
+            Table("typical_years", "Typical years", typical),
+            Table("runs", "Every run", runs),
+        ],
+        charts=[
+            Chart(
+                "Sweeps (Figure 4)",
+                "line",
+                sweeps,
+                "value",
+                "objective",
+                None,
+                "parameter",
+                _LABELS,
+            ),
+            _progress_chart(history, bound, sizes.years),
+            *_dry_year_charts(schedules, int(typical["year"].iloc[0])),
+        ],
+        notes=notes,
+    )
+
+
+def _method(name: str, sizes: Sizes) -> rm.Method:
+    return rm.Method(name, parameters={"population": sizes.population, "iterations": sizes.epochs})
+
+
+def _one_run(name: str, checked: rm.Check) -> pd.DataFrame:
+    objective = checked.objective if checked.feasible else float("nan")
+    row: dict[str, Any] = {"method": name, "runs": 1, "feasible_rate": float(checked.feasible)}
+    row |= dict.fromkeys(("best", "mean", "worst"), objective)
+    row |= {key: getattr(checked, key, float("nan")) for key in ("evaluations", "seconds")}
+    return pd.DataFrame([row])
+
+
+def _measured(
+    cascade: rm.Cascade, method: str, schedule: pd.DataFrame, typical: pd.DataFrame
+) -> pd.DataFrame:
+    """The whole cascade's indicators in each set of months and each typical year."""
+    seasons = rm.indicators(
+        cascade, schedule, months=_MONTHS, price=_PRICE_USD_PER_MWH, co2=_CO2_KG_PER_KWH
+    )
+    years = typical[["kind", "year"]].merge(rm.indicators(cascade, schedule, by="year"))
+    table = pd.concat(part.rename(columns={"months": "kind"}) for part in (seasons, years))
+    return table[table["scope"] == "cascade"].assign(method=method)
+
+
+def _objective_table(summary: pd.DataFrame, bound: float, years: int) -> Table:
+    yearly = ["best", "mean", "worst", "std", "bound"]
+    table = summary.assign(
+        bound=bound, best_gap=bound / summary["best"] - 1, mean_gap=bound / summary["mean"] - 1
+    )
+    table[yearly] /= years
+    shown = {"method": ("Method", ""), "feasible_rate": ("Feasible", ".0%")}
+    shown |= {column: (column.capitalize(), ",.0f") for column in yearly}
+    shown |= {"mean_gap": ("Mean gap", ".2%"), "evaluations": ("Evaluations", ",.0f")}
+    return Table("objective", "Objective, GWh a year (Tables 3 and 4)", table, shown)
+
+
+def _benefit_table(measured: pd.DataFrame, years: int) -> Table:
+    whole = measured[measured["kind"] == "year-round"].set_index("method")
+    yearly = whole[["energy_gwh", "revenue", "co2_avoided_t"]] / years
+    added, paper = yearly - yearly.iloc[0], pd.Series(_PAPER)
+    table = yearly.assign(
+        paper_gwh=paper,
+        paper_gain=paper / _PAPER[_RULE] - 1,
+        gain=added["energy_gwh"] / yearly["energy_gwh"].iloc[0],
+        added_million_usd=added["revenue"] / 1e6,
+        added_co2_mt=added["co2_avoided_t"] / 1e6,
+    )
+    return Table(
+        "benefits",
+        "Energy a year, and gains on the rule curve (Table 4, section 4.2.3)",
+        table.reset_index(),
+        {
+            "method": ("Method", ""),
+            "paper_gwh": ("Paper GWh", ",.0f"),
+            "paper_gain": ("Paper gain", "+.1%"),
+            "energy_gwh": ("GWh", ",.0f"),
+            "gain": ("Gain", "+.1%"),
+            "added_million_usd": ("Million USD", "+.1f"),
+            "added_co2_mt": ("CO₂ avoided, Mt", "+.2f"),
+        },
+        "Ours is each method's best feasible run. The paper's ika adds 217.44 million USD and "
+        "avoids 3.77 Mt a year.",
+    )
+
+
+def _firmness_table(measured: pd.DataFrame) -> Table:
+    paper = pd.DataFrame(
+        [
+            (kind, method, *figures)
+            for kind, rows in _PAPER_FIRMNESS.items()
+            for method, figures in zip((_RULE, "ka", "ika"), rows, strict=True)
+        ],
+        columns=["kind", "method", *(f"paper_{name}" for name in _FIRMNESS)],
+    )
+    chosen = measured[measured["method"].isin([_RULE, "ka", "ika", "hybrid"])]
+    table = chosen[["kind", "year", "method", *_FIRMNESS]].merge(paper, how="left")
+    shown = {"method": ("Method", ""), "kind": ("Period", "")}
+    for name in _FIRMNESS:
+        shown |= {name: (name.capitalize(), ".2f"), f"paper_{name}": ("Paper", ".2f")}
+    note = "Any shortfall from 3,120 MW is a failure, however small."
+    return Table("firmness", "Guaranteed output (Table 5)", table, shown, note)
+
+
+def _sweeps(model: Any, sizes: Sizes, progress: Progress) -> pd.DataFrame:
+    tables = []
+    for position, (key, (name, values, paper_best)) in enumerate(_SWEEPS.items()):
+        progress(f"Sweeping {key}", position / len(_SWEEPS))
+        grid = {key: sorted({*values[:: sizes.sweep_stride], paper_best})}
+        table = rm.sweep(
+            model, _method(name, sizes), parameters=grid, runs=sizes.runs, relaxation="none"
+        )
+        tables.append(
+            table.rename(columns={key: "value"}).assign(parameter=key, paper_best=paper_best)
+        )
+    sweeps: pd.DataFrame = pd.concat(tables, ignore_index=True)
+    kept = ["parameter", "value", "paper_best", "feasible_rate"]
+    return sweeps[kept].assign(
+        objective=sweeps["mean"] / sizes.years, std=sweeps["std"] / sizes.years
+    )
+
+
+def _sweep_table(sweeps: pd.DataFrame) -> Table:
+    shown = {
+        "parameter": ("Parameter", ""),
+        "value": ("Value", ".2f"),
+        "paper_best": ("Paper's best", ".2f"),
+        "feasible_rate": ("Feasible", ".0%"),
+        "objective": ("Mean", ",.0f"),
+        "std": ("Std", ",.0f"),
+    }
+    return Table("sweeps", "Objective by parameter, GWh a year (Figure 4)", sweeps, shown)
+
+
+def _progress_chart(history: pd.DataFrame, bound: float, years: int) -> Chart:
+    first = history[(history["seed"] == 1) & (history["violation"] == 0)]
+    first = first.assign(objective=first["objective"] / years)
+    rules = {} if pd.isna(bound) else {"bound": bound / years}
+    title = "Best feasible objective in the first run (Figures 4c and 5)"
+    return Chart(title, "steps", first, "generation", "objective", "method", None, _LABELS, rules)
+
+
+def _dry_year_charts(schedules: dict[str, pd.DataFrame], year: int) -> list[Chart]:
+    days = pd.concat(own.assign(method=name) for name, own in schedules.items())
+    days = days[
+        days["start"].between(f"{year}-06-01", f"{year + 1}-05-31")
+        & days["reservoir"].isin(["Liyuan", "Guanyinyan"])
+        & days["method"].isin([_RULE, "ka", "ika", "hybrid"])
+    ]
+    title = f"in the dry year {year} (Figure 6)"
+    return [
+        Chart(
+            f"{_LABELS[key]}, {title}", "line", days, "start", key, "method", "reservoir", _LABELS
+        )
+        for key in ("level_end_m", "outflow_m3s", "power_mw")
+    ]

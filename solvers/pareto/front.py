@@ -1,0 +1,83 @@
+"""What `pareto` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from reservoir_model.files.results import write_results
+from reservoir_model.system.errors import InputError
+
+from ..options import whole_number
+from ..result import Status
+
+_MOST_SAVED_ROWS = 250_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Front:
+    """Feasible schedules of which none beats another in every objective."""
+
+    status: Status
+    # A row for each schedule and a column for each objective, the best in the first on top.
+    points: pd.DataFrame = field(repr=False)
+    senses: dict[str, str]
+    # The point nearest to the best of every objective, each scaled by its range on the front.
+    compromise: int | None
+    hypervolume: float
+    reference: dict[str, float]
+    # Every feasible schedule is, in all objectives, no better than some row of this.
+    outer: pd.DataFrame | None = field(repr=False)
+    outer_hypervolume: float | None
+    method: str
+    seed: int
+    evaluations: int
+    # Evaluations, each counted by the share of the cascade that it covered.
+    work: float
+    seconds: float
+    case: str
+    input_hash: str = field(repr=False)
+    _decode: Callable[[int], pd.DataFrame] = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        return self.status is Status.FEASIBLE
+
+    def schedule(self, point: int | None = None) -> pd.DataFrame:
+        """The schedule of a row of `points`, by default the compromise, as in schedule.csv."""
+        if self.compromise is None:
+            raise InputError("point: the front is empty, since no feasible schedule was found")
+        point = self.compromise if point is None else whole_number("point", point, 0)
+        if point >= len(self.points):
+            raise InputError(f"point: expected 0 to {len(self.points) - 1}, got {point}")
+        return self._decode(point)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write front.json, front.csv, front_outer.csv and front_schedules.csv.
+
+        Past 250,000 rows, the schedules are those of the compromise and each objective's best.
+        """
+        saved = self._points_to_save()
+        schedules = [self.schedule(point).assign(point=point) for point in saved]
+        tables = {
+            "front": self.points.reset_index(),
+            "front_outer": self.outer,
+            "front_schedules": pd.concat(schedules) if schedules else None,
+        }
+        keys = (
+            "case status feasible senses compromise hypervolume reference outer_hypervolume "
+            "method seed evaluations work seconds input_hash"
+        )
+        summary = {key: getattr(self, key) for key in keys.split()}
+        write_results(Path(folder), summary | {"saved_schedules": saved}, tables, "front")
+
+    def _points_to_save(self) -> list[int]:
+        if self.compromise is None or len(self.schedule()) * len(self.points) <= _MOST_SAVED_ROWS:
+            return list(range(len(self.points)))
+        best = (
+            self.points[name].idxmin() if sense == "minimize" else self.points[name].idxmax()
+            for name, sense in self.senses.items()
+        )
+        return sorted({self.compromise, *map(int, best)})

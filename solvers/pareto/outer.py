@@ -1,0 +1,107 @@
+"""The outer front: corners such that each feasible schedule is no better than one, in every goal.
+
+A schedule whose held goals lie between two levels cannot beat the bound at the upper level. So
+that bound, placed at the lower level, is a corner. The lowest level is itself a bound.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.lifting import lift
+from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.system.arrays import Floats
+
+from ..bounding import BoundError
+from ..exact.prover import Prover
+from ..exact.windows import share_time
+from .clock import Clock
+from .levels import leading_goal, single_problem, sweep
+from .parts import Part
+from .ranking import undominated
+
+_MOST_SEASONS = 4
+# Up to this many reservoir-steps, a risk is bounded by one LP.
+_ONE_PIECE_SIZE = 5000
+
+
+def outer_front(
+    parts: Sequence[Part], found: Floats, reference: Floats, count: int, clock: Clock
+) -> Floats:
+    """No corners at all prove that nothing is feasible. `found` are the goals of the front."""
+    goals = parts[0].goals
+    leading, free = leading_goal(goals), np.full(len(goals), np.inf)
+    bounded = [_hardest(parts, k) if goal.is_risk else parts for k, goal in enumerate(goals)]
+    clock.stage = "outer front"
+
+    def least(goal: int, limits: Floats, left: int) -> float:
+        clock.report(1 - min(left / count, 1.0))
+        threads = max(1, clock.threads // len(bounded[goal]))
+        values = share_time(
+            lambda part, by: _least(part, goal, limits, by, threads),
+            bounded[goal],
+            clock.share(1 / left),
+            clock.threads,
+        )
+        return max(values) if goals[goal].is_risk or np.inf in values else sum(values)
+
+    lowest = np.array([goal.floor for goal in goals])
+    for k in range(len(goals)):
+        if k != leading and not (found[:, k] == lowest[k]).any():
+            lowest[k] = max(lowest[k], least(k, free, count + 1))
+    corners = np.zeros((0, len(goals)))
+    if lowest.max() < np.inf:
+        levels, values = sweep(
+            lambda limits, left: np.inf if -np.inf in limits else least(leading, limits, left),
+            leading,
+            np.column_stack([lowest, reference]),
+            count,
+            clock.is_over,
+        )
+        corners = _corners(levels, values, leading)
+    _check(corners, found)
+    return corners
+
+
+def _hardest(parts: Sequence[Part], goal: int) -> Sequence[Part]:
+    """Any seasons' bounds hold for the worst of all. Take those that look worst with pools held."""
+    if len(parts) <= _MOST_SEASONS:
+        return parts
+    rows = [p.space.rows(p.space.simple_starts()[:1])[0][0, p.space.rows_of(goal)] for p in parts]
+    orders = np.argsort([-np.max(rows, axis=1), -np.mean(rows, axis=1)], kind="stable")
+    return [parts[n] for n in list(dict.fromkeys(orders.T.ravel().tolist()))[:_MOST_SEASONS]]
+
+
+def _least(part: Part, goal: int, limits: Floats, deadline: float, threads: int) -> float:
+    problem = single_problem(part, goal, limits)
+    if part.goals[goal].is_risk and problem.inflow.size <= _ONE_PIECE_SIZE:
+        problem = _in_one_piece(problem)
+    return float(-Prover(lift(problem), deadline, threads).maximum * part.goals[goal].unit)
+
+
+def _in_one_piece(problem: Problem) -> Problem:
+    """Repeat the risk's rows as their mean, which no seam can cut. Windows would see only some."""
+    rows = problem.rows.take(np.arange(-problem.shape[1], 0) + len(problem.rows))
+    mean = sparse.csr_array(rows.matrix.mean(axis=0)[None])
+    tie = Rows(mean, np.array([-np.inf]), rows.upper.mean(keepdims=True))
+    return replace(problem, rows=Rows.stack([problem.rows, tie], problem.columns))
+
+
+def _corners(levels: list[list[float]], values: Floats, leading: int) -> Floats:
+    # A bound at looser levels holds at tighter ones too.
+    for axis in range(values.ndim):
+        values = np.flip(np.maximum.accumulate(np.flip(values, axis), axis), axis)
+    corners = np.array(list(product(*([own[0], *own[:-1]] for own in levels))))
+    corners[:, leading] = values.ravel()
+    corners = corners[corners[:, leading] < np.inf]
+    largest = np.finfo(float).max
+    return corners[undominated(np.pad(corners.clip(-largest, None), ((0, 0), (0, 1))))]
+
+
+def _check(corners: Floats, found: Floats) -> None:
+    for point in found:
+        if not (corners <= point + 1e-9 * (1 + np.abs(point))).all(axis=1).any():
+            raise BoundError(f"a feasible schedule reaches {point.tolist()}, past the outer front")

@@ -1,0 +1,39 @@
+"""Constrained domination and crowding, after Deb et al. (2002). Less is better throughout."""
+
+import moocore
+import numpy as np
+
+from reservoir_model.system.arrays import Floats, Ints
+
+
+def best_first(scores: Floats, needed: int) -> Ints:
+    """The feasible by front and then by the room around them; the rest by violation."""
+    violation, front, room = scores[:, -1], np.zeros(len(scores)), np.zeros(len(scores))
+    feasible = np.flatnonzero(violation == 0)
+    if len(feasible):
+        front[feasible] = moocore.pareto_rank(scores[feasible, :-1])
+        room[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
+    return np.lexsort((-room, front, violation))[:needed]
+
+
+def crowding_distance(values: Floats, front: Floats) -> Floats:
+    """The sides of the box between each point's neighbours, as shares of its front's extent."""
+    distance = np.zeros(len(values))
+    for column in values.T:
+        order = np.lexsort((column, front))
+        value = column[order]
+        first = np.flatnonzero(np.diff(front[order], prepend=-np.inf))
+        last = np.append(first[1:], len(order)) - 1
+        extent = np.repeat(value[last] - value[first], last - first + 1)
+        side = (np.roll(value, -1) - np.roll(value, 1)) / np.where(extent > 0, extent, np.inf)
+        side[first] = side[last] = np.inf
+        distance[order] += side
+    return distance
+
+
+def undominated(scores: Floats) -> Ints:
+    """The feasible that nothing beats, each value once."""
+    feasible = np.flatnonzero(scores[:, -1] == 0)
+    if not len(feasible):
+        return feasible
+    return np.asarray(feasible[moocore.is_nondominated(scores[feasible, :-1])])
