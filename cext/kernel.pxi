@@ -13,6 +13,7 @@ include "river.pxi"
 include "tape.pxi"
 include "repair.pxi"
 include "alternation.pxi"
+include "breeding.pxi"
 
 BLOCK_SIZE = BLOCK
 
@@ -27,6 +28,7 @@ ctypedef fused Record:
     Row
     int
     double
+    Py_ssize_t
 
 
 cdef const Record* address(const Record[::1] table):
@@ -87,7 +89,7 @@ cdef class Kernel:
         bint flows_given=False,
     ):
         """Fill in the objective and violation, and in `slots` as many slots as it has columns."""
-        cdef Py_ssize_t count = candidates.shape[0], kept = 0, first = 0, pool, slot
+        cdef Py_ssize_t count = candidates.shape[0], kept = 0, first = 0, slot
         cdef double value, excess
         cdef int i, filled
         cdef Work work
@@ -103,11 +105,7 @@ cdef class Kernel:
                 filled = self.load(
                     &work, &candidates[first, 0] if self.genes else NULL, count - first
                 )
-                read_shares(&work)
-                for pool in range(self.tables.pool_count):
-                    run_pool(&self.tables, self.tables.pools + pool, &work, flows_given)
-                run_tape(&self.tables, &work)
-                run_rows(&self.tables, &work)
+                self.run_block(&work, flows_given)
                 for i in range(filled):
                     value, excess = (<double*>work.objective)[i], (<double*>work.violation)[i]
                     objective[first + i] = value if isfinite(value) else -INFINITY
@@ -141,6 +139,82 @@ cdef class Kernel:
                     else:
                         narrow_pool(&self.tables, pool, &corridors[0], &work, filled, parity)
                 first += filled
+
+    def raise_children(
+        self,
+        double[:, ::1] stock not None,
+        double[::1] workspace not None,
+        const Py_ssize_t[:, ::1] lineage not None,
+        breeding,
+        double mutation,
+        uint64_t key,
+        double[:, ::1] scores not None,
+    ):
+        """Breed, repair and score a child for each row of `lineage`, while it is still in cache.
+
+        A score is the largest slot between each two of `breeding.edges`, and then the violation.
+        """
+        cdef const Py_ssize_t[::1] spans = breeding.spans, edges = breeding.edges
+        cdef const double[::1] lower = breeding.lower, upper = breeding.upper
+        cdef const double[::1] blends = breeding.blends, nudges = breeding.nudges
+        cdef const double[:, ::1] offsets = breeding.offsets
+        cdef const Corridor[::1] corridors = breeding.corridors
+        cdef Py_ssize_t count = lineage.shape[0], goals = edges.shape[0] - 1, first = 0, k
+        cdef const double* own_offsets[BLOCK]
+        cdef lanes largest[PACKS]
+        cdef int i, filled
+        cdef Work work
+        self.prepare(&work, stock.shape[1], workspace)
+        if not (
+            lineage.shape[1] == LINEAGE_COLUMNS
+            and scores.shape[0] == count
+            and scores.shape[1] == goals + 1
+            and lower.shape[0] == upper.shape[0] == self.genes
+            and blends.shape[0] == nudges.shape[0] == TABLE
+            and corridors.shape[0] == self.tables.pool_count * self.tables.horizon
+            and 0 < offsets.shape[1] <= self.slots
+            and 0 <= mutation <= 1
+        ):
+            raise ValueError("the arguments do not fit each other and the program")
+        for k in range(OWN_ROW, ORIGIN):
+            check_indices(lineage[:, k], stock.shape[0])
+        check_indices(lineage[:, ORIGIN], offsets.shape[0])
+        check_indices(spans, self.genes + 1)
+        check_indices(edges, offsets.shape[1] + 1)
+        cdef Variation variation = Variation(
+            address[Py_ssize_t](spans), spans.shape[0] // 2, self.genes, address[double](lower),
+            address[double](upper), &blends[0], &nudges[0],
+            1 / log(max(1 - mutation, 1e-300)) if 1 - mutation < 1 else 0, key,
+        )
+        cdef double* rows = &stock[0, 0] if count and self.genes else NULL
+        with nogil:
+            while first < count:
+                filled = self.load(&work, rows, count - first)
+                for i in range(BLOCK):
+                    k = first + min(i, filled - 1)
+                    work.candidates[i] = rows + lineage[k, CHILD_ROW] * self.genes
+                    own_offsets[i] = &offsets[lineage[k, ORIGIN], 0]
+                    if i < filled and self.genes:
+                        breed(&variation, rows, &lineage[k, 0])
+                for k in range(self.tables.pool_count):
+                    repair_pool(&self.tables, self.tables.pools + k, &corridors[0], &work, filled)
+                work.storages.first = work.storages.end = 0
+                self.run_block(&work, False)
+                for k in range(goals):
+                    find_largest(&work, own_offsets, edges[k], edges[k + 1], largest)
+                    for i in range(filled):
+                        scores[first + i, k] = (<double*>largest)[i]
+                for i in range(filled):
+                    scores[first + i, goals] = (<double*>work.violation)[i]
+                first += filled
+
+    cdef void run_block(self, Work* work, bint flows_given) noexcept nogil:
+        cdef Py_ssize_t pool
+        read_shares(work)
+        for pool in range(self.tables.pool_count):
+            run_pool(&self.tables, self.tables.pools + pool, work, flows_given)
+        run_tape(&self.tables, work)
+        run_rows(&self.tables, work)
 
     cdef int prepare(self, Work* work, Py_ssize_t genes, double[::1] workspace) except -1:
         if genes != self.genes:

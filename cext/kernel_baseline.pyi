@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .breeding import Breeding
 from .program import Program, Records
 
 BLOCK_SIZE: int
@@ -23,4 +24,14 @@ class Kernel:
         workspace: NDArray[np.float64],
         corridors: Records,
         parity: int = ...,
+    ) -> None: ...
+    def raise_children(
+        self,
+        stock: NDArray[np.float64],
+        workspace: NDArray[np.float64],
+        lineage: NDArray[np.intp],
+        breeding: Breeding,
+        mutation: float,
+        key: int,
+        scores: NDArray[np.float64],
     ) -> None: ...

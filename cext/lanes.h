@@ -80,6 +80,19 @@ ALWAYS_INLINE lanes larger(lanes a, lanes b) { return if_greater(a, b, a, b); }
 ALWAYS_INLINE lanes smaller(lanes a, lanes b) { return if_greater(b, a, a, b); }
 #endif
 
+/* Whether two blocks differ in any lane. NaN differs from everything. */
+ALWAYS_INLINE int any_differs(const lanes *a, const lanes *b) {
+    int found = 0;
+    for (int j = 0; j < PACKS; j++) {
+#if WIDTH == 8
+        found |= _mm512_cmp_pd_mask((__m512d)a[j], (__m512d)b[j], _CMP_NEQ_UQ);
+#else
+        for (int i = 0; i < WIDTH; i++) found |= LANE(a[j], i) != LANE(b[j], i);
+#endif
+    }
+    return found;
+}
+
 /* How many neighbouring genes are read at once. That takes far fewer shuffles than one by one. */
 #define SPAN 4
 

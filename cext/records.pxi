@@ -12,6 +12,7 @@ cdef extern from "lanes.h" nogil:
     lanes smaller(lanes a, lanes b)
     lanes if_greater(lanes a, lanes b, lanes yes, lanes no)
     lanes gather(const double** rows, Py_ssize_t column)
+    bint any_differs(const lanes* a, const lanes* b)
     void fetch_ahead(const double* origin, Py_ssize_t ahead)
     void gather_span(const double** rows, Py_ssize_t first, lanes* out)
 

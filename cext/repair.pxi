@@ -172,6 +172,6 @@ cdef void repair_pool(
         for j in range(PACKS):
             outflow[j] = inflow[j] - loss[j] - (storage[j] - before[j]) * step.flow_per_storage
         pass_outflow(tables, pool, step, t, work, outflow)
-        if step.storage_gene != NONE:
+        if step.storage_gene != NONE and any_differs(genes, storage):
             for i in range(count):
                 (<double*>work.candidates[i])[step.storage_gene] = (<double*>storage)[i]

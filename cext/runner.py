@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from .breeding import Breeding
 from .cpu import instruction_sets
 from .program import NONE, Program, Records
 
@@ -22,6 +23,8 @@ Floats = NDArray[np.float64]
 
 # Waking a thread costs about as much as this many reservoir-steps.
 _LEAST_WORK_PER_THREAD = 100_000
+# Seasons take turns on a thread. One workspace for them all stays in the cache.
+_NURSERY = threading.local()
 
 
 @cache
@@ -79,10 +82,25 @@ class Runner:
 
         self._share_out(run, len(candidates))
 
-    def _workspace(self) -> Floats:
-        if not hasattr(self._local, "workspace"):
-            self._local.workspace = np.zeros(self._kernel.workspace_size)
-        workspace: Floats = self._local.workspace
+    def raise_children(
+        self,
+        stock: Floats,
+        lineage: NDArray[np.intp],
+        breeding: Breeding,
+        mutation: float,
+        key: int,
+    ) -> Floats:
+        """On the caller's thread. breeding.pxi names the columns of `lineage`."""
+        scores = np.empty((len(lineage), len(breeding.edges)))
+        workspace = self._workspace(_NURSERY)
+        self._kernel.raise_children(stock, workspace, lineage, breeding, mutation, key, scores)
+        return scores
+
+    def _workspace(self, keeper: threading.local | None = None) -> Floats:
+        keeper = keeper or self._local
+        if len(getattr(keeper, "workspace", ())) < self._kernel.workspace_size:
+            keeper.workspace = np.zeros(self._kernel.workspace_size)
+        workspace: Floats = keeper.workspace
         return workspace
 
     def _share_out(self, run: Callable[[slice], None], count: int) -> None:

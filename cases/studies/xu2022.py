@@ -178,7 +178,7 @@ def _measures(one: _Run) -> dict[str, Any]:
         **one.labels,
         "seed": result.seed,
         "feasible": result.feasible,
-        **{key: value if result.feasible else float("nan") for key, value in figures.items()},
+        **{str(key): value if result.feasible else float("nan") for key, value in figures.items()},
         "bound": result.bound,
         "evaluations": result.evaluations,
         "seconds": result.seconds,

@@ -218,9 +218,9 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
         intake = np.array([balances.lower - most, balances.upper - least])
         intake -= site.initial_storage * site.opens
         before = (np.where(site.opens, NONE, of[r] - 1) for of in (storage, level))
-        state = storage[r], level[r], *before, site.initial_storage
-        columns: tuple[Any, ...] = *state, outflow[r], flow[r], spill[r], power[r]
-        pools.append(Pool(site, *columns, shortfall[r], floor[r], volume, intake[0], intake[1]))
+        state: list[Any] = [storage[r], level[r], *before, site.initial_storage]
+        plant = outflow[r], flow[r], spill[r], power[r], shortfall[r], floor[r]
+        pools.append(Pool(site, *[*state, *plant, volume, *intake]))
     return tuple(pools)
 
 

@@ -26,8 +26,8 @@ def pruned(piece: Piece, problem: Problem) -> Piece:
     needed[power] = needed[spill] = asked
 
     defining = piece.rows.take(piece.owners != NONE).matrix.tocoo()
-    edges = [(piece.owners[piece.owners != NONE][defining.row], defining.col)]
-    edges += [edge for link in piece.links for edge in link.edges()]
+    defined = piece.owners[piece.owners != NONE][defining.row], defining.col.astype(np.intp)
+    edges = [defined, *(edge for link in piece.links for edge in link.edges())]
     out, inputs = map(np.concatenate, zip(*edges, strict=True))
     leads_on = ~np.isin(inputs, power)
     while not needed[inputs[needed[out] & leads_on]].all():

@@ -31,7 +31,8 @@ class EpsilonSweep(settings.Part):
 
     def search(self, parts: Sequence[Part], clock: Clock) -> list[Floats]:
         """For each part, its genes at each level."""
-        goals, archive, found = parts[0].goals, _Archive(parts, clock), []
+        goals, archive = parts[0].goals, _Archive(parts, clock)
+        found: list[list[Floats]] = []
         leading, free = leading_goal(goals), np.full(len(goals), np.inf)
         clock.stage = "extremes"
         extremes = []

@@ -77,7 +77,7 @@ class Front:
         if self.compromise is None or len(self.schedule()) * len(self.points) <= _MOST_SAVED_ROWS:
             return list(range(len(self.points)))
         best = (
-            self.points[name].idxmin() if sense == "minimize" else self.points[name].idxmax()
+            (np.argmin if sense == "minimize" else np.argmax)(self.points[name].to_numpy())
             for name, sense in self.senses.items()
         )
         return sorted({self.compromise, *map(int, best)})

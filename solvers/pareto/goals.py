@@ -1,6 +1,6 @@
 """The objectives that a user names, compiled beside the model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +21,7 @@ from reservoir_model.system.errors import InputError, located, unknown
 
 Objectives = Sequence[Any] | Mapping[str, Any]
 
-_NAMED = {
+_NAMED: dict[str, Callable[[Model], Any]] = {
     "energy": lambda model: (model.energy, "maximize"),
     "flood_risk": flood_risk,
     "power_risk": power_risk,
@@ -48,6 +48,9 @@ class Goal:
     def unit(self) -> float:
         """What one MW or one hm³ is worth at most. Rows divided by this are near unit scale."""
         return float(np.abs(self.matrix.data).max(initial=0.0)) or 1.0
+
+    def in_units(self) -> sparse.csr_array:
+        return sparse.csr_array(self.matrix / self.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,7 @@ def _read_all(model: Model, objectives: Objectives) -> list[Risk | _Expression]:
     if len(objectives) < 2:
         raise InputError("objectives: expected two or more; for one, use solve")
     keyed = objectives.items() if isinstance(objectives, Mapping) else enumerate(objectives)
-    stated = []
+    stated: list[Risk | _Expression] = []
     for key, given in keyed:
         with located(f"objectives[{key!r}]"):
             entry = _read(model, given, f"objective_{key}")

@@ -36,8 +36,8 @@ def single_problem(part: Part, leading: int, limits: Floats) -> Problem:
     for held, limit in zip(part.goals, limits, strict=True):
         if limit < np.inf:
             ceiling = (limit - held.constant) / held.unit
-            rows.append(Rows(held.matrix / held.unit, np.full(len(ceiling), -np.inf), ceiling))
-    matrix, constant = widen(goal.matrix / goal.unit, columns), goal.constant / goal.unit
+            rows.append(Rows(held.in_units(), np.full(len(ceiling), -np.inf), ceiling))
+    matrix, constant = widen(goal.in_units(), columns), goal.constant / goal.unit
     if not goal.is_risk:
         gains = -matrix.toarray()[0]
         return replace(problem, rows=Rows.stack(rows, columns), gains=gains, constant=-constant[0])

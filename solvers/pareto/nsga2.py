@@ -1,5 +1,6 @@
 """NSGA-II, on the whole system and then, if asked, on one reservoir at a time."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -7,19 +8,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from reservoir_model.cext.breeding import TABLE_SIZE, breed
-from reservoir_model.cext.operators import copy_rows, draw, sample_box
+from reservoir_model.cext.operators import draw, sample_box
 from reservoir_model.system.arrays import Floats, Ints
 
 from ..heuristic import parts as settings
 from ..heuristic.parts import parameter
+from .brood import Brood, blend_table, nudge_table
 from .clock import Clock
-from .parts import Part, join_scores
-from .ranking import best_first
-from .reach import Reach
+from .parts import Part, join_scores, worst_first
+from .ranking import best_first, outranked_by
+from .reach import reservoirs_reached
 
-# Children are bred, repaired and scored in batches of about this many genes, which stay in cache.
-_BATCH_GENES, _BATCH_ROUNDING = 100_000, 32
+# After so many seasons, children that can no longer survive are left out of the others.
+SCREENS = (2, 6, 14, 30)
+# Taking a few more contenders than there are places saves a further round for stragglers.
+_SPARE_PLACES = 0.05
+# Threads share out children in multiples of the widest kernel's block, so their number is no matter.
+_BLOCK = 32
 
 
 @dataclass(kw_only=True)
@@ -39,9 +44,10 @@ class Nsga2(settings.Part):
 
     def search(self, parts: Sequence[Part], clock: Clock) -> list[Floats]:
         """For each part, its genes in the last population."""
-        layout, stores = parts[0].problem.layout, sum(p.space.genes.max((0, 2)) >= 0 for p in parts)
-        stages = [None, *(r for r in layout.order if self.by_reservoir and np.asarray(stores)[r])]
-        sizes = [Reach(parts[0], changed).reservoirs for changed in stages]
+        layout = parts[0].problem.layout
+        has_genes = np.max([part.space.genes for part in parts], axis=(0, 1, 3)) >= 0
+        stages = [None, *(r for r in layout.order if self.by_reservoir and has_genes[r])]
+        sizes = [reservoirs_reached(parts[0], changed) for changed in stages]
         with ThreadPoolExecutor(clock.threads, thread_name_prefix="reservoir-nsga2") as pool:
             evolution = _Evolution(self, parts, clock, pool)
             for number, changed in enumerate(stages):
@@ -60,43 +66,14 @@ class SuccessiveNsga2(Nsga2):
     by_reservoir = True
 
 
-def blend_table(index: float) -> Floats:
-    """Equally likely shares of the way to the mate: half are 0, and a quarter change sides."""
-    chance = (np.arange(TABLE_SIZE // 4) + 0.5) / (TABLE_SIZE // 4)
-    spread = np.where(chance < 0.5, 2 * chance, 0.5 / (1 - chance)) ** (1 / (index + 1))
-    return np.concatenate([np.zeros(TABLE_SIZE // 2), (1 - spread) / 2, (1 + spread) / 2])
-
-
-def nudge_table(index: float) -> Floats:
-    """Equally likely polynomial mutations, as shares of a gene's range."""
-    chance = (np.arange(TABLE_SIZE // 2) + 0.5) / (TABLE_SIZE // 2)
-    size = 1 - chance ** (1 / (index + 1))
-    return np.concatenate([-size, size])
-
-
-class _Brood:
-    """One part's parents and children during a stage."""
-
-    def __init__(self, part: Part, changed: int | None, genes: Floats) -> None:
-        self.reach = Reach(part, changed)
-        self.parents, self._offsets, self._rest = self.reach.enter(genes)
-        count, width = self.parents.shape
-        self.children = np.empty((count + count % 2, width))
-        size = _BATCH_ROUNDING * max(1, round(_BATCH_GENES / _BATCH_ROUNDING / max(width, 1)))
-        self.batches = [slice(first, first + size) for first in range(0, count, size)]
-
-    def score(self, candidates: Floats, origins: Ints) -> Floats:
-        scores = self.reach.space.score(candidates, self._offsets, origins)
-        scores[:, -1] += self._rest[origins]
-        return scores
-
-
 class _Evolution:
     def __init__(
         self, method: Nsga2, parts: Sequence[Part], clock: Clock, pool: ThreadPoolExecutor
     ) -> None:
         self._method, self._parts, self._clock, self._pool = method, parts, clock, pool
-        self._tables = blend_table(method.crossover_index), nudge_table(method.mutation_index)
+        # A total over some seasons says nothing of the whole, while the worst step can only worsen.
+        screens = SCREENS if all(goal.is_risk for goal in parts[0].goals) else ()
+        self._screens = [count for count in screens if 2 * count <= len(parts)]
         self._seeds = np.random.SeedSequence(clock.seed)
         self.genes = self._map(self._sample, zip(parts, self._keys(len(parts)), strict=True))
         clock.evaluations += method.population
@@ -104,24 +81,29 @@ class _Evolution:
 
     def run(self, changed: int | None, deadline: float) -> None:
         """One stage. `origins` says whose genes each candidate has outside the reach."""
-        clock, count, goals = self._clock, self._method.population, self._parts[0].goals
-        jobs = [(part, changed, genes) for part, genes in zip(self._parts, self.genes, strict=True)]
-        broods: list[_Brood] = self._map(_Brood, jobs)
-        origins = np.arange(count)
-        scores = self._map(lambda brood: brood.score(brood.parents, origins), zip(broods))
-        scores = join_scores(goals, np.array(scores))
+        method, clock, parts = self._method, self._clock, self._parts
+        count, goals = method.population, parts[0].goals
+        tables = blend_table(method.crossover_index), nudge_table(method.mutation_index)
+        jobs = list(zip(parts, self.genes, strict=True))
+        broods = self._map(lambda part, genes: Brood(part, changed, genes, *tables), jobs)
+        by_part = np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
+        scores = join_scores(goals, by_part)
         standing = np.argsort(best_first(scores, count))
-        share = np.mean([b.reach.reservoirs for b in broods]) / self._parts[0].problem.shape[0]
-        for generation in range(self._method.generations):
+        origins, (rows, free_rows) = np.arange(count), np.arange(2 * count).reshape(2, -1)
+        share = np.mean([brood.reach.reservoirs for brood in broods]) / parts[0].problem.shape[0]
+        for generation in range(method.generations):
             if clock.is_over(deadline):
                 break
-            mates = self._tournaments(standing)
-            young = join_scores(goals, self._offspring(broods, mates, origins[mates]))[:count]
-            survivors = best_first(np.vstack([scores, young]), count)
+            own, mates = self._matings(standing)
+            lineage = [np.arange(count), rows[own], rows[mates], free_rows, origins[own]]
+            tiers = np.split(worst_first(by_part.mean(axis=1)), self._screens)
+            young, joined = self._offspring(broods, tiers, np.column_stack(lineage), scores)
+            survivors = best_first(np.vstack([scores, joined]), count)
             is_young = survivors >= count
             arrived, places = survivors[is_young] - count, np.setdiff1d(np.arange(count), survivors)
-            self._map(copy_rows, [(b.parents, places, b.children, arrived) for b in broods])
-            scores[places], origins[places] = young[arrived], origins[mates[arrived]]
+            rows[places], free_rows[arrived] = free_rows[arrived], rows[places]
+            scores[places], by_part[:, places] = joined[arrived], young[:, arrived]
+            origins[places] = origins[own[arrived]]
             survivors[is_young] = places
             standing[survivors] = np.arange(count)
 
@@ -129,36 +111,66 @@ class _Evolution:
             clock.work += float(count * share)
             clock.generation, clock.violation = clock.generation + 1, float(scores[:, -1].min())
             clock.report((generation + 1) / self._method.generations)
-        for number, brood in enumerate(broods):
-            self.genes[number] = brood.reach.leave(self.genes[number], brood.parents, origins)
+
+        def keep(number: int, brood: Brood) -> None:
+            self.genes[number] = brood.reach.leave(self.genes[number], brood.stock[rows], origins)
+
+        jobs.clear()
+        self._map(keep, enumerate(broods))
 
     def _sample(self, part: Part, key: int) -> Floats:
         genes = sample_box(*part.space.reachable, self._method.population, key)
         part.space.repair(genes)
         return genes
 
-    def _tournaments(self, standing: Ints) -> Ints:
-        """The better of two, for each parent of each pair."""
-        count = len(standing)
-        chances = draw(2 * (count + count % 2), False, self._keys(1)[0])
-        one, other = (count * chances).astype(np.intp).reshape(2, -1)
-        return np.where(standing[one] < standing[other], one, other)
+    def _matings(self, standing: Ints) -> tuple[Ints, Ints]:
+        """Each child's parent, the better of two; and its mate, or itself if they do not cross."""
+        count, pairs = len(standing), -(-len(standing) // 2)
+        chances = draw(5 * pairs, False, self._keys(1)[0])
+        one, other = (count * chances[pairs:]).astype(np.intp).reshape(2, pairs, 2)
+        own = np.where(standing[one] < standing[other], one, other)
+        mates = np.where(chances[:pairs, None] < self._method.crossover, own[:, ::-1], own)
+        return own.ravel()[:count], mates.ravel()[:count]
 
-    def _offspring(self, broods: list[_Brood], mates: Ints, origins: Ints) -> Floats:
-        method, keys = self._method, self._keys(len(broods))
-        scores = np.empty((len(broods), len(mates), len(self._parts[0].goals) + 1))
-        variation = *self._tables, method.crossover, method.mutation
+    def _offspring(
+        self, broods: list[Brood], tiers: list[Ints], lineage: Ints, rivals: Floats
+    ) -> tuple[Floats, Floats]:
+        """Scores by part, and joined. A child gets the next tier of parts while it could survive.
 
-        def raise_batch(number: int, batch: slice) -> None:
-            brood, reach = broods[number], broods[number].reach
-            children, box = brood.children[batch], (reach.space.lower, reach.space.upper)
-            family = children, brood.parents, mates[batch], reach.spans
-            breed(*family, *box, *variation, keys[number], batch.start)
-            reach.space.mend(children, reach.corridors)
-            scores[number, batch] = brood.score(children, origins[batch])
+        Those left unfinished rank below all survivors even so, which leaves the selection exact.
+        """
+        count, first, keys = len(rivals), self._parts[0], self._keys(len(broods))
+        by_part, joined = np.empty((len(broods), *rivals.shape)), np.empty_like(rivals)
+        waiting, reached = np.arange(count), np.zeros(count, np.intp)
 
-        self._map(raise_batch, [(n, batch) for n, b in enumerate(broods) for batch in b.batches])
-        return scores
+        for round_number in itertools.count():
+            # A straggler would cost a round for each tier, so it gets all that it lacks at once.
+            for tier, parts in enumerate(tiers[: round_number + 1]):
+                if len(numbers := waiting[reached[waiting] == tier]):
+                    scores = first.space.settled(self._raise(broods, parts, lineage[numbers], keys))
+                    by_part[np.ix_(parts, numbers)] = scores
+                    so_far = np.concatenate([scores, joined[None, numbers]]) if tier else scores
+                    joined[numbers] = join_scores(first.goals, so_far)
+                    reached[numbers] += 1
+            unfinished = np.flatnonzero(reached < len(tiers))
+            if not len(unfinished):
+                break
+            ahead = outranked_by(np.vstack([rivals, joined]))[count + unfinished]
+            if ahead.min() >= count:
+                break
+            waiting = unfinished[ahead < (1 + _SPARE_PLACES) * count]
+        return by_part, joined
+
+    def _raise(self, broods: list[Brood], parts: Ints, lineage: Ints, keys: list[int]) -> Floats:
+        shares = -(-self._clock.threads // len(parts))
+        size = _BLOCK * -(-len(lineage) // (_BLOCK * shares))
+        jobs = [
+            (broods[part], lineage[first : first + size], self._method.mutation, keys[part])
+            for part in parts
+            for first in range(0, len(lineage), size)
+        ]
+        scores = np.concatenate(self._map(Brood.raise_children, jobs))
+        return scores.reshape(len(parts), len(lineage), -1)
 
     def _keys(self, count: int) -> list[int]:
         keys: list[int] = self._seeds.spawn(1)[0].generate_state(count, np.uint64).tolist()

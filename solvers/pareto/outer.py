@@ -20,7 +20,7 @@ from ..exact.prover import Prover
 from ..exact.windows import share_time
 from .clock import Clock
 from .levels import leading_goal, single_problem, sweep
-from .parts import Part
+from .parts import Part, worst_first
 from .ranking import undominated
 
 _MOST_SEASONS = 4
@@ -71,8 +71,8 @@ def _hardest(parts: Sequence[Part], goal: int) -> Sequence[Part]:
     if len(parts) <= _MOST_SEASONS:
         return parts
     rows = [p.space.rows(p.space.simple_starts()[:1])[0][0, p.space.rows_of(goal)] for p in parts]
-    orders = np.argsort([-np.max(rows, axis=1), -np.mean(rows, axis=1)], kind="stable")
-    return [parts[n] for n in list(dict.fromkeys(orders.T.ravel().tolist()))[:_MOST_SEASONS]]
+    order = worst_first(np.column_stack([np.max(rows, axis=1), np.mean(rows, axis=1)]))
+    return [parts[number] for number in order[:_MOST_SEASONS]]
 
 
 def _least(part: Part, goal: int, limits: Floats, deadline: float, threads: int) -> float:

@@ -38,7 +38,7 @@ class Part:
         """A label for each column and each general row; those that hang together share it."""
         problem, entries = self.problem, self.problem.general_rows.matrix.tocoo()
         edges = [edge for link in problem.links for edge in link.edges()]
-        edges.append((problem.columns + entries.row, entries.col))
+        edges.append((problem.columns + entries.row.astype(np.intp), entries.col.astype(np.intp)))
         tails, heads = map(np.concatenate, zip(*edges, strict=True))
         nodes = problem.columns + entries.shape[0]
         graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(nodes, nodes))
@@ -104,7 +104,14 @@ def by_season(entire: Part) -> list[Part]:
 def join_scores(goals: Sequence[Goal], by_part: Floats) -> Floats:
     """Over the first axis: the worst of each risk, and the total of all else."""
     is_risk = [*(goal.is_risk for goal in goals), False]
-    return np.where(is_risk, by_part.max(axis=0), by_part.sum(axis=0))
+    return np.asarray(np.where(is_risk, by_part.max(axis=0), by_part.sum(axis=0)))
+
+
+def worst_first(measures: Floats) -> Ints:
+    """Parts, given as rows: the worst by each measure that varies, then the second worst, ..."""
+    varies = (measures != measures[0]).any(axis=0)
+    orders = np.argsort(-measures[:, varies if varies.any() else [0]], axis=0, kind="stable")
+    return np.array(list(dict.fromkeys(orders.ravel().tolist())))
 
 
 def _renumbered(matrix: sparse.csr_array, number: Ints, columns: int) -> sparse.csr_array:

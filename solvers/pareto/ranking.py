@@ -8,12 +8,25 @@ from reservoir_model.system.arrays import Floats, Ints
 
 def best_first(scores: Floats, needed: int) -> Ints:
     """The feasible by front and then by the room around them; the rest by violation."""
-    violation, front, room = scores[:, -1], np.zeros(len(scores)), np.zeros(len(scores))
-    feasible = np.flatnonzero(violation == 0)
-    if len(feasible):
-        front[feasible] = moocore.pareto_rank(scores[feasible, :-1])
+    violation, front, room = scores[:, -1], _fronts(scores), np.zeros(len(scores))
+    if (feasible := violation == 0).any():
         room[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
     return np.lexsort((-room, front, violation))[:needed]
+
+
+def outranked_by(scores: Floats) -> Ints:
+    """For each, how many lie in better fronts or have less violation."""
+    fronts = _fronts(scores)
+    # The fronts come first, as negative numbers, and then the violations.
+    standing = np.where(scores[:, -1] == 0, fronts - fronts.max() - 1, scores[:, -1])
+    return np.searchsorted(np.sort(standing), standing)
+
+
+def _fronts(scores: Floats) -> Floats:
+    front, feasible = np.zeros(len(scores)), scores[:, -1] == 0
+    if feasible.any():
+        front[feasible] = moocore.pareto_rank(scores[feasible, :-1])
+    return front
 
 
 def crowding_distance(values: Floats, front: Floats) -> Floats:

@@ -119,6 +119,10 @@ class Reach:
         return layout
 
 
+def reservoirs_reached(part: Part, changed: int | None) -> int:
+    return int(_reached(part, changed)[0].sum())
+
+
 def _reached(part: Part, changed: int | None) -> tuple[Mask, Mask]:
     """The reservoirs below, those that they back up to or share a limit with; and their labels."""
     problem, (of_column, of_row) = part.problem, part.ties
@@ -130,7 +134,7 @@ def _reached(part: Part, changed: int | None) -> tuple[Mask, Mask]:
     wanted = np.zeros(len(of_column) + len(of_row), dtype=bool)
     while True:
         wanted[labels[:, kept]] = True
-        grown = wanted[labels].any(axis=(0, 2))
+        grown = np.asarray(wanted[labels].any(axis=(0, 2)))
         for r in layout.order:
             if (name := layout.sites[r].reservoir.downstream) is not None:
                 grown[layout.index[name]] |= grown[r]

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.cext.breeding import largest_by_group
-from reservoir_model.cext.program import Records
 from reservoir_model.formulation.lifting import matrix_of
 from reservoir_model.formulation.links import Settlement, Sum
 from reservoir_model.formulation.problem import Problem, Rows, widen
-from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.arrays import Floats
 
 from ..space import SearchSpace
 from .goals import Goal
@@ -41,9 +39,9 @@ class GoalSpace(SearchSpace):
     """A score is a row with each goal's value, less being better, and then the violation."""
 
     def __init__(self, problem: Problem, goals: Sequence[Goal]) -> None:
-        self._edges = np.cumsum([0, *(len(goal.constant) for goal in goals)], dtype=np.intp)
-        self._floors = np.array([goal.floor for goal in goals])
-        count = int(self._edges[-1])
+        self.edges = np.cumsum([0, *(len(goal.constant) for goal in goals)], dtype=np.intp)
+        self._floors = np.array([*(goal.floor for goal in goals), 0.0])
+        count = int(self.edges[-1])
         out, problem = problem.columns + np.arange(count), widened(problem, count)
         matrix = sparse.vstack([widen(goal.matrix, problem.columns) for goal in goals], "csr")
         sums = Sum(out, sparse.csr_array(matrix), np.concatenate([g.constant for g in goals]))
@@ -55,32 +53,25 @@ class GoalSpace(SearchSpace):
         )
         rows = Rows.stack([problem.rows, ceilings], problem.columns)
         super().__init__(replace(problem, links=(*problem.links, sums), rows=rows))
-        self._reading = self._build_runner(self.genes, out, 1)
+        self.reading = self._build_runner(self.genes, out, 1)
 
     def rows(self, candidates: Floats) -> tuple[Floats, Floats]:
         """The rows of all goals, side by side, and the violation."""
-        values = np.empty((len(candidates), self._edges[-1]))
-        return values, self._reading.evaluate(candidates, values)[1]
+        values = np.empty((len(candidates), self.edges[-1]))
+        return values, self.reading.evaluate(candidates, values)[1]
 
     def rows_of(self, goal: int) -> slice:
-        return slice(*self._edges[goal : goal + 2])
+        return slice(*self.edges[goal : goal + 2])
 
-    def score(
-        self, candidates: Floats, offsets: Floats | None = None, chosen: Ints | None = None
-    ) -> Floats:
-        """`offsets[chosen]` are added to the rows."""
+    def score(self, candidates: Floats) -> Floats:
         values, violation = self.rows(candidates)
-        if offsets is None or chosen is None:
-            offsets, chosen = np.zeros((1, values.shape[1])), np.zeros(len(values), np.intp)
-        largest = np.empty((len(values), len(self._floors)))
-        largest_by_group(largest, values, offsets, chosen, self._edges)
-        scores = np.column_stack([np.maximum(largest, self._floors), violation])
-        scores[~np.isfinite(scores).all(axis=1)] = np.inf
-        return scores
+        largest = np.maximum.reduceat(values, self.edges[:-1], axis=1)
+        return self.settled(np.column_stack([largest, violation]))
 
-    def mend(self, candidates: Floats, corridors: Records) -> None:
-        """As `repair`, for candidates that are already within the box."""
-        self._runner.repair(candidates, corridors)
+    def settled(self, scores: Floats) -> Floats:
+        """With each goal at least its floor, and all infinite where anything is undefined."""
+        is_defined = np.isfinite(scores).all(axis=-1, keepdims=True)
+        return np.where(is_defined, np.maximum(scores, self._floors), np.inf)
 
     def simple_starts(self) -> Floats:
         """Three repaired candidates: the pools held as they start, full, and half full."""
