@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reservoir_model import Cascade, Horizon, InputError, Reservoir
+from reservoir_model import Cascade, Horizon, InputError, Reservoir, StraightLine
 from reservoir_model.system.arrays import Floats
 
 from .synthetic import flow_factors, rating_curve, valley_curve, with_means
@@ -104,6 +104,15 @@ def upper_yangtze(years: int = _YEARS, step: str = "day") -> Cascade:
             for name, inflow in zip(PLANTS, inflows, strict=True)
         ],
     )
+
+
+def standard_filling() -> StraightLine:
+    """The paper's baseline, with each reservoir's published dates."""
+    start, end = (
+        {name: "{:02}-{:02}".format(*plant.dates[k]) for name, plant in PLANTS.items()}
+        for k in (0, 2)
+    )
+    return StraightLine(start=start, end=end)
 
 
 def _seasons(years: int, step: str) -> Horizon:

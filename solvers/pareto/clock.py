@@ -22,10 +22,10 @@ class Clock:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def share(self, fraction: float) -> float:
+    def share(self, fraction: float, deadline: float = np.inf) -> float:
         """The moment at which this much of the time left will have passed."""
         now = time.perf_counter()
-        return now if self.stopped else now + fraction * (self.deadline - now)
+        return now if self.stopped else now + fraction * (min(deadline, self.deadline) - now)
 
     def is_over(self, deadline: float = np.inf) -> bool:
         return self.stopped or time.perf_counter() >= min(deadline, self.deadline)

@@ -14,11 +14,13 @@ from ..exact.windows import share_time
 from ..heuristic import parts as settings
 from ..heuristic.parts import parameter
 from ..holding import hold_back_spill
-from ..run import Exhausted, Run
+from ..run import Exhausted, Progress, Run
 from ..space import SearchSpace
 from .clock import Clock
 from .levels import leading_goal, single_problem, sweep
 from .parts import Part, join_scores
+
+_FIRST_SEASONS, _FIRST_SHARE_OF_TIME = 2, 0.3
 
 
 @dataclass(kw_only=True)
@@ -64,19 +66,23 @@ class _Archive:
 
     def minimise(self, goal: int, limits: Floats, deadline: float) -> tuple[list[Floats], Floats]:
         """The genes of each part, and their score. A risk needs work only where it is worst."""
-        clock, goals, polished = self._clock, self._parts[0].goals, set[int]()
+        clock, goals, polished = self._clock, self._parts[0].goals, list[int]()
         while True:
             best = [self._best(number, goal, limits) for number in range(len(self._parts))]
             scores = np.array([score for _, score in best])
-            wanted = (scores[:, -1] > 0) | (not goals[goal].is_risk)
-            wanted[scores[:, goal].argmax()] |= scores[:, goal].max() > goals[goal].floor
-            jobs = [(n, best[n][0]) for n in np.flatnonzero(wanted).tolist() if n not in polished]
-            if not jobs or clock.is_over(deadline):
+            values, enough = np.where(scores[:, -1] > 0, np.inf, scores[:, goal]), -np.inf
+            if goals[goal].is_risk:
+                enough = scores[polished, goal].max(initial=goals[goal].floor)
+            worst_first = np.argsort(-values, kind="stable").tolist()
+            wanted = [n for n in worst_first if values[n] > enough and n not in polished]
+            if not wanted or clock.is_over(deadline):
                 break
-            share_time(
-                lambda job, by: self._polish(*job, goal, limits, by), jobs, deadline, clock.threads
-            )
-            polished.update(number for number, _ in jobs)
+            # The worst seasons go first, since they tell how far the others need to go.
+            turn = wanted[:_FIRST_SEASONS] if goals[goal].is_risk and not polished else wanted
+            by = deadline if turn == wanted else clock.share(_FIRST_SHARE_OF_TIME, deadline)
+            jobs = [(number, best[number][0], goal, limits, enough) for number in turn]
+            share_time(lambda job, by: self._polish(*job, by), jobs, by, clock.threads)
+            polished += turn
         score = join_scores(goals, scores)
         clock.evaluations = sum(self._evaluations)
         clock.work = clock.evaluations / len(self._parts)
@@ -92,10 +98,17 @@ class _Archive:
         chosen = np.lexsort((scores[:, goal], scores[:, -1]))[0]
         return self._genes[number][chosen], scores[chosen]
 
-    def _polish(self, number: int, start: Floats, goal: int, limits: Floats, by: float) -> None:
-        part, clock = self._parts[number], self._clock
+    def _polish(
+        self, number: int, start: Floats, goal: int, limits: Floats, enough: float, by: float
+    ) -> None:
+        part = self._parts[number]
+
+        def is_done(now: Progress) -> bool:
+            value = np.inf if now.objective is None else -now.objective * part.goals[goal].unit
+            return self._clock.report() or (now.violation == 0 and value <= enough)
+
         space = SearchSpace(single_problem(part, goal, limits))
-        run = Run(space, seed=0, evaluations=None, deadline=by, callback=lambda _: clock.report())
+        run = Run(space, seed=0, evaluations=None, deadline=by, callback=is_done)
         with suppress(Exhausted):
             polish(run, run.evaluate(space.encode(part.space.decode(start), "power")[None]))
             hold_back_spill(run)

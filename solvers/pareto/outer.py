@@ -23,7 +23,7 @@ from .levels import leading_goal, single_problem, sweep
 from .parts import Part, worst_first
 from .ranking import undominated
 
-_MOST_SEASONS = 4
+_MOST_SEASONS = 2
 # Up to this many reservoir-steps, a risk is bounded by one LP.
 _ONE_PIECE_SIZE = 5000
 

@@ -1,0 +1,199 @@
+"""Flood risk against power generation risk on the upper Yangtze, by NSGA-II and by LP."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import reservoir_model as rm
+
+from ..upper_yangtze import PLANTS, standard_filling, upper_yangtze
+from .findings import Chart, Findings, Progress, Table
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """`points` and `seconds` are for epsilon with the outer front; hybrid gets half that time."""
+
+    years: int = 62
+    step: str = "day"
+    population: int = 1000
+    generations: int = 500
+    points: int = 5
+    seconds: int = 1800
+
+
+FULL = Sizes()
+QUICK = Sizes(years=6, step="dekad", population=200, generations=200, seconds=45)
+
+_RISKS = ["flood_risk", "power_risk"]
+_BASELINE, _BASIN = "straight line", "basin"
+_PRICE_USD_PER_MWH, _CO2_KG_PER_KWH = 45.3, 0.785
+_SLACK_HM3 = 0.001
+# Sections 4.1 and 4.3 to 4.5: energy in GWh a year, and water supply in hm³ a year.
+_PAPER = {
+    _BASELINE: (100_920, 44_089),
+    "nsga2-sa, least flood risk": (104_070, 44_610),
+    "nsga2-sa, least power risk": (110_790, 44_970),
+}
+_LABELS = {
+    "flood_risk": "Flood risk",
+    "power_risk": "Power generation risk",
+    "energy_gwh": "Energy, GWh a year",
+    "impoundment_efficiency": "Impoundment efficiency",
+    "water_supply_hm3": "Water supply, hm³ a year",
+    "co2_avoided_mt": "CO₂ avoided, Mt a year",
+    "name": "",
+}
+
+
+def run(sizes: Sizes, progress: Progress) -> Findings:
+    progress("Filling in straight lines", 0.0)
+    cascade = upper_yangtze(sizes.years, sizes.step)
+    model = rm.build_model(cascade)
+    baseline = rm.simulate(model, standard_filling())
+    _end_as_full(model, baseline.schedule, cascade.horizon.steps)
+    measured, summary, points = [_measured(cascade, _BASELINE, baseline.schedule)], [], []
+    work = 0.0
+    for position, name in enumerate(("nsga2-sa", "nsga2", "epsilon")):
+        progress(name, (position + 1) / 5)
+        front = _front(model, name, sizes, work)
+        work = front.work
+        summary.append(_summary(name, front.points, front.hypervolume, front))
+        points.append(front.points.assign(method=name))
+        if front.outer is not None:
+            summary.append(_summary("outer front", front.outer, front.outer_hypervolume))
+            points.append(front.outer.assign(method="outer front"))
+        for risk in _RISKS if front.feasible and name != "nsga2" else ():
+            schedule = front.schedule(int(front.points[risk].argmin()))
+            measured.append(_measured(cascade, f"{name}, least {risk.replace('_', ' ')}", schedule))
+    progress("hybrid and the bound", 4 / 5)
+    most = rm.solve(model, time_limit=sizes.seconds / 2)
+    if most.feasible:
+        measured.append(_measured(cascade, "hybrid, most energy", most.schedule))
+    scopes = pd.concat(measured, ignore_index=True)
+    basin = scopes[scopes["scope"] == "cascade"]
+    points.append(basin.iloc[:1][_RISKS].assign(method=_BASELINE))
+    fronts = pd.concat(points, ignore_index=True)
+    notes = [
+        "Every pool must end each season as full as the straight line leaves it.",
+        "Hypervolumes are measured from a risk of 1 in both objectives.",
+    ]
+    if not baseline.feasible:
+        missed = ", ".join(sorted({violation.constraint for violation in baseline.violations}))
+        notes.append(f"Filling in straight lines misses {missed}: it is not a feasible schedule.")
+    return Findings(
+        title="Flood risk against power generation risk, on a synthetic upper Yangtze",
+        source="Zhou et al. 2018, doi:10.1016/j.apenergy.2018.07.078",
+        synthetic=True,
+        notes=notes,
+        tables=[
+            _fronts_table(pd.DataFrame(summary)),
+            _basin_table(basin, None if most.bound is None else most.bound / sizes.years),
+            _scopes_table(scopes),
+            Table("points", "Every point of each front", fronts),
+        ],
+        charts=_charts(fronts, scopes),
+    )
+
+
+def _end_as_full(model: Any, schedule: pd.DataFrame, steps: int) -> None:
+    """With a free end, as in the paper's equations, the gains would come from not filling."""
+    for row in schedule[schedule["step"] % steps == steps - 1].to_dict("records"):
+        storage = model.storage[row["reservoir"], row["step"]]
+        storage.setlb(max(storage.lb, row["storage_end_hm3"] - _SLACK_HM3))
+
+
+def _front(model: Any, name: str, sizes: Sizes, work: float) -> rm.Front:
+    """Plain nsga2 gets as many generations as `work` pays for."""
+    if name == "epsilon":
+        method = f"epsilon:points={sizes.points}"
+        return rm.pareto(model, _RISKS, method, outer_points=sizes.points, time_limit=sizes.seconds)
+    generations = round(work / sizes.population) - 1 if name == "nsga2" else sizes.generations
+    method = f"{name}:population={sizes.population},generations={generations}"
+    return rm.pareto(model, _RISKS, method, outer_points=0)
+
+
+def _summary(
+    name: str, points: pd.DataFrame, hypervolume: float | None, front: rm.Front | None = None
+) -> dict[str, Any]:
+    least = {risk: points[risk].min() for risk in _RISKS}
+    run = {key: getattr(front, key, None) for key in ("work", "seconds")}
+    return {"method": name, "points": len(points), "hypervolume": hypervolume, **least, **run}
+
+
+def _measured(cascade: rm.Cascade, label: str, schedule: pd.DataFrame) -> pd.DataFrame:
+    """Yearly means for each reservoir, each region and the basin."""
+    regions: dict[str, list[str]] = {}
+    for name, plant in PLANTS.items():
+        regions.setdefault(f"region {plant.region}", []).append(name)
+    table = rm.indicators(
+        cascade, schedule, groups=regions, price=_PRICE_USD_PER_MWH, co2=_CO2_KG_PER_KWH
+    )
+    years = cascade.horizon.seasons
+    return table[["scope", *_RISKS, "impoundment_efficiency", "water_supply_hm3"]].assign(
+        schedule=label,
+        name=table["name"].where(table["scope"] != "cascade", _BASIN),
+        energy_gwh=table["energy_gwh"] / years,
+        million_usd=table["revenue"] / years / 1e6,
+        co2_avoided_mt=table["co2_avoided_t"] / years / 1e6,
+    )
+
+
+def _fronts_table(summary: pd.DataFrame) -> Table:
+    shown = {
+        "method": ("Method", ""),
+        "points": ("Points", ""),
+        "hypervolume": ("Hypervolume", ".4f"),
+        "flood_risk": ("Least flood risk", ".4f"),
+        "power_risk": ("Least power risk", ".4f"),
+        "work": ("Work", ",.0f"),
+        "seconds": ("Seconds", ",.0f"),
+    }
+    note = (
+        "Work counts each candidate by the share of the cascade that it covers. No schedule can "
+        "pass the outer front. The paper's front spans flood risks from 0 to 0.016."
+    )
+    return Table("fronts", "The fronts (Figure 5)", summary, shown, note)
+
+
+def _basin_table(basin: pd.DataFrame, bound: float | None) -> Table:
+    paper = pd.DataFrame.from_dict(_PAPER, orient="index", columns=["paper_gwh", "paper_supply"])
+    rows = [basin.join(paper, on="schedule"), pd.DataFrame([{"schedule": "bound"}])]
+    table = pd.concat(rows, ignore_index=True).drop(columns=["scope", "name"])
+    table.loc[table.index[-1], "energy_gwh"] = float("nan") if bound is None else bound
+    table["gain"] = table["energy_gwh"] / table["energy_gwh"].iloc[0] - 1
+    shown = {
+        "schedule": ("Schedule", ""),
+        "flood_risk": ("Flood", ".3f"),
+        "power_risk": ("Power", ".3f"),
+        "paper_gwh": ("Paper GWh", ",.0f"),
+        "energy_gwh": ("GWh", ",.0f"),
+        "gain": ("Gain", "+.1%"),
+        "paper_supply": ("Paper hm³", ",.0f"),
+        "water_supply_hm3": ("Supply", ",.0f"),
+    }
+    note = "The paper's supply counts water from the inactive pools, and ours from the buffer pools."
+    return Table("basin", "The basin's risks and yearly benefits (Figure 8)", table, shown, note)
+
+
+def _scopes_table(scopes: pd.DataFrame) -> Table:
+    shown = {"schedule": ("Schedule", ""), "name": ("Where", "")}
+    forms = ".3f", ".3f", ",.0f", ".1%", ",.0f", ".2f"
+    shown |= {key: (_LABELS[key], form) for key, form in zip(_LABELS, forms, strict=False)}
+    title = "By reservoir, region and basin (Figures 7 and 8)"
+    return Table("scopes", title, scopes, shown, brief=False)
+
+
+def _charts(fronts: pd.DataFrame, scopes: pd.DataFrame) -> list[Chart]:
+    def bars(key: str, scope: str, figure: int) -> Chart:
+        title, rows = f"{_LABELS[key]} (Figure {figure})", scopes[scopes["scope"] == scope]
+        return Chart(title, "bar", rows, "name", key, "schedule", labels=_LABELS)
+
+    benefits = "energy_gwh", "impoundment_efficiency", "water_supply_hm3", "co2_avoided_mt"
+    flood, power = _RISKS
+    return [
+        Chart("The fronts (Figure 5)", "scatter", fronts, flood, power, "method", labels=_LABELS),
+        *(bars(risk, "reservoir", 7) for risk in _RISKS),
+        *(bars(key, "group", 8) for key in benefits),
+    ]
