@@ -12,7 +12,12 @@ from reservoir_model.solvers.pareto import nsga2
 from reservoir_model.solvers.pareto.brood import Brood, blend_table, nudge_table
 from reservoir_model.solvers.pareto.goals import compile_goals
 from reservoir_model.solvers.pareto.parts import by_season, join_scores, whole
-from reservoir_model.solvers.pareto.ranking import best_first, crowding_distance, outranked_by
+from reservoir_model.solvers.pareto.ranking import (
+    best_first,
+    crowding_distance,
+    dominates,
+    outranked_by,
+)
 
 RISKS = ["flood_risk", "power_risk"]
 TABLES = blend_table(20), nudge_table(20)
@@ -26,7 +31,9 @@ def test_ranking_by_hand():
     assert list(outranked_by(scores)) == [0, 0, 0, 0, 4, 6, 5]
     room = crowding_distance(scores[:4, :2], np.zeros(4))
     assert list(room) == [np.inf, 2 / 4 + 1.5 / 4, 3 / 4 + 3 / 4, np.inf]
-    assert list(best_first(scores, 7)) == [0, 3, 2, 1, 4, 6, 5]
+    beaten = dominates(scores[[1, 3, 4, 6, 1]], scores[[4, 4, 5, 5, 1]])
+    assert list(beaten) == [True, False, True, True, False]
+    assert list(best_first(scores, 7)[0]) == [0, 3, 2, 1, 4, 6, 5]
 
 
 def test_the_tables_follow_the_densities_of_deb_and_agrawal():

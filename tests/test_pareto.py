@@ -41,7 +41,9 @@ def one_pool(seasons=1, **changes):
 def test_the_front_is_the_line_worked_by_hand(method, seasons):
     front = rm.pareto(one_pool(seasons), RISKS, method, outer_points=6)
     flood, power = front.points.to_numpy().T
-    assert power == approx(1 - flood / 2, abs=1e-5 if "epsilon" in method else 0.02)
+    above_the_line = power - (1 - flood / 2)
+    assert above_the_line.min() > -1e-7
+    assert above_the_line.mean() < (1e-6 if "epsilon" in method else 0.02)
     assert (flood.min(), flood.max()) == approx((0, 1), abs=0.03)
     # The triangle between the line and the reference (1, 1).
     assert 0.18 < front.hypervolume <= 0.25 <= front.outer_hypervolume < 0.32

@@ -173,7 +173,9 @@ def _basin_table(basin: pd.DataFrame, bound: float | None) -> Table:
         "paper_supply": ("Paper hm³", ",.0f"),
         "water_supply_hm3": ("Supply", ",.0f"),
     }
-    note = "The paper's supply counts water from the inactive pools, and ours from the buffer pools."
+    note = (
+        "The paper's supply counts water from the inactive pools, and ours from the buffer pools."
+    )
     return Table("basin", "The basin's risks and yearly benefits (Figure 8)", table, shown, note)
 
 

@@ -3,15 +3,22 @@
 import moocore
 import numpy as np
 
-from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.arrays import Floats, Ints, Mask
 
 
-def best_first(scores: Floats, needed: int) -> Ints:
-    """The feasible by front and then by the room around them; the rest by violation."""
+def best_first(scores: Floats, needed: int) -> tuple[Ints, Floats]:
+    """The feasible by front and then by room, the rest by violation; and the room around each."""
     violation, front, room = scores[:, -1], _fronts(scores), np.zeros(len(scores))
     if (feasible := violation == 0).any():
         room[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
-    return np.lexsort((-room, front, violation))[:needed]
+    order = np.lexsort((-room, front, violation))[:needed]
+    return order, room[order]
+
+
+def dominates(one: Floats, other: Floats) -> Mask:
+    """Score by score: less violation, or none and better in some goal and worse in none."""
+    is_better = (one <= other).all(axis=-1) & (one < other).any(axis=-1)
+    return np.asarray((one[..., -1] < other[..., -1]) | (is_better & (other[..., -1] == 0)))
 
 
 def outranked_by(scores: Floats) -> Ints:
