@@ -20,3 +20,6 @@ if __name__ == "__main__":
     print(f"{result.method}: {result.status}, objective {result.objective:,.0f}, gap {result.gap}")
     print(f"{result.energy_gwh:,.0f} GWh, {result.evaluations:,} evaluations")
     print(f"{time.perf_counter() - started:.0f} s, {peak_megabytes():,.0f} MB")
+    rule = rm.simulate(model, rm.RuleCurve())
+    print(f"Rule curve: objective {rule.objective:,.0f}, {rule.energy_gwh:,.0f} GWh")
+    print("It misses", {violation.constraint for violation in rule.violations} or "nothing")

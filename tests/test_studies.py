@@ -1,4 +1,4 @@
-"""The study command, and the studies of Liu, Hu and Xu at tiny sizes."""
+"""The study command, and each study at tiny sizes."""
 
 import json
 import re
@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import reservoir_model as rm
-from reservoir_model.cases.studies import hu2019, liu2021, run_study, xu2022
+from reservoir_model.cases.studies import hu2019, liu2021, run_study, xu2022, zhou2018, zhou2020
 from reservoir_model.cases.studies.findings import Chart, Findings, Report, Table
 from reservoir_model.cases.studies.page import page
 from reservoir_model.cases.studies.saving import save
@@ -138,3 +138,30 @@ def test_the_plants_of_xus_table_4_add_up_to_its_table_2():
     # The paper's own two tables differ in this one place by more than their rounding.
     assert misses.pop((2012, "joint")) == approx(10)
     assert misses.max() <= 2
+
+
+def test_zhou2020_counts_gains_from_the_rule_curve(tmp_path):
+    report = run_study("zhou2020", sizes=zhou2020.Sizes(1, 1, 6, 2, 9, 6))
+    tables = tables_of(report)
+    objective, benefits = (tables[name].set_index("method") for name in ("objective", "benefits"))
+    assert objective["best"].idxmax() == "hybrid"
+    assert benefits.loc["ika", "paper_gain"] == approx(0.078, abs=5e-4)
+    added_gwh = benefits.loc["hybrid", "energy_gwh"] - benefits.loc["rule curve", "energy_gwh"]
+    assert benefits.loc["hybrid", "added_million_usd"] == approx(added_gwh * 0.0453)
+    assert benefits.loc["hybrid", "added_co2_mt"] == approx(added_gwh * 0.000785)
+    save(report, tmp_path)
+
+
+def test_zhou2018_spends_equal_work_and_keeps_the_pools_full(tmp_path):
+    report = run_study("zhou2018", sizes=zhou2018.Sizes(1, "dekad", 8, 3, 2, 8))
+    tables = tables_of(report)
+    fronts, basin = tables["fronts"].set_index("method"), tables["basin"].set_index("schedule")
+    # The 21 stages reach 86 reservoirs in all, by the paper's map of the rivers.
+    assert fronts.loc["nsga2-sa", "work"] == approx(8 + 3 * 8 * (21 + 86) / 21)
+    assert fronts.loc["nsga2", "work"] == approx(fronts.loc["nsga2-sa", "work"], abs=4)
+    assert fronts["hypervolume"].idxmax() == "outer front"
+    assert basin["water_supply_hm3"].min() > basin.loc["straight line", "water_supply_hm3"] - 1
+    assert basin["energy_gwh"].idxmax() == "bound"
+    by_scope = tables["scopes"].groupby(["schedule", "scope"])["energy_gwh"].sum().unstack()
+    assert list(by_scope["group"]) == approx(list(by_scope["cascade"]))
+    save(report, tmp_path)

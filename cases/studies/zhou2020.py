@@ -23,7 +23,7 @@ class Sizes:
 
 
 FULL = Sizes()
-QUICK = Sizes(years=2, runs=1, population=30, epochs=40, sweep_stride=3, hybrid_seconds=30)
+QUICK = Sizes(years=2, runs=1, population=100, epochs=150, sweep_stride=3, hybrid_seconds=30)
 
 _RULE = "rule curve"
 # Tables 3 and 4, in GWh a year. KA0 to KA3 are ka, ka1, ka2 and ika.
@@ -92,7 +92,10 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
     notes.append(f"Typical years, of {sizes.years} in the record: {chosen}.")
     if not rule.feasible:
         missed = ", ".join(sorted({violation.constraint for violation in rule.violations}))
-        notes.append(f"The rule curve misses {missed}. It is a baseline, not a feasible schedule.")
+        notes.append(
+            f"The rule curve misses {missed}. It is a baseline, not a feasible schedule. "
+            f"Its objective is {rule.objective / sizes.years:,.0f} a year."
+        )
     return Findings(
         title="The kidney algorithm on the middle Jinsha",
         source="Zhou et al. 2020, Journal of Cleaner Production 244, 118613",

@@ -11,6 +11,7 @@ def methods() -> None:
     """List the algorithms, repairs and constraint handlings, with parameters and sources."""
     from reservoir_model.solvers.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
     from reservoir_model.solvers.method import FORM
+    from reservoir_model.solvers.pareto.solving import METHODS
 
     print(f"A method is named {FORM},")
     print("such as ika, assr-iwdo:iterations=500, none-ga+echt or hybrid-pso.")
@@ -20,6 +21,7 @@ def methods() -> None:
         ("Baselines", BASELINES),
         ("Repairs", REPAIRS),
         ("Constraint handling", HANDLINGS),
+        ("Several objectives, for pareto", METHODS),
     ):
         print(f"\n{title}")
         for part in parts.values():
