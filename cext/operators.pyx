@@ -14,6 +14,18 @@ ctypedef const Py_ssize_t[::1] Rows
 
 cdef enum:
     CHUNK = 256
+    TILE = 4 * CHUNK
+
+cdef extern from *:
+    """
+    /* A second copy for AVX2, where the loader can choose. Without FMA, both round alike. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define WIDENED_VOID __attribute__((target_clones("avx2", "default"))) void
+    #else
+    #define WIDENED_VOID void
+    #endif
+    """
+    ctypedef void widened_void "WIDENED_VOID"
 
 # Mirrors Noise in solvers/heuristic/moves.py.
 cdef enum:
@@ -121,6 +133,35 @@ def copy_rows(
             memmove(&out[places[i], 0], &source[rows[i], 0], out.shape[1] * sizeof(double))
 
 
+cdef widened_void move_solute(
+    double* row, const double* x, const double* top, const double* near, const double* far,
+    Py_ssize_t genes, double beta, const double* gamma, bint two_sided, uint64_t state,
+) noexcept nogil:
+    # A gene needs four numbers, and 16 bits are enough for the length of a step.
+    cdef uint64_t bits[CHUNK]
+    cdef uint16_t noise[4 * CHUNK]
+    cdef double on_near = beta / 65535, on_far = (1 - beta) / 65535
+    cdef double lean = gamma[0] - 0.5 if gamma else 0.0, to_near, to_far, explored, local
+    cdef Py_ssize_t size, g
+    while genes > 0:
+        size = min(genes, <Py_ssize_t>CHUNK)
+        for g in range(size):
+            bits[g] = next_bits(&state)
+        memcpy(noise, bits, size * sizeof(uint64_t))
+        for g in range(size):
+            to_near, to_far = x[g] - near[g], x[g] - far[g]
+            if not two_sided:
+                to_near, to_far = fabs(to_near), fabs(to_far)
+            row[g] = top[g] + on_near * noise[g] * to_near + on_far * noise[size + g] * to_far
+        for g in range(size if gamma else 0):
+            explored = row[g]
+            local = x[g] + on_near * noise[2 * size + g] * (top[g] - near[g])
+            local += on_far * noise[3 * size + g] * (top[g] - far[g])
+            row[g] = 0.5 * (explored + local) + lean * fabs(explored - local)
+        row, x, top, near, far = row + size, x + size, top + size, near + size, far + size
+        genes -= size
+
+
 def kidney_moves(
     double[:, ::1] out not None, Matrix moving not None, Rows rows not None, Vector best not None,
     Matrix solutes not None, Rows blood not None, Rows waste not None, Vector beta not None,
@@ -130,7 +171,7 @@ def kidney_moves(
 
     Without `gamma`, Eq. 9a alone. `first` numbers the first row's stream of random numbers.
     """
-    cdef Py_ssize_t count = out.shape[0], genes = out.shape[1], i, g, start, size
+    cdef Py_ssize_t count = out.shape[0], genes = out.shape[1], i, start, size
     check_shape(moving, moving.shape[0], genes)
     check_shape(solutes, solutes.shape[0], genes)
     check_rows(rows, count, moving)
@@ -141,41 +182,20 @@ def kidney_moves(
     cdef bint blends = gamma is not None
     if blends:
         check_length(gamma, count)
-    # A gene needs four numbers, and 16 bits are enough for the length of a step.
-    cdef uint64_t bits[CHUNK]
-    cdef uint16_t noise[4 * CHUNK]
-    cdef const double* x
-    cdef const double* near
-    cdef const double* far
-    cdef const double* top
-    cdef double* row
-    cdef double on_near, on_far, lean, to_near, to_far, explored, local
+    cdef Py_ssize_t tile
     cdef uint64_t state
+    # A tile of all solutes stays in the cache, so that partners need not come from memory again.
     with nogil:
-        for i in range(count):
-            state, start = stream(key, first + i), 0
-            on_near, on_far = beta[i] / 65535, (1 - beta[i]) / 65535
-            lean = gamma[i] - 0.5 if blends else 0.0
-            while start < genes:
-                size = min(genes - start, <Py_ssize_t>CHUNK)
-                for g in range(size):
-                    bits[g] = next_bits(&state)
-                memcpy(noise, bits, size * sizeof(uint64_t))
-                x, top, row = &moving[rows[i], start], &best[start], &out[i, start]
-                near, far = &solutes[blood[i], start], &solutes[waste[i], start]
-                for g in range(size):
-                    to_near, to_far = x[g] - near[g], x[g] - far[g]
-                    if not two_sided:
-                        to_near, to_far = fabs(to_near), fabs(to_far)
-                    row[g] = (
-                        top[g] + on_near * noise[g] * to_near + on_far * noise[size + g] * to_far
-                    )
-                for g in range(size if blends else 0):
-                    explored = row[g]
-                    local = x[g] + on_near * noise[2 * size + g] * (top[g] - near[g])
-                    local += on_far * noise[3 * size + g] * (top[g] - far[g])
-                    row[g] = 0.5 * (explored + local) + lean * fabs(explored - local)
-                start += size
+        for tile in range((genes + TILE - 1) // TILE):
+            start = tile * TILE
+            size = min(genes - start, <Py_ssize_t>TILE)
+            for i in range(count):
+                state = skipped(stream(key, first + i), start)
+                move_solute(
+                    &out[i, start], &moving[rows[i], start], &best[start],
+                    &solutes[blood[i], start], &solutes[waste[i], start], size, beta[i],
+                    &gamma[i] if blends else NULL, two_sided, state,
+                )
 
 
 def mutate_toward_bounds(

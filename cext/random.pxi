@@ -12,6 +12,10 @@ cdef inline uint64_t next_bits(uint64_t* state) noexcept nogil:
     return bits ^ (bits >> 31)
 
 
+cdef inline uint64_t skipped(uint64_t state, Py_ssize_t draws) noexcept nogil:
+    return state + 0x9E3779B97F4A7C15ULL * <uint64_t>draws
+
+
 cdef inline uint64_t stream(uint64_t key, Py_ssize_t candidate) noexcept nogil:
     cdef uint64_t state = key + 0xD1342543DE82EF95ULL * <uint64_t>candidate
     return next_bits(&state)
