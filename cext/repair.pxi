@@ -62,51 +62,72 @@ cdef inline void clamp(lanes* values, double lower, double upper) noexcept nogil
         values[j] = smaller(larger(values[j], splat(lower)), splat(upper))
 
 
+cdef inline bint keep_if_tighter(const lanes* values, double stated, lanes* kept) noexcept nogil:
+    """Most of a long corridor is as stated, and not storing that keeps the rest in the cache."""
+    cdef lanes same[PACKS]
+    cdef int j
+    for j in range(PACKS):
+        same[j] = splat(stated)
+    if not any_differs(values, same):
+        return False
+    for j in range(PACKS):
+        kept[j] = values[j]
+    return True
+
+
 cdef void trace_corridor(
-    const Tables* tables, const Pool* pool, const Corridor* corridors,
-    lanes* inflows, lanes* floors, lanes* ceilings,
+    const Tables* tables, const Pool* pool, const Corridor* corridors, Work* work,
+    lanes* floors, lanes* ceilings, char* tighter,
 ) noexcept nogil:
-    """From the last step back: the storages from which the rest of the season can be met."""
+    """From the last step back: the storages from which the rest of the season can be met.
+
+    tighter[2 t] and tighter[2 t + 1] say whether a floor and a ceiling were kept for step t.
+    """
     cdef const Step* step
-    cdef const Corridor* corridor = corridors + tables.horizon - 1
-    cdef const Corridor* earlier
+    cdef const Corridor* corridor
+    cdef const Corridor* earlier = corridors + tables.horizon - 1
+    cdef lanes inflow[PACKS]
     cdef lanes least[PACKS]
     cdef lanes loss[PACKS]
     cdef lanes previous[PACKS]
-    cdef lanes* floor
-    cdef lanes* ceiling
-    cdef const lanes* inflow
+    cdef lanes floor[PACKS]
+    cdef lanes floor_after[PACKS]
+    cdef lanes ceiling[PACKS]
     cdef double volume
     cdef Py_ssize_t t
     cdef int j, rounds
+    memset(tighter, 0, 2 * tables.horizon)
     for j in range(PACKS):
-        entry(floors, tables.horizon - 1)[j] = splat(corridor.storage_min)
-        entry(ceilings, tables.horizon - 1)[j] = splat(corridor.storage_max)
+        floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
     for t in range(tables.horizon - 1, 0, -1):
         step, corridor = tables.steps + pool.first_step + t, corridors + t
         earlier = corridor - 1
-        floor, ceiling, inflow = entry(floors, t - 1), entry(ceilings, t - 1), entry(inflows, t)
         if step.opens:
             for j in range(PACKS):
                 floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
             continue
         volume = 1 / step.flow_per_storage
         for j in range(PACKS):
-            least[j], loss[j] = splat(corridor.outflow_min), splat(0)
+            least[j], loss[j], floor_after[j] = splat(corridor.outflow_min), splat(0), floor[j]
+            inflow[j] = splat(step.inflow)
+            if pool.inlet != NONE:
+                inflow[j] += entry(work.channels, pool.inlet * tables.horizon + t)[j]
         for rounds in range(MOST_ROUNDS):
             for j in range(PACKS):
                 previous[j] = floor[j]
-                floor[j] = floor[PACKS + j] - (inflow[j] - loss[j] - least[j]) * volume
+                floor[j] = floor_after[j] - (inflow[j] - loss[j] - least[j]) * volume
             if not (corridor.power_min > 0 or loses_by_level(pool)):
                 break
             clamp(floor, earlier.storage_min, earlier.storage_max)
             if rounds and has_settled(previous, floor, 1e-8 * volume):
                 break
-            find_needs(tables, pool, step, corridor, floor, floor + PACKS, inflow, least, loss)
+            find_needs(tables, pool, step, corridor, floor, floor_after, inflow, least, loss)
         for j in range(PACKS):
-            ceiling[j] = ceiling[PACKS + j] - (inflow[j] - loss[j] - corridor.outflow_max) * volume
+            ceiling[j] -= (inflow[j] - loss[j] - corridor.outflow_max) * volume
         clamp(floor, earlier.storage_min, earlier.storage_max)
         clamp(ceiling, earlier.storage_min, earlier.storage_max)
+        tighter[2 * t - 2] = keep_if_tighter(floor, earlier.storage_min, entry(floors, t - 1))
+        tighter[2 * t - 1] = keep_if_tighter(ceiling, earlier.storage_max, entry(ceilings, t - 1))
 
 
 cdef void repair_pool(
@@ -117,11 +138,11 @@ cdef void repair_pool(
     cdef const Corridor* corridor
     cdef const Step* steps = tables.steps + pool.first_step
     cdef const Step* step
-    cdef lanes* inflows = work.slots
+    cdef char* tighter = <char*>work.slots
     cdef lanes* floors = entry(work.slots, tables.horizon)
     cdef lanes* ceilings = entry(work.slots, 2 * tables.horizon)
-    cdef const lanes* inflow
     cdef const lanes* genes = NULL
+    cdef lanes inflow[PACKS]
     cdef lanes before[PACKS]
     cdef lanes wanted[PACKS]
     cdef lanes storage[PACKS]
@@ -129,20 +150,19 @@ cdef void repair_pool(
     cdef lanes least[PACKS]
     cdef lanes loss[PACKS]
     cdef lanes outflow[PACKS]
-    cdef lanes kept
-    cdef bint has_genes = False
+    cdef lanes kept, floor, ceiling
     cdef double volume
     cdef Py_ssize_t t
     cdef int i, j, _
 
     for t in range(tables.horizon):
-        take_inflow(tables, pool, steps + t, t, work, entry(inflows, t))
-        has_genes |= steps[t].storage_gene != NONE
-    if has_genes:
-        trace_corridor(tables, pool, corridors, inflows, floors, ceilings)
+        if steps[t].storage_gene != NONE:
+            trace_corridor(tables, pool, corridors, work, floors, ceilings, tighter)
+            break
 
     for t in range(tables.horizon):
-        step, corridor, inflow = steps + t, corridors + t, entry(inflows, t)
+        step, corridor = steps + t, corridors + t
+        take_inflow(tables, pool, step, t, work, inflow)
         volume = 1 / step.flow_per_storage
         if step.storage_gene != NONE:
             genes = read_gene(work, &work.storages, step.storage_gene)
@@ -152,7 +172,12 @@ cdef void repair_pool(
             if step.storage_gene == NONE:
                 wanted[j] = splat(step.storage_min)
             else:
-                wanted[j] = smaller(larger(genes[j], entry(floors, t)[j]), entry(ceilings, t)[j])
+                floor, ceiling = splat(corridor.storage_min), splat(corridor.storage_max)
+                if tighter[2 * t]:
+                    floor = entry(floors, t)[j]
+                if tighter[2 * t + 1]:
+                    ceiling = entry(ceilings, t)[j]
+                wanted[j] = smaller(larger(genes[j], floor), ceiling)
             storage[j] = wanted[j]
         for _ in range(MOST_ROUNDS):
             if corridor.power_min > 0 or loses_by_level(pool):
