@@ -33,7 +33,7 @@ STEP = _record(
     "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage "
     "soft_floor shortfall_gain",
     "storage_gene turbine_gene power_curve may_spill first_share shares "
-    "first_watch watches watches_flow power_slot opens",
+    "first_watch watches watches_flow power_slot adds_power opens",
 )
 # A quantity that a step keeps in a slot or, with no slot, checks against bounds. Power, which
 # rows need most often, has a shorter way: `power_slot`.

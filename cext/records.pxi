@@ -42,7 +42,7 @@ cdef struct Step:
     double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
     double initial_storage, soft_floor, shortfall_gain
     int storage_gene, turbine_gene, power_curve, may_spill
-    int first_share, shares, first_watch, watches, watches_flow, power_slot, opens
+    int first_share, shares, first_watch, watches, watches_flow, power_slot, adds_power, opens
 
 cdef struct Watch:
     double lower, upper

@@ -216,7 +216,7 @@ cdef void run_pool(
         if step.power_slot != NONE:
             kept = entry(work.slots, step.power_slot)
             for j in range(PACKS):
-                kept[j] = power[j]
+                kept[j] = kept[j] + power[j] if step.adds_power else power[j]
 
         for k in range(step.watches):
             watch = tables.watches + step.first_watch + k

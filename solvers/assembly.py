@@ -131,6 +131,9 @@ class _Assembler:
         for pool, r in zip(pools, layout.order, strict=True):
             site = layout.sites[r]
             plant, chart = site.reservoir, site.reservoir.efficiency
+            if plant.downstream not in inlets and site.name in inlets and not plant.travel_hours:
+                # Each release takes the place of the arrival that it came from.
+                inlets[plant.downstream] = inlets[site.name]
             if plant.downstream not in inlets:
                 # Channels are reused, so their number follows the river's branching, not its size.
                 inlets[plant.downstream] = min(set(range(channels + 1)) - set(inlets.values()))
@@ -202,7 +205,8 @@ class _Assembler:
             shortfall_gain=self._shortcuts.shortfall_gain.ravel(),
             storage_gene=storage_genes.ravel(),
             turbine_gene=turbine_genes.ravel(),
-            power_slot=self._slot[problem.index("power")].ravel(),
+            power_slot=self._slot[self._shortcuts.power_column].ravel(),
+            adds_power=(self._shortcuts.power_column != problem.index("power")).ravel(),
             power_curve=power_curve.ravel(),
             may_spill=self._rule.may_spill.ravel(),
         )

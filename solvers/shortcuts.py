@@ -1,8 +1,10 @@
-"""Work that the kernel can skip, since soft limits hold by the way that it settles a breach."""
+"""Work on soft limits that the kernel can skip, given the way that it settles a breach."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
+from scipy import sparse
 
 from reservoir_model.formulation.declaration import Settle
 from reservoir_model.formulation.links import Link, Settlement
@@ -20,6 +22,8 @@ class Shortcuts:
     # By reservoir and step: the objective gains this for each MW under the floor.
     soft_floor: Floats
     shortfall_gain: Floats
+    # By reservoir and step: the power's own column, or an earlier plant's that it is added to.
+    power_column: Ints
 
 
 def find_shortcuts(problem: Problem, reported: Ints) -> Shortcuts:
@@ -42,13 +46,39 @@ def find_shortcuts(problem: Problem, reported: Ints) -> Shortcuts:
     folded = (shortfall != NONE) & foldable[shortfall]
     kept = np.ones(problem.columns, dtype=bool)
     kept[shortfall[folded]] = False
-    return Shortcuts(
-        tuple(_only(link, kept) for link in problem.links),
-        rows.take(~met),
-        shortfall[folded],
-        floor * folded,
-        problem.gains[shortfall] * folded,
-    )
+    rows, links = rows.take(~met), [_only(link, kept) for link in problem.links]
+    links, power_column = _pool_powers(problem, links, np.append(rows.matrix.indices, reported))
+    gain = problem.gains[shortfall] * folded
+    return Shortcuts(tuple(links), rows, shortfall[folded], floor * folded, gain, power_column)
+
+
+def _pool_powers(
+    problem: Problem, links: list[Link | Settlement], wanted: Ints
+) -> tuple[list[Link | Settlement], Ints]:
+    """Powers that only one sum reads are added up as they come, which saves keeping each."""
+    inputs = [
+        [link.matrix.indices] if isinstance(link, Settlement) else [to for _, to in link.edges()]
+        for link in links
+    ]
+    uses = np.bincount(np.concatenate([wanted, *chain(*inputs)]), minlength=problem.columns)
+    power, column = problem.index("power"), np.arange(problem.columns)
+    # The order in which the kernel comes to each power.
+    turn = np.full(problem.columns, -1)
+    turn[power[problem.layout.order]] = np.arange(power.size).reshape(power.shape)
+    pooled = []
+    for link in links:
+        if isinstance(link, Settlement):
+            entries = link.matrix.tocoo()
+            alone = np.flatnonzero((turn[entries.col] >= 0) & (uses[entries.col] == 1))
+            alone = alone[np.argsort(turn[entries.col[alone]])]
+            terms = np.column_stack([entries.row, entries.data])[alone]
+            _, first, group = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+            column[entries.col[alone]] = entries.col[alone[first][group.ravel()]]
+            left = column[entries.col] == entries.col
+            matrix = entries.data[left], (entries.row[left], entries.col[left])
+            link = replace(link, matrix=sparse.csr_array(matrix, shape=entries.shape))
+        pooled.append(link)
+    return pooled, column[power]
 
 
 def _only(link: Link | Settlement, kept: Mask) -> Link | Settlement:

@@ -116,6 +116,13 @@ def test_a_risk_needs_its_limits():
         rm.power_risk(one_pool(capacity=None))
 
 
+def test_a_large_front_saves_only_its_ends_and_its_compromise(tmp_path, monkeypatch):
+    monkeypatch.setattr("reservoir_model.solvers.pareto.front._MOST_SAVED_ROWS", 9)
+    rm.pareto(one_pool(), RISKS, "epsilon:points=5", outer_points=0).save(tmp_path)
+    assert json.loads((tmp_path / "front.json").read_text())["saved_schedules"] == [0, 2, 4]
+    assert list(pd.read_csv(tmp_path / "front_schedules.csv")["point"]) == [0, 0, 2, 2, 4, 4]
+
+
 def test_the_command_saves_a_front_in_format_1(command, tmp_path):
     case = FROZEN / "case.toml"
     options = "--method", "epsilon:points=3", "--outer-points", "3", "--out", tmp_path

@@ -23,7 +23,7 @@ from .reach import reservoirs_reached
 SCREENS = (2, 6, 14, 30)
 # Taking a few more contenders than there are places saves a further round for stragglers.
 _SPARE_PLACES = 0.05
-# Threads share out children in multiples of the widest kernel's block, so their number is no matter.
+# Threads share out whole blocks of the widest kernel, so that no result depends on their number.
 _BLOCK = 32
 
 
