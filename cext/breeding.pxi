@@ -9,7 +9,7 @@ cdef enum:
     TABLE = 4096
     CHUNK = 256
 
-# The columns of a lineage: a child's number, the rows of its parents and of itself, and its offsets.
+# The columns of a lineage: a child's number, its parents' rows and its own, and its offsets' row.
 cdef enum:
     NUMBER, OWN_ROW, MATE_ROW, CHILD_ROW, ORIGIN, LINEAGE_COLUMNS
 
@@ -78,7 +78,9 @@ cdef void mutate(
         )
 
 
-cdef void breed(const Variation* variation, double* stock, const Py_ssize_t* lineage) noexcept nogil:
+cdef void breed(
+    const Variation* variation, double* stock, const Py_ssize_t* lineage
+) noexcept nogil:
     """Children 2k and 2k + 1 draw the same blends, so that they lie either side of the middle."""
     cdef double* child = stock + lineage[CHILD_ROW] * variation.genes
     cdef const double* own = stock + lineage[OWN_ROW] * variation.genes

@@ -218,9 +218,10 @@ def _pools(lifted: Lifted, box: Box) -> tuple[Pool, ...]:
         intake = np.array([balances.lower - most, balances.upper - least])
         intake -= site.initial_storage * site.opens
         before = (np.where(site.opens, NONE, of[r] - 1) for of in (storage, level))
-        state: list[Any] = [storage[r], level[r], *before, site.initial_storage]
+        state = storage[r], level[r], *before, site.initial_storage
         plant = outflow[r], flow[r], spill[r], power[r], shortfall[r], floor[r]
-        pools.append(Pool(site, *[*state, *plant, volume, *intake]))
+        entries: list[Any] = [*state, *plant, volume, *intake]
+        pools.append(Pool(site, *entries))
     return tuple(pools)
 
 
