@@ -12,11 +12,12 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n auto
 
+# cython-lint looks for pycodestyle on the PATH.
 # mypy needs the folders where they are installed, so it reads a tree of links.
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cext/*.pyx cext/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cext/*.pyx cext/*.pxi
 	rm -rf build/typed && mkdir -p build/typed
 	cp -rs "$(CURDIR)/reservoir_model" build/typed/
 	cp -rs "$(CURDIR)/solvers" "$(CURDIR)/cext" "$(CURDIR)/cases" build/typed/reservoir_model/
