@@ -139,7 +139,7 @@ def refused(tmp_path, command):
         ("2024-02-01,6", "2024-02-01,6,5", ["flows.csv", "line 3", "3 cells"]),
         ("2024-02-01,6", "01/02/2024,6", ["flows.csv", "line 3", "expected a date"]),
         ("2024-02-01,6", "2024-02-01,6\n2024-02-01,8", ["flows.csv", "2024-02-01 appears twice"]),
-        ("2024-02-01,6", "2024-02-01,6\n2024-02-02,8", ["flows.csv", "inside a step"]),
+        ("2024-02-01,6", "2024-02-01,6\n2024-02-02,8", ["flows.csv", "2024-02-02 is out of step"]),
     ],
 )
 def test_a_faulty_case_is_refused_before_solving(refused, old, new, words):

@@ -1,14 +1,17 @@
 """A whole river system, checked as it is put together."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from .errors import InputError
+from .errors import InputError, InputWarning
 from .horizon import Horizon
 from .layout import Layout
+from .notes import collect_notes
 from .reservoir import Reservoir
 from .rules import ControlPoint, Group, Objective
+from .sizes import check_size
 from .spec import Spec
 
 SpecT = TypeVar("SpecT", bound=Spec)
@@ -19,7 +22,8 @@ class Cascade:
     """Reservoirs on one or more rivers over a horizon, with their shared rules and objective.
 
     Everything is checked here, so a Cascade that exists is sound. It does not change afterwards:
-    `replace` and `replace_reservoir` give changed copies.
+    `replace` and `replace_reservoir` give changed copies. `notes` says what was filled in, and
+    which sizes look wrong for the flows; each is also issued once as an InputWarning.
     """
 
     def __init__(
@@ -42,7 +46,13 @@ class Cascade:
         self.objective = _declared(Objective, {} if objective is None else objective)
         if not self.reservoirs:
             raise InputError("a cascade needs at least one reservoir")
-        self._layout = Layout(self)
+        check_size(len(self.reservoirs), self.horizon.total_steps)
+        layout = Layout(self)
+        self.notes = collect_notes(layout)
+        self._layout = layout
+        for note in self.notes:
+            if note not in vars(self).get("_known_notes", ()):
+                warnings.warn(note, InputWarning, stacklevel=2)
 
     def __setattr__(self, key: str, value: object) -> None:
         if "_layout" in vars(self):
@@ -55,7 +65,11 @@ class Cascade:
 
     def replace(self, **changes: Any) -> "Cascade":
         """A copy with some of the constructor's arguments changed."""
-        return Cascade(**{k: v for k, v in vars(self).items() if k != "_layout"} | changes)
+        kept = {k: v for k, v in vars(self).items() if k != "notes" and not k.startswith("_")}
+        copy = Cascade.__new__(Cascade)
+        vars(copy)["_known_notes"] = self.notes
+        Cascade.__init__(copy, **kept | changes)
+        return copy
 
     def replace_reservoir(self, name: str, /, **changes: Any) -> "Cascade":
         """A copy with some keys of one reservoir changed. None removes a key."""

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A case, model, schedule or option that cannot be used. The message says where and why."""
 
 
+class InputWarning(UserWarning):
+    """Input that can be used, but was filled in or looks wrong. `Cascade.notes` keeps these."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Prefix any InputError raised inside with the file, reservoir or key being read."""

@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import PlainValidator
 
 from .arrays import Floats, Ints, Mask
-from .errors import InputError, unknown
+from .errors import InputError, located, unknown
+from .sizes import check_size
 from .spec import Spec
 
 HM3_PER_M3S_HOUR = 0.0036
@@ -80,8 +81,12 @@ class Horizon(Spec):
                 f"not on {format_moment(self.start)}"
             )
         longest_hours = self._fixed_hours or {"dekad": 244.0, "month": 732.0}[self.step]
-        if self.steps * longest_hours > (datetime.max - self.start) / timedelta(hours=1):
+        if min(self.steps, 10**12) * longest_hours > (datetime.max - self.start) / timedelta(
+            hours=1
+        ):
             raise InputError("steps: the horizon would run past the year 9999")
+        with located("steps"):
+            check_size(1, self.total_steps)
         if self.seasons > 1:
             self._check_seasons()
 

@@ -1,16 +1,17 @@
 """Series: the forms in which a value per step can be given, and how each meets a horizon."""
 
-from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, located
-from .horizon import Horizon, format_moment, parse_moment
+from .horizon import Horizon, parse_moment
+from .records import Dated as Dated
+from .records import align
 from .values import exceeds, is_number, parse_list, parse_table
 
 
@@ -19,15 +20,6 @@ class Monthly:
     """Twelve values, January first, picked by the month in which a step starts."""
 
     values: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Dated:
-    """A record with one value for each date. `source` names it in errors."""
-
-    dates: list[datetime]
-    values: Floats
-    source: str
 
 
 Series = float | Floats | Monthly | Dated
@@ -65,14 +57,22 @@ def _parse_pandas(series: Any) -> Series:
 
 
 def resolve(
-    series: Series, horizon: Horizon, *, signed: bool = True, unlimited: bool = False
+    series: Series,
+    horizon: Horizon,
+    *,
+    signed: bool = True,
+    unlimited: bool = False,
+    at_end: bool = False,
 ) -> Floats:
-    """One value for each step. With `unlimited`, infinity means no limit in that step."""
+    """One value for each step. With `unlimited`, infinity means no limit in that step.
+
+    A record finer than the step gives its mean, or with `at_end` its last value in the step.
+    """
     if isinstance(series, Monthly):
         values = series.values[[edge.month - 1 for edge in horizon.starts]]
     elif isinstance(series, Dated):
         with located(series.source):
-            values = _align(series, horizon)
+            values = align(series, horizon, at_end=at_end)[0]
     elif isinstance(series, np.ndarray):
         if len(series) not in (horizon.steps, horizon.total_steps):
             in_all = f" a season, and {horizon.total_steps} in all" * (horizon.seasons > 1)
@@ -92,26 +92,3 @@ def resolve(
     for step in np.flatnonzero(exceeds(0.0, values)):
         raise InputError(f"{horizon.describe(step)}: cannot be negative, got {values[step]:g}")
     return np.maximum(values, 0.0)
-
-
-def _align(record: Dated, horizon: Horizon) -> Floats:
-    by_date: dict[datetime, float] = {}
-    for moment, value in zip(record.dates, record.values, strict=True):
-        if moment in by_date:
-            raise InputError(f"the date {format_moment(moment)} appears twice")
-        by_date[moment] = value
-    starts = horizon.starts
-    for step, start in enumerate(starts):
-        if start not in by_date:
-            raise InputError(f"no value for {horizon.describe(step)}")
-    inside = [
-        moment
-        for moment in by_date.keys() - set(starts)
-        if horizon.start < moment < horizon.ends[bisect(starts, moment) - 1]
-    ]
-    if inside:
-        raise InputError(
-            f"{format_moment(min(inside))} falls inside a step; "
-            "give one mean value for each step, dated at the step's start"
-        )
-    return np.array([by_date[start] for start in starts])

@@ -16,6 +16,7 @@ from .values import exceeds
 
 KW_PER_M3S_METRE = 9.81
 _M3S_PER_KM2_MM_A_DAY = 1000 / 86400
+HELD_AT_END = ("min_level", "max_level", "min_storage", "max_storage", "flood_limit")
 
 
 def resolve_key(
@@ -26,7 +27,9 @@ def resolve_key(
     if series is None:
         return np.full(horizon.total_steps, np.inf if unlimited else 0.0)
     with located(key):
-        return resolve(series, horizon, signed=signed, unlimited=unlimited)
+        return resolve(
+            series, horizon, signed=signed, unlimited=unlimited, at_end=key in HELD_AT_END
+        )
 
 
 def ordered(low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon) -> Floats:

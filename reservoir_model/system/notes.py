@@ -1,0 +1,69 @@
+"""What a user should know about a sound cascade: values that were filled, and unlikely sizes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .fields import Ramp
+from .horizon import HM3_PER_M3S_HOUR
+from .layout import Layout
+from .records import Dated, align
+from .site import HELD_AT_END, Site
+
+_FACTOR = 100
+_HOURS_A_YEAR = 8766
+# Few pools hold more than a few months of their flow, or less than a day of it.
+_LARGE_POOL_HOURS, _SMALL_POOL_HOURS = _HOURS_A_YEAR / 4, 24
+
+
+def collect_notes(layout: Layout) -> tuple[str, ...]:
+    notes = list(_filled(layout))
+    flows = np.average(layout.local_inflow, axis=1, weights=layout.horizon.hours)
+    for position in layout.order:
+        site, flow = layout.sites[position], float(flows[position])
+        if site.reservoir.downstream:
+            flows[layout.index[site.reservoir.downstream]] += flow
+        if flow > 0:
+            doubts = [*_doubt_storage(site, flow), *_doubt_power(site, flow)]
+            notes += [f"reservoir {site.name!r}: {doubt}; check the units" for doubt in doubts]
+    return tuple(dict.fromkeys(notes))
+
+
+def _filled(layout: Layout) -> Iterator[str]:
+    cascade = layout.cascade
+    for spec in (*cascade.reservoirs, *cascade.groups, *cascade.control_points, cascade.objective):
+        owner = f"{spec.kind} {spec.name!r}" if hasattr(spec, "name") else spec.kind
+        for key, value in spec:
+            for series in (value.rise, value.fall) if isinstance(value, Ramp) else (value,):
+                if isinstance(series, Dated) and series.fill is not None:
+                    for note in align(series, layout.horizon, at_end=key in HELD_AT_END)[1]:
+                        yield f"{owner}: {key}: {series.source}: {note}"
+
+
+def _doubt_storage(site: Site, flow: float) -> Iterator[str]:
+    if site.reservoir.level is not None:
+        return
+    bottom, top = site.storage_range
+    size = (top if np.isfinite(top) else site.limits["max_storage"].max()) - bottom
+    hours = size / (flow * HM3_PER_M3S_HOUR)
+    if hours > _FACTOR * _LARGE_POOL_HOURS:
+        time = f"{hours / _HOURS_A_YEAR:,.0f} years"
+    elif 0 < hours < _SMALL_POOL_HOURS / _FACTOR:
+        time = f"only {hours * 60:.2g} minutes"
+    else:
+        return
+    yield f"a storage of {size:.6g} hm³ holds {time} of the mean flow of {flow:.4g} m³/s"
+
+
+def _doubt_power(site: Site, flow: float) -> Iterator[str]:
+    head = float(site.level_curve.y[-1] - site.tailwater(0.0))
+    power = site.mw_per_flow_head * flow * head
+    for key in ("capacity", "min_power"):
+        limit = site.limits.get(key, np.zeros(1))
+        stated = limit[np.isfinite(limit)].max(initial=0.0)
+        too_small = key == "capacity" and 0 < stated < power / _FACTOR
+        if power > 0 and (too_small or stated > power * _FACTOR):
+            yield (
+                f"{key} is {stated:.6g} MW, but the mean flow of {flow:.4g} m³/s gives about "
+                f"{power:.4g} MW at full head"
+            )

@@ -1,0 +1,122 @@
+"""The periods of a dated record, worked out from its dates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+from .horizon import format_moment
+from .sizes import MOST_PERIODS
+
+Moments = NDArray[np.datetime64]
+DAY = np.timedelta64(1, "D")
+HOUR = np.timedelta64(1, "h")
+
+
+def as_moments(values: Any) -> Moments:
+    return np.array(values, dtype="datetime64[us]")
+
+
+def show(moment: np.datetime64) -> str:
+    return format_moment(moment.astype("datetime64[us]").item())
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Calendar periods, or with `length` fixed ones, of which one begins at `origin`."""
+
+    name: str
+    origin: np.datetime64
+    length: np.timedelta64 | None = None
+
+    def edges(self, first: np.datetime64, last: np.datetime64) -> Moments:
+        """The starts of all periods from before `first` to after `last`."""
+        if self.length is not None:
+            low = int((first - self.origin) // self.length) - 1
+            high = int((last - self.origin) // self.length) + 2
+            if high - low > MOST_PERIODS:
+                raise InputError(
+                    f"at one value every {self.name} the record would have {high - low:,} "
+                    f"periods; the limit is {MOST_PERIODS:,}"
+                )
+            return as_moments(self.origin + np.arange(low, high) * self.length)
+        unit = "datetime64[Y]" if self.name == "year" else "datetime64[M]"
+        starts = as_moments(np.arange(first.astype(unit) - 2, last.astype(unit) + 3))
+        if self.name == "dekad":
+            starts = (starts[:, None] + np.array([0, 10, 20]) * DAY).ravel()
+        return as_moments(starts + (self.origin - self.origin.astype("datetime64[D]")))
+
+
+def period_starts(dates: Moments, dated_at: str | None) -> Moments:
+    """Sorted dates, moved from the end or the middle of their periods to the start."""
+    if dated_at in (None, "start") or len(dates) < 2:
+        return dates
+    usual = _usual_gap(dates)
+    whole_days = bool((dates == dates.astype("datetime64[D]")).all())
+    calendar = _calendar(dates) or _calendar(dates + DAY)
+    if dated_at == "middle":
+        if 28 * DAY <= usual <= 31 * DAY:
+            calendar = "month"
+        elif 10 * DAY <= usual <= 11 * DAY and (_day_of_month(dates) % 10 // 2 == 2).any():
+            calendar = "dekad"
+        else:
+            return dates if whole_days and usual == DAY else as_moments(dates - usual // 2)
+    if calendar is None:
+        # A date with no time of day is the last day of its period.
+        return as_moments(dates + whole_days * DAY - usual)
+    edges = Spacing(calendar, dates[0]).edges(dates[0], dates[-1])
+    return as_moments(edges[np.searchsorted(edges, dates) - 1])
+
+
+def find_spacing(dates: Moments, *, uneven: bool) -> Spacing:
+    """For two or more sorted, distinct dates. With `uneven`, any dates fit some fixed spacing."""
+    if calendar := _calendar(dates):
+        return Spacing(calendar, dates[0])
+    gaps, usual = np.diff(dates), _usual_gap(dates)
+    monthly = bool(((gaps >= 28 * DAY) & (gaps <= 31 * DAY)).mean() > 0.5)
+    in_month = _day_of_month(dates)
+    usual_day = (in_month == 1) if monthly else np.isin(in_month, (1, 11, 21))
+    if np.median(gaps) >= 8 * DAY and usual_day.mean() > 0.7 and not usual_day.all():
+        raise _out_of_step(dates[~usual_day][0], "month" if monthly else "dekad")
+    mid_month = monthly and np.ptp(in_month) <= 2 * (gaps != usual).any()
+    if _calendar(dates + DAY) or mid_month:
+        where = "end" if _calendar(dates + DAY) else "middle"
+        raise InputError(
+            f"dates such as {show(dates[0])} are not the start of a month or dekad; "
+            f'if each marks the {where} of its period, add dated_at = "{where}"'
+        )
+    if uneven:
+        usual = np.timedelta64(int(np.gcd.reduce(gaps.astype(np.int64))), "us")
+    name = f"{usual / DAY:g} days" if usual % DAY == 0 * DAY else f"{usual / HOUR:g} hours"
+    name = {"1 days": "day", "1 hours": "hour"}.get(name, name)
+    for odd in dates[1:][gaps % usual != 0 * DAY]:
+        raise _out_of_step(odd, name)
+    return Spacing(name, dates[0], usual)
+
+
+def _out_of_step(date: np.datetime64, spacing: str) -> InputError:
+    return InputError(
+        f"{show(date)} is out of step: the other dates are one to every {spacing}; if each "
+        'marks the end or the middle of its period, add dated_at = "end" or "middle"'
+    )
+
+
+def _usual_gap(dates: Moments) -> np.timedelta64:
+    gaps, counts = np.unique(np.diff(np.unique(dates)), return_counts=True)
+    return np.timedelta64(gaps[counts.argmax()], "us") if len(gaps) else np.timedelta64(DAY, "us")
+
+
+def _day_of_month(dates: Moments) -> NDArray[np.int64]:
+    return np.asarray((dates - dates.astype("datetime64[M]")) // DAY + 1)
+
+
+def _calendar(dates: Moments) -> str | None:
+    """The calendar period that every date begins, if there is one."""
+    if len(np.unique(dates - dates.astype("datetime64[D]"))) > 1:
+        return None
+    days = _day_of_month(dates)
+    if (days == 1).all():
+        return "year" if (dates - dates.astype("datetime64[Y]") < DAY).all() else "month"
+    return "dekad" if np.isin(days, (1, 11, 21)).all() else None
