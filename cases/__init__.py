@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from reservoir_model.files.case_file import read_case
+from reservoir_model.files.case_writer import case_files
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, unknown
 
@@ -78,3 +79,18 @@ def load(case: str | PathLike[str]) -> Cascade:
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise InputError(f"no such file, and {unknown('bundled case', str(case), BUNDLED)}")
     return read_case(path)
+
+
+def bundled_files(case: str, name: str) -> dict[str, str]:
+    """A bundled case as the texts of a case file `name` and its tables, with its sources noted."""
+    bundled = BUNDLED.get(case.partition(":")[0])
+    if bundled is None:
+        raise unknown("bundled case", case, BUNDLED)
+    cascade, module = load(case), bundled.builder.partition(".")[0]
+    as_written = Path(__file__).with_name(f"{module}.toml")
+    if as_written.exists():
+        return {name: as_written.read_text(encoding="utf-8")}
+    about = f"{case}: {bundled.description}.\n\n{import_module(f'{__name__}.{module}').__doc__}"
+    comment = "".join(f"# {line}".rstrip() + "\n" for line in about.strip().splitlines())
+    files = case_files(cascade, name)
+    return files | {name: comment + files[name]}

@@ -38,6 +38,20 @@ def test_every_form_of_a_schedule_replays_alike(model, schedule, reshape):
     pd.testing.assert_frame_equal(checked.schedule, schedule, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("s.csv", {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"}),
+        ("s.txt", {"sep": "\t", "encoding": "utf-16", "date_format": "%m/%d/%y %I:%M %p"}),
+        ("s.xlsx", {}),
+    ],
+)
+def test_a_schedule_opens_after_a_spreadsheet_saved_it(model, schedule, tmp_path, name, options):
+    table = schedule.assign(start=pd.to_datetime(schedule["start"]))
+    (table.to_csv if options else table.to_excel)(tmp_path / name, index=False, **options)
+    pd.testing.assert_frame_equal(rm.check(model, tmp_path / name).schedule, schedule, atol=1e-9)
+
+
 def test_power_that_the_flows_do_not_give_is_a_violation(model, schedule):
     schedule.loc[3, "power_mw"] += 2
     (violation,) = rm.check(model, schedule).violations

@@ -1,4 +1,4 @@
-"""Case files: TOML, with series that may point to dated tables."""
+"""Case files: TOML, with values that may name a unit or point to a table."""
 
 import tomllib
 from pathlib import Path
@@ -6,9 +6,14 @@ from typing import Any
 
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
+from reservoir_model.system.horizon import Horizon
+from reservoir_model.system.reservoir import Reservoir
+from reservoir_model.system.rules import ControlPoint, Group, Objective
+from reservoir_model.system.sizes import check_size
+from reservoir_model.system.spec import Spec
 from reservoir_model.system.values import parse_table
 
-from .tables import Table, read_table
+from .quantities import Quantities
 from .text import read_text
 
 CASE_FORMAT = 1
@@ -28,38 +33,31 @@ def read_case(path: Path) -> Cascade:
             required=["format", "horizon", "reservoir"],
             optional=["name", "group", "control_point", "objective"],
         )
-        tables = _Tables(path.parent)
-        document = {key: tables.fill(key, value) for key, value in document.items()}
+        if not isinstance(document["horizon"], dict):
+            raise InputError(f"horizon: expected a table of keys, got {document['horizon']!r}")
+        horizon = Horizon(**document["horizon"])
+        if isinstance(document["reservoir"], list):
+            check_size(len(document["reservoir"]), horizon.total_steps)
+        quantities = Quantities(path.parent, horizon)
         return Cascade(
             name=document.get("name", path.stem),
-            horizon=document["horizon"],
-            reservoirs=document["reservoir"],
-            groups=document.get("group", ()),
-            control_points=document.get("control_point", ()),
-            objective=document.get("objective"),
+            horizon=horizon,
+            reservoirs=_converted(Reservoir, document["reservoir"], quantities),
+            groups=_converted(Group, document.get("group", ()), quantities),
+            control_points=_converted(ControlPoint, document.get("control_point", ()), quantities),
+            objective=_converted(Objective, document.get("objective"), quantities),
         )
 
 
-class _Tables:
-    """Replaces each {file, column} by its series, reading every file once."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._read: dict[str, Table] = {}
-
-    def fill(self, key: str, value: Any) -> Any:
-        if isinstance(value, list):
-            return [self.fill(key, entry) for entry in value]
-        if not isinstance(value, dict):
-            return value
-        with located(f"{key} {value['name']!r}" if "name" in value else key):
-            if not value.keys() & {"file", "column"}:
-                return {inner: self.fill(inner, entry) for inner, entry in value.items()}
-            for inner, entry in parse_table(value, ["file", "column"]).items():
-                if not isinstance(entry, str):
-                    raise InputError(f"{inner}: expected text, got {entry!r}")
-            file = value["file"]
-            with located(file):
-                if file not in self._read:
-                    self._read[file] = read_table(self._folder / file)
-                return self._read[file].dated(value["column"], file)
+def _converted(spec: type[Spec], keys: Any, quantities: Quantities) -> Any:
+    """What is of the wrong shape, or under an unknown key, is left for the cascade to refuse."""
+    if isinstance(keys, list):
+        return [_converted(spec, entry, quantities) for entry in keys]
+    if not isinstance(keys, dict):
+        return keys
+    converted = dict(keys)
+    with located(f"{spec.kind} {keys['name']!r}" if "name" in keys else spec.kind):
+        for key in filter(spec.model_fields.__contains__, keys):
+            with located(key):
+                converted[key] = quantities.convert(key, keys[key])
+    return converted

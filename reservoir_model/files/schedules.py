@@ -1,5 +1,6 @@
 """Schedules that users bring, matched to the reservoirs and steps of a cascade."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -11,11 +12,16 @@ import pandas as pd
 
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
-from reservoir_model.system.horizon import format_moment, parse_moment
+from reservoir_model.system.horizon import format_moment
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.values import parse_list
 
-from .tables import Table, read_table
+from .tables.columns import Table, find_table
+from .tables.dates import DateHints, parse_dates
+from .tables.grid import Grid
+from .tables.numbers import parse_numbers
+from .tables.opening import open_grid
+from .tables.workbooks import as_cell
 
 _KEYS = ("step", "start", "reservoir")
 _NUMBERS = (
@@ -56,27 +62,31 @@ class GivenSchedule:
 
 def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
     if isinstance(source, str | PathLike):
-        table = read_table(Path(source))
+        table = find_table(open_grid(Path(source), usual_sheet="schedule"))
     elif isinstance(source, pd.DataFrame) and not set(source.columns) <= set(layout.names):
         table = _as_table(source)
     elif isinstance(source, Mapping | pd.DataFrame):
         return _from_levels(source, layout)
     else:
         raise InputError(
-            f"expected a DataFrame, a CSV file or {{name: end levels}}, got {type(source).__name__}"
+            f"expected a DataFrame, a file or {{name: end levels}}, got {type(source).__name__}"
         )
-    # Skipping a column for its letter case would judge some other schedule than the one meant.
-    table = Table([name.lower() for name in table.header], table.rows, table.lines, table.unit)
-    if not {"level_end_m", "storage_end_hm3", "turbine_m3s", "spill_m3s"} & set(table.header):
+    found = {name: table.find(name) for name in (*_KEYS, *_NUMBERS) if table.matching(name)}
+    if not {"level_end_m", "storage_end_hm3", "turbine_m3s", "spill_m3s"} & set(found):
         raise InputError("needs a column level_end_m or storage_end_hm3")
-    places = _places(table, layout)
+    places = _places(table, found, layout)
     columns = {}
     for name in _NUMBERS:
-        if name in table.header:
+        if name in found:
             columns[name] = np.full((len(layout.names), layout.horizon.total_steps), np.nan)
-            columns[name][places] = table.numbers(name)
-    unused = [name for name in table.header if name and name not in (*_KEYS, *_NUMBERS)]
-    return GivenSchedule(layout, columns, unused)
+            columns[name][places] = _numbers(table, found[name])
+    others = (table.name(at) for at in range(table.width) if at not in found.values())
+    return GivenSchedule(layout, columns, list(filter(None, others)))
+
+
+def _numbers(table: Table, column: int) -> Floats:
+    cure = "save the schedule with decimal points and no thousands separators"
+    return parse_numbers(table.cells(column), table.place(column), table.grid, None, cure=cure)
 
 
 def _from_levels(levels: Any, layout: Layout) -> GivenSchedule:
@@ -96,28 +106,44 @@ def _from_levels(levels: Any, layout: Layout) -> GivenSchedule:
 def _as_table(frame: pd.DataFrame) -> Table:
     if any(name in _KEYS and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy(object)]
-    return Table([str(name) for name in frame.columns], rows, list(range(len(rows))), "row")
+    rows = [
+        ["" if pd.isna(cell) else as_cell(cell) for cell in row] for row in frame.to_numpy(object)
+    ]
+    body, header = list(range(len(rows))), [str(name) for name in frame.columns]
+    return Table(Grid(rows, body, "row", plain_numbers=True), [], [header], body, len(header))
 
 
-def _places(table: Table, layout: Layout) -> tuple[list[int], list[int]]:
+def _names(cells: list[str], layout: Layout) -> list[str]:
+    """Names as the case spells them. In a sheet, a quote guards one that looks like a formula."""
+
+    def spelling(name: str) -> str:
+        return unicodedata.normalize("NFC", name).removeprefix("'").strip()
+
+    known = {spelling(name): name for name in layout.names}
+    return [cell if cell in layout.index else known.get(spelling(cell), cell) for cell in cells]
+
+
+def _places(table: Table, found: dict[str, int], layout: Layout) -> tuple[list[int], list[int]]:
     """The reservoir and the step of each row."""
-    if "reservoir" in table.header or len(layout.names) > 1:
-        names = table.texts("reservoir")
+    if "reservoir" in found or len(layout.names) > 1:
+        names = _names(table.cells(table.find("reservoir")), layout)
     else:
-        names = layout.names * len(table.rows)
-    numbered = table.numbers("step") if "step" in table.header else None
-    starts = table.texts("start") if "start" in table.header else None
+        names = layout.names * len(table.body)
+    numbered = _numbers(table, found["step"]) if "step" in found else None
+    starts = None
+    if "start" in found:
+        hints = DateHints(layout.horizon, on_steps=True)
+        starts = parse_dates(table.cells(found["start"]), table.place(found["start"]), hints)
     step_at = {moment: step for step, moment in enumerate(layout.horizon.starts)}
     seen: dict[str, set[int]] = {name: set() for name in layout.names}
     steps = []
     for row, name in enumerate(names):
-        with located(table.place(row)):
+        with located(table.grid.place(table.body[row])):
             if name not in seen:
                 raise unknown("reservoir", name, layout.names)
             step = len(seen[name]) if numbered is None else numbered[row]
             if starts is not None:
-                moment = parse_moment(starts[row])
+                moment = starts[row]
                 step = step_at.get(moment, -1) if numbered is None else step
                 if step_at.get(moment) != step:
                     which = "a step" if numbered is None else f"step {step:g}"

@@ -1,27 +1,30 @@
 """The one place where bytes on disk become text, and text becomes bytes."""
 
-import codecs
 import os
 from pathlib import Path
 
 from reservoir_model.system.errors import InputError
+from reservoir_model.system.sizes import MOST_FILE_BYTES
+
+from .encodings import decode
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            # A pipe has no size, so the limit is also put on what is read.
+            too_large = os.fstat(file.fileno()).st_size > MOST_FILE_BYTES
+            data = b"" if too_large else file.read(MOST_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if too_large or len(data) > MOST_FILE_BYTES:
+        raise InputError(f"is larger than the limit of {MOST_FILE_BYTES / 1e6:g} MB")
+    return data
 
 
 def read_text(path: Path) -> str:
-    """Decode UTF-8, or UTF-16 that carries a byte-order mark. Other encodings are not guessed."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    marked = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if marked else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line}: the text is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError("this is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    """Decode UTF-8, UTF-16, GBK or Windows-1252, with any line end."""
+    return decode(read_bytes(path))
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,0 +1,282 @@
+"""A grid taken as named columns: titles above, a header, rows of data, and notes below."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from reservoir_model.system.errors import InputError, unknown
+
+from ..units import header_unit, without_unit
+from .cells import is_date, is_missing, is_number, is_summary, is_total, is_value
+from .date_forms import month_of
+from .dates import Place
+from .grid import Grid
+from .names import USUAL_NAMES, bare, plain
+
+_FORMAT_CODE = re.compile(r"\d*[sdn]|:?-+:?|=+")
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_SAMPLE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`headers` are the rows that name the columns, and `body` the grid's rows that hold data."""
+
+    grid: Grid
+    titles: list[str]
+    headers: list[list[str]]
+    body: list[int]
+    width: int
+
+    @cached_property
+    def labels(self) -> list[list[str]]:
+        """For each column, what stands above it."""
+        return [[row[at] for row in self.headers if row[at]] for at in range(self.width)]
+
+    def name(self, column: int) -> str:
+        return " ".join(" ".join(self.labels[column]).split())
+
+    def describe(self, column: int) -> str:
+        word = "row" if self.grid.row_word == "column" else "column"
+        return f"{word} {self.name(column) or column + 1!r}"
+
+    def cells(self, column: int) -> list[str]:
+        rows = self.grid.rows
+        return [rows[row][column] if column < len(rows[row]) else "" for row in self.body]
+
+    def sample(self, column: int) -> list[str]:
+        """Some filled cells from all along a column."""
+        filled = [cell for cell in self.cells(column) if cell]
+        return filled[:: len(filled) // _SAMPLE + 1]
+
+    def place(self, column: int) -> Place:
+        return lambda row: f"{self.grid.place(self.body[row])}: {self.describe(column)}"
+
+    def meaning(self, meaning: str) -> list[int]:
+        """The columns that go by one of the usual names for something."""
+        return [at for at, names in enumerate(self._short_names) if names & USUAL_NAMES[meaning]]
+
+    def matching(self, name: str) -> list[int]:
+        """The columns of this name, by the strictest comparison that finds any."""
+        names = [{*labels, self.name(at)} for at, labels in enumerate(self.labels)]
+        for wanted, known in (
+            (name, names),
+            (plain(name), [set(map(plain, forms)) for forms in names]),
+            (plain(name), self._short_names),
+            (plain(name), self._grouped_names),
+        ):
+            if found := [at for at, forms in enumerate(known) if wanted in forms]:
+                return found
+        return []
+
+    def find(self, column: str | int, key: str = "column") -> int:
+        """A column by its name, or by its number from 1."""
+        if isinstance(column, int):
+            if not 1 <= column <= self.width:
+                raise InputError(f"{key}: the table has columns 1 to {self.width}, not {column}")
+            return column - 1
+        found = self.matching(column)
+        if len(found) > 1:
+            numbers = " or ".join(str(at + 1) for at in found)
+            raise InputError(f"two columns are named {column!r}; choose with {key} = {numbers}")
+        if found:
+            return found[0]
+        if not self.headers:
+            raise InputError(
+                f"no header names the column {column!r}; give its number, as in {key} = 2"
+            )
+        raise unknown("column", column, filter(None, map(self.name, range(self.width))))
+
+    @cached_property
+    def _short_names(self) -> list[set[str]]:
+        return [
+            {
+                form
+                for label in (*labels, self.name(at))
+                for form in (bare(label), without_unit(label))
+                if form
+            }
+            for at, labels in enumerate(self.labels)
+        ]
+
+    @cached_property
+    def _grouped_names(self) -> list[set[str]]:
+        """A name that was merged over several columns stands above only the first of them."""
+        group, names = "", []
+        for at in range(self.width if len(self.headers) > 1 else 0):
+            group = self.headers[0][at] or group
+            names.append({f"{bare(group)} {bare(self.headers[1][at])}"})
+        return names
+
+
+def find_table(grid: Grid) -> Table:
+    rows = grid.rows
+    key = _key_column(rows)
+    first = _first_data_row(rows, key)
+    top = first
+    while top and _names_columns(rows[top - 1], rows[first], alone=top == first):
+        top -= 1
+    headers = [row for row in rows[top:first] if not _is_rule(row)]
+    body = _body(grid, first, key, headers)
+    width = _width(grid, body, top, headers)
+    if len(headers) > 1:
+        # Details of an export, such as "Station, Ertan", are no part of the names.
+        while (
+            len(headers) > 1
+            and _filled(headers[0]) <= 2
+            and headers[0][0].endswith((":", "\uff1a"))
+        ):
+            headers.pop(0)
+            top += 1
+    titles = [" ".join(filter(None, row)) for row in rows[:top]]
+    padded = [
+        [cell.lstrip("# ") for cell in row[:width]] + [""] * (width - len(row)) for row in headers
+    ]
+    return Table(grid, titles, padded, body, width)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_rule(row: list[str]) -> bool:
+    return all(_FORMAT_CODE.fullmatch(cell) for cell in row if cell) and row[0] != "s"
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "//", "```")) and not (len(row[0]) > 1 and is_missing(row[0]))
+
+
+def _is_key(cell: str) -> bool:
+    return is_value(cell) or month_of(cell) is not None
+
+
+def _key_column(rows: list[list[str]]) -> int:
+    """The column that best tells rows of data from the rest: the dates, or the first numbers."""
+    rows = [row for row in rows if not _is_comment(row)]
+    sample = [row for row in rows[:: len(rows) // _SAMPLE + 1] if any(map(is_value, row))]
+    if not sample:
+        raise InputError("the table has no rows of numbers")
+    for test in (is_date, _is_key):
+        counts = [
+            sum(at < len(row) and test(row[at]) for row in sample)
+            for at in range(min(max(map(len, sample)), _SAMPLE))
+        ]
+        for at, count in enumerate(counts):
+            if 2 * count > len(sample) or (test is _is_key and 2 * count > max(counts)):
+                return at
+    return 0
+
+
+def _first_data_row(rows: list[list[str]], key: int) -> int:
+    def has_key(row: list[str]) -> bool:
+        return key < len(row) and _is_key(row[key]) and not _is_comment(row)
+
+    def is_data(row: list[str]) -> bool:
+        if _is_comment(row) or key >= len(row):
+            return False
+        # A mistyped date or level must be refused, not taken for a header.
+        mistyped = row[key][:1].isdigit() and any(map(is_number, row))
+        return has_key(row) or mistyped
+
+    start = 0
+    while True:
+        first = next((at for at in range(start, len(rows)) if is_data(rows[at])), None)
+        if first is None:
+            raise InputError("the table has no rows of numbers")
+        # A detail such as "Exported, 2024-05-01" looks like data, but a header comes after it.
+        for at in range(first, min(first + 30, len(rows) - 1)):
+            row = rows[at]
+            if _filled(row) > 1 and not any(map(is_value, row)) and not _is_comment(row):
+                if any(map(has_key, rows[at + 1 : at + 4])):
+                    start = at + 1
+                    break
+            elif (
+                is_data(row)
+                and _filled(row) > 1
+                and (_filled(row) > 2 or is_value(next(filter(None, row))))
+            ):
+                return first
+        else:
+            return first
+
+
+def _names_columns(row: list[str], data: list[str], *, alone: bool) -> bool:
+    """`alone` is for the row just above the data, which no other header follows."""
+    reach = max(at for at, cell in enumerate(data) if cell) + 1
+    if _is_comment(row) and not (alone and _filled(row) >= max(reach, 2)):
+        return False
+    if _filled(row) == 1:
+        only = next(filter(None, row))
+        over_data = any(cell and value for cell, value in zip(row[1:], data[1:], strict=False))
+        return (alone and _filled(data) == 1) or (
+            over_data and (alone or header_unit(only) is None)
+        )
+    return alone or len(row) >= reach
+
+
+def _body(grid: Grid, first: int, key: int, headers: list[list[str]]) -> list[int]:
+    """All rows but those that are surely not data, so that a faulty row is refused, not lost."""
+    by_year = any(bare(row[key]) in USUAL_NAMES["year"] for row in headers if key < len(row))
+    body = []
+    for at in range(first, len(grid.rows)):
+        row = grid.rows[at]
+        cell = row[key] if key < len(row) else ""
+        if _is_comment(row) or row in headers or (by_year and is_summary(row)):
+            continue
+        if _ISO_DAY.match(cell) or is_date(cell):
+            body.append(at)
+        elif _is_key(cell):
+            body += [at] * (not any(map(is_total, row[:key])))
+        elif not is_summary(row) and any(map(is_number, row)) and not _is_note(row):
+            body.append(at)
+    return body
+
+
+def _is_note(row: list[str]) -> bool:
+    """Such as "Source:, 2024", or a sentence that the separator cut up."""
+    text = next(filter(None, row))
+    labelled = (
+        text.endswith((":", "\uff1a")) or len(text.split()) > 3 or text.startswith(("*", "注"))
+    )
+    return labelled or bare(text).partition(":")[0] in (
+        "source",
+        "note",
+        "notes",
+        "exported",
+        "rows",
+    )
+
+
+def _width(grid: Grid, body: list[int], top: int, headers: list[list[str]]) -> int:
+    """How many columns there are. In text, a cell too many or too few would shift the rest."""
+    rows = grid.rows
+    lengths = {len(rows[at]) for at in body}
+    width = max(lengths | {len(row) for row in headers[-1:]})
+    if grid.separator in (None, " ") or grid.row_word == "column":
+        return width
+    named = max((at + 1 for row in headers for at, cell in enumerate(row) if cell), default=0)
+    if lengths == {named} or (len(lengths) == 1 and not headers):
+        return width
+    reaches = {at: _reach(rows[at]) for at in body}
+    # Where every row fills it, a column that a spreadsheet left unnamed is just a column.
+    unnamed = lengths == {len(row) for row in headers[-1:]} and grid.separator != ","
+    needed = max(reaches.values())
+    if not headers:
+        named = min(len(rows[at]) for at in body)
+    for too_many in (True, False):
+        for at in body:
+            if (reaches[at] > named and not unnamed) if too_many else (len(rows[at]) < needed):
+                other = f"the header on {grid.place(top)} has" if headers else "other lines have"
+                count = reaches[at] if too_many else len(rows[at])
+                hint = "; put quotation marks around numbers that hold a comma"
+                raise InputError(
+                    f"{grid.place(at)}: {count} cell{'s' * (count > 1)}, but {other} {named}"
+                    + hint * (too_many and grid.separator == ",")
+                )
+    return width
+
+
+def _reach(row: list[str]) -> int:
+    """How many cells there are up to the last number."""
+    return next((at + 1 for at in reversed(range(len(row))) if row[at] and is_number(row[at])), 0)

@@ -1,0 +1,106 @@
+"""A column of numbers. Its cells, or else the table's, settle what a comma or a point means."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats, Mask
+from reservoir_model.system.errors import InputError
+
+from .cells import Stored, is_missing, tidy
+from .dates import Place
+from .grid import Grid
+
+_GROUPED = (
+    r"[-+]?((\d+|[1-9]\d{{0,2}}([{0}]\d{{3}})+|\d{{1,3}}([ '\u2019]\d{{3}})+)([{1}]\d*)?|[{1}]\d+)"
+)
+_WITH_DECIMAL = {
+    mark: re.compile(_GROUPED.format(other, mark) + r"(e[-+]?\d+)?|[-+]?inf(inity)?")
+    for mark, other in (".,", ",.")
+}
+_NAME_THE_MARK = 'say which sign marks decimals, with decimal = "." or ","'
+_NINES = re.compile(r"-9{3,}\.(0|9+)|-32768\.0")
+_SHORT_NINES = (-99.0, -99.9, -99.99)
+_LARGE_NINES = (9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0)
+
+
+def parse_numbers(
+    cells: list[str],
+    place: Place,
+    grid: Grid,
+    decimal: str | None,
+    missing: Collection[object] = (),
+    cure: str = _NAME_THE_MARK,
+) -> Floats:
+    """NaN stands for an empty cell, and for text that says the value is missing."""
+    if decimal != "," and grid.plain_numbers and "_" not in "".join(cells):
+        with suppress(ValueError):
+            return np.array([float(cell) if cell else math.nan for cell in cells])
+    texts = [cell if isinstance(cell, Stored) else tidy(cell) for cell in cells]
+    decimal = decimal or _decimal_mark(texts, place, grid, cure)
+    form, marks = _WITH_DECIMAL[decimal], {tidy(mark) for mark in missing if isinstance(mark, str)}
+    cleaning = str.maketrans(dict.fromkeys(" '\u2019.,", "") | {decimal: "."})
+    values = np.full(len(cells), math.nan)
+    for row, text in enumerate(texts):
+        if text in marks:
+            continue
+        if isinstance(text, Stored):
+            values[row] = float(text)
+        elif form.fullmatch(text):
+            values[row] = float(text.translate(cleaning))
+        elif not is_missing(text):
+            how = f" with {decimal!r} as the decimal mark" * bool(_fitting(text))
+            raise InputError(f"{place(row)}: {cells[row]!r} is not a number{how}")
+    return values
+
+
+def missing_marks(values: Floats) -> Mask:
+    """Where a number such as -999 stands for a missing value."""
+    marks = [
+        value
+        for value in np.unique(values[values <= -999]).tolist()
+        if _NINES.fullmatch(repr(value))
+    ]
+    marked = np.isin(values, marks)
+    short, large = np.isin(values, _SHORT_NINES), np.isin(values, _LARGE_NINES)
+    others = values[~(marked | short | large | np.isnan(values))]
+    # These could be real, so they count only when far from all the rest.
+    if len(others):
+        marked |= short & (others.min() >= 0)
+        marked |= large & (values > 5 * others.max())
+    return np.asarray(marked)
+
+
+def _fitting(text: str) -> str:
+    """The decimal marks with which a text is a number."""
+    return "".join(mark for mark, form in _WITH_DECIMAL.items() if form.fullmatch(text))
+
+
+def _marked(cells: Iterable[str]) -> Iterable[tuple[int, str]]:
+    for row, cell in enumerate(cells):
+        if ("," in cell or "." in cell) and not isinstance(cell, Stored):
+            yield row, _fitting(tidy(cell))
+
+
+def _decimal_mark(texts: list[str], place: Place, grid: Grid, cure: str) -> str:
+    doubtful = None
+    for row, marks in _marked(texts):
+        if len(marks) == 1:
+            return marks
+        if marks and doubtful is None:
+            doubtful = row
+    if doubtful is None:
+        return "."
+    elsewhere = {marks for row in grid.rows for _, marks in _marked(row) if len(marks) == 1}
+    if len(elsewhere) == 1:
+        return elsewhere.pop()
+    text = texts[doubtful]
+    if grid.separator == "," and not any("," in text for text in texts):
+        return "."
+    raise InputError(
+        f"{place(doubtful)}: {text!r} may be {text.replace(',', '.')} or "
+        f"{re.sub('[.,]', '', text)}; " + cure
+    )

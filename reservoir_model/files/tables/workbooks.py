@@ -1,0 +1,88 @@
+"""Excel and OpenDocument sheets, read by calamine."""
+
+import io
+import re
+import zipfile
+from datetime import date, time, timedelta
+from functools import reduce
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from reservoir_model.system.errors import InputError, unknown
+from reservoir_model.system.sizes import MOST_CELLS, MOST_FILE_BYTES
+
+from .cells import Stored
+from .grid import Grid
+from .names import plain
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+# A workbook's XML takes several times the room of the same table as text.
+_MOST_UNPACKED_BYTES = 5 * MOST_FILE_BYTES
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_sheet(data: bytes, sheet: str | None, usual_sheet: str) -> Grid:
+    try:
+        if data.startswith(_ZIP):
+            _check_size(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name = _choose(book, sheet, usual_sheet)
+        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"cannot be opened as a workbook ({error}); it may be damaged or have a password"
+        ) from None
+    rows = {line: [as_cell(value) for value in row] for line, row in enumerate(values, 1)}
+    rows = {line: row for line, row in rows.items() if any(row)}
+    return Grid(list(rows.values()), list(rows), "row")
+
+
+def as_cell(value: object) -> str:
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        return Stored(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return str(value).strip()
+
+
+def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
+    names = book.sheet_names
+    if sheet in names:
+        return str(sheet)
+    for name in names:
+        if plain(name) == plain(usual_sheet if sheet is None else sheet):
+            return name
+    if sheet is not None:
+        raise unknown("sheet", sheet, names)
+    used = [name for name in names if len(names) == 1 or book.get_sheet_by_name(name).height]
+    if len(used) > 1:
+        cure = (
+            f"name one {usual_sheet!r}" if usual_sheet else f'choose one, as in sheet = "{used[0]}"'
+        )
+        raise InputError(f"the workbook has the sheets {', '.join(used)}; {cure}")
+    return (used or names)[0]
+
+
+def _check_size(data: bytes) -> None:
+    """A small file can unpack to, or span, more than the memory holds."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
+            raise InputError(f"unpacks to more than the limit of {_MOST_UNPACKED_BYTES / 1e6:g} MB")
+        for name in archive.namelist():
+            if not name.startswith("xl/worksheets/sheet"):
+                continue
+            with archive.open(name) as part:
+                extent = _EXTENT.search(part.read(4096))
+            if extent:
+                columns = reduce(lambda count, letter: count * 26 + letter - 64, extent[1], 0)
+                if columns * int(extent[2]) > MOST_CELLS:
+                    raise InputError(
+                        f"a sheet reaches to cell {extent[1].decode()}{extent[2].decode()}; "
+                        f"the limit is {MOST_CELLS:,} cells"
+                    )

@@ -1,0 +1,242 @@
+"""Units that a case may name or a header may state, and their sizes in the library's own."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from reservoir_model.system.errors import InputError
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+
+from .tables.names import bare, plain
+
+_FOOT = 0.3048
+_ACRE_FOOT = 43_560 * _FOOT**3 / 1e6
+_CFS = _FOOT**3
+
+_BASES = {
+    "length": {
+        1.0: "m metre metres meter meters masl mamsl 米",
+        _FOOT: "ft foot feet",
+        0.01: "cm 厘米",
+        0.001: "mm 毫米",
+        0.0254: "in inch inches",
+    },
+    "volume": {
+        1.0: "hm3 mcm mm3 gl",
+        1e-6: "m3 cubicmetres cubicmeters 立方米 方",
+        1e-9: "l",
+        1e-3: "dam3 ml",
+        1e3: "km3 bcm",
+        _CFS / 1e6: "ft3 cubicfeet",
+        _ACRE_FOOT: "af acft acreft acrefeet acrefoot",
+        _ACRE_FOOT * 1e3: "kaf taf",
+        _ACRE_FOOT * 1e6: "maf",
+    },
+    "flow": {
+        1.0: "m3s m3s1 cms cumec cumecs 秒立方米",
+        _CFS: "cfs cusec cusecs",
+        _CFS * 1e3: "kcfs",
+    },
+    "power": {1.0: "mw 兆瓦", 1e-3: "kw 千瓦", 1e3: "gw"},
+    "area": {
+        1.0: "km2 平方公里 平方千米",
+        1e-6: "m2 平方米",
+        0.01: "ha hectares 公顷",
+        43_560 * _FOOT**2 / 1e6: "acre acres",
+    },
+    "fraction": {1.0: "fraction", 0.01: "% percent"},
+}
+_BY_NAME = {
+    name: (dimension, size)
+    for dimension, sizes in _BASES.items()
+    for size, names in sizes.items()
+    for name in names.split()
+}
+_MULTIPLES = {"thousand": 1e3, "million": 1e6, "billion": 1e9, "万": 1e4, "百万": 1e6, "亿": 1e8}
+_SECONDS = {
+    name: seconds
+    for seconds, names in {1: "s sec second 秒", 3600: "h hr hour", 86400: "d day 日 天"}.items()
+    for name in names.split()
+}
+# "104 m3" is 10⁴ m³ that has lost its superscript.
+_FORM = re.compile(
+    r"[x*\u00d7]?(?:(?:10\^?|1e\+?)([2-9])|(1(?:,?000)+|100|10000)|"
+    r"(thousand|million|billion|百万|万|亿)s?(?:of)?)?"
+    r"(.+?)(?:(?:/|per|每)(\w+))?"
+)
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
+_UNIT_LABEL = re.compile(r"(?:\bunits?\b|单位)(?: ?:| in|为)? ?(.+)")
+
+_KEYS = {
+    "flow": "inflow natural_flow withdrawal seepage prior_outflow min_outflow max_outflow "
+    "max_turbine_flow min_flow max_flow outflow_ramp outflow flow",
+    "length": "level initial_level final_level min_level max_level flood_limit tailwater head_loss "
+    "level_ramp head",
+    "volume": "initial_storage final_storage min_storage max_storage storage",
+    "power": "capacity min_power prior_power firm_power grid_limit prohibited_zones "
+    "power_ramp power",
+    "area": "area",
+    "depth a day": "evaporation",
+    "fraction": "values",
+}
+DIMENSION_OF = {key: dimension for dimension, keys in _KEYS.items() for key in keys.split()}
+_EXAMPLES = {
+    "flow": ("m3/s", "cfs", "l/s", "or a volume such as hm3"),
+    "length": ("m", "ft"),
+    "volume": ("hm3", "m3", "1e4 m3", "1e8 m3", "acre-feet"),
+    "power": ("MW", "kW", "1e4 kW"),
+    "area": ("km2", "ha", "acres"),
+    "depth a day": ("mm/day", "in/day", "or a depth such as mm"),
+    "fraction": ("fraction", "%"),
+}
+# A rate may be given as an amount: its dimension, its scale, and what a rate of 1 gives an hour.
+_AMOUNTS = {"flow": ("volume", 1.0, HM3_PER_M3S_HOUR), "depth a day": ("length", 1e3, 1 / 24)}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`size` is in the library's unit. With `hourly_amount`, it is an amount and not a rate."""
+
+    text: str
+    dimension: str
+    size: float
+    hourly_amount: float | None = None
+
+
+def parse_unit(text: Any, key: str) -> Unit:
+    """The unit that a case names for a key."""
+    if key not in DIMENSION_OF:
+        raise InputError(f"unit: {key} takes no unit")
+    unit = _recognise(text, key) if isinstance(text, str) else None
+    if fitted := unit and _fit(unit, key):
+        return fitted
+    what = "unknown unit" if unit is None else f"{key} cannot be in"
+    raise InputError(f"unit: {what} {text!r}; use {', '.join(_EXAMPLES[DIMENSION_OF[key]])}")
+
+
+def header_unit(label: str, key: str = "") -> Unit | None:
+    """The unit in a label such as "Flow (cfs)", "水位/m", "flow_cfs" or just "cfs"."""
+    text = plain(label).rstrip("*")
+    inside = _BRACKETED.findall(text)
+    pieces = [piece for whole in inside for piece in re.split(", |;| in ", whole)]
+    for part in (*inside, *pieces):
+        if unit := _recognise(part, key) or _recognise(
+            re.sub(r" (above|a\.?s\.?l|a?msl|ngvd|navd).*", "", part), key
+        ):
+            return unit
+    return _trailing_unit(bare(label), key)[1]
+
+
+def without_unit(label: str) -> str:
+    return _trailing_unit(bare(label), "")[0]
+
+
+def check_stated_unit(
+    key: str, named: Unit | None, labels: list[str], titles: list[str], within: str = ""
+) -> None:
+    """Refuse a table whose header, or else whose title, states another unit than the case."""
+    if key not in DIMENSION_OF:
+        return
+    expected = named or parse_unit(_EXAMPLES[DIMENSION_OF[key]][0], key)
+    # A column that is named just "M" or "AF" is a place. Under a name, that is a unit.
+    own = [
+        label
+        for at, label in enumerate(labels)
+        if at or not plain(label).isalpha() or plain(label) == "cfs"
+    ]
+    stated = [unit for label in own if (unit := header_unit(label, key))]
+    where = "header"
+    if not stated:
+        where, stated = (
+            "title",
+            [unit for unit in _title_units(labels, titles, key) if _fit(unit, key)],
+        )
+    for unit in stated:
+        fitted = _fit(unit, key)
+        same_kind = fitted is not None and fitted.hourly_amount == expected.hourly_amount
+        if fitted and same_kind and math.isclose(fitted.size, expected.size):
+            return
+    for unit in stated:
+        if _fit(unit, key) is None:
+            raise InputError(f"the header says {unit.text}, which is no unit for {key}")
+        cure = f'unit = {{ {key} = "{unit.text}" }}' if within else f'unit = "{unit.text}"'
+        case = f"says {named.text}" if named else f"names no unit, which means {expected.text}"
+        raise InputError(
+            f"the {where} says {unit.text}, but the case {case}; if the table is right, set {cure}"
+        )
+
+
+def _recognise(text: str, key: str) -> Unit | None:
+    # A code page that lacks "³" saves it as "?".
+    text = text.replace("m?", "m2" if key == "area" else "m3")
+    squeezed = re.sub(r"[-\u2212 ._·]|(?<=[a-z])\^", "", plain(text))
+    if key.endswith("_ramp"):
+        squeezed = re.sub(r"(/|per)(h|hr|hour)$", "", squeezed)
+    found = _FORM.fullmatch(squeezed)
+    if not found or found[4] not in _BY_NAME:
+        return None
+    dimension, size = _BY_NAME[found[4]]
+    if found[1] or found[2]:
+        size *= 10 ** int(found[1]) if found[1] else int(found[2].replace(",", ""))
+    size *= _MULTIPLES.get(found[3], 1.0)
+    if found[5] in _SECONDS and dimension in ("volume", "length"):
+        seconds = _SECONDS[found[5]]
+        dimension, size = (
+            ("flow", size * 1e6 / seconds)
+            if dimension == "volume"
+            else ("depth a day", size * 1e3 * 86400 / seconds)
+        )
+    elif found[5] and found[5] not in ("step", "period", "month", "dekad", "week", "月", "旬"):
+        return None
+    # Fifteen digits remove the round-off of multiplying powers of ten.
+    return Unit(text.strip(), dimension, float(f"{size:.15g}"))
+
+
+def _fit(unit: Unit, key: str) -> Unit | None:
+    """The unit as one for this key, if it can be."""
+    dimension = DIMENSION_OF[key]
+    if unit.dimension == dimension:
+        return unit
+    single = key in ("outflow", "flow", "prior_outflow", "outflow_ramp")
+    if dimension in _AMOUNTS and unit.dimension == _AMOUNTS[dimension][0] and not single:
+        _, scale, hourly = _AMOUNTS[dimension]
+        return Unit(unit.text, dimension, unit.size * scale, hourly)
+    return None
+
+
+def _trailing_unit(text: str, key: str) -> tuple[str, Unit | None]:
+    """A name, and the longest ending of it that is a unit."""
+    if len(text) > 200:
+        text = text[-200:]
+    starts = [0, *(gap.end() for gap in re.finditer(r"[ _/,:]+|(?<=[位量容积力头])", text))]
+    for start in starts:
+        ending = text[start:].replace("_per_", "/")
+        # As a last word, these are likelier to belong to the name: "Flow in", "Dam M".
+        wordlike = (
+            start
+            and text[start - 1] in " _"
+            and ending in ("in", "l", "ha", "ml", "gl", "gw", "foot")
+        )
+        wordlike = wordlike or (
+            start and text[start - 1] == " " and ending in ("m", "af", "mm", "cm")
+        )
+        if not wordlike and (unit := _recognise(ending, key)):
+            return text[:start].rstrip(" _/,:").removesuffix(" in"), unit
+    return text, None
+
+
+def _title_units(labels: list[str], titles: list[str], key: str) -> list[Unit]:
+    units = []
+    codes = labels[0].split("_") if labels and "_" in labels[0] else None
+    for title in map(plain, titles):
+        parts = _BRACKETED.findall(title)
+        if labelled := _UNIT_LABEL.search(title):
+            parts += re.split(r"[,;:()] ?", labelled[1]) + labelled[1].split()
+        # The USGS explains each column's code in a comment.
+        if codes and all(code in title.split() for code in codes):
+            parts += re.split(r"[,(] ?", title)
+        if ending := re.search(r"(?:,| in) ([^,]+)$", title):
+            parts.append(ending[1])
+        units += [unit for part in parts if (unit := _recognise(part, key))]
+    return units
