@@ -97,6 +97,7 @@ def test_what_is_assumed_or_unused_is_noted(model):
         (lambda table: table.drop(columns="reservoir"), "unknown column 'reservoir'"),
         (lambda table: table[["step", "reservoir"]], "needs a column level_end_m"),
         (lambda table: table.assign(turbine_m3s="full"), "row 0: column 'turbine_m3s'"),
+        (lambda table: table.rename(columns={"head_m": "head_m (ft)"}), "must be in m, not ft"),
         (lambda table: {"A": [105]}, "has 1 levels"),
         (lambda table: 7, "expected a DataFrame"),
     ],

@@ -12,6 +12,7 @@ from reservoir_model.cases import BUNDLED
 from reservoir_model.files.case_writer import save_case
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.lifting import lift
 from reservoir_model.system.errors import InputWarning
 from reservoir_model.system.records import Dated
 from reservoir_model.system.series import resolve
@@ -54,7 +55,8 @@ def test_init_overwrites_nothing_unasked(command, tmp_path):
     assert "did you mean 'yalong'" in command("init", tmp_path, "--from", "yalog")[2]
 
 
-@pytest.mark.parametrize("name", [*BUNDLED, "yalong:2006"])
+# The two largest take seconds each, and use no form that the tests below do not.
+@pytest.mark.parametrize("name", sorted({*BUNDLED, "yalong:2006"} - {"jinsha", "upper-yangtze"}))
 def test_a_copy_of_a_bundled_case_is_the_same(command, tmp_path, name):
     assert command("init", tmp_path, "--from", name)[0] == 0
     copy = rm.load(tmp_path / "case.toml")
@@ -68,7 +70,9 @@ def test_every_key_is_saved_and_the_hash_is_kept(tmp_path):
     save_case(cascade, tmp_path / "saved.toml")
     loaded = rm.load(tmp_path / "saved.toml")
     assert same(loaded, cascade)
-    first, second = (compile_model(rm.build_model(case)) for case in (cascade, loaded))
+    first, second = (
+        lift(compile_model(rm.build_model(case)).problem) for case in (cascade, loaded)
+    )
     assert fingerprint(first) == fingerprint(second)
     with pytest.raises(rm.InputError, match="already exists"):
         save_case(cascade, tmp_path / "saved.toml")

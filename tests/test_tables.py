@@ -152,6 +152,10 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
         (dated("1-Jan", "1-Feb", "1-Mar"), "no column holds dates|expected a date"),
         (CLEAN.replace("date,flow\n", ""), "no header.*column = 2"),
         (CLEAN.replace("\n", ",1\n").replace("flow,1", "flow,flow"), "column = 2 or 3"),
+        (CLEAN.replace(",", "\t").replace("\t", "\t\t", 1), "line 1: the names do not stand"),
+        (CLEAN + "date,other\n2024-04-01,9\n", "line 5.*expected a date"),
+        (CLEAN + "Unit: cfs\n", "says cfs"),
+        (CLEAN.replace("\n", ",cfs\n").replace("cfs", "unit", 1), "says cfs"),
         ("date,flow\n", "no rows of numbers"),
         ("", "empty"),
         (b"PK\x03\x04 cut short", "cannot be opened as a workbook"),
@@ -311,6 +315,7 @@ def test_each_form_of_a_curve(tmp_path, table, keys):
     [
         (lines(POINTS), "add level = one of 1, 2"),
         ("level,storage\n100,0\n105,400\n11O,900\n", "line 4.*not a number"),
+        (",level,storage\n,100,0\n,105,400\ntop of the flood pool,11O,900\n", "line 4"),
         ("level,storage\n,0\n105,400\n110,900\n", "line 2.*needs a number"),
         ("level,storage\n100,0\n105,\n110,900\n", "line 3.*needs a number"),
         ("level,storage\n100,0\n115,400\n110,900\n", "line 4.*backwards"),

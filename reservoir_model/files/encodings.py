@@ -12,6 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_FIRST_RARE_BYTE = 0xD8
 _BEYOND_ASCII = re.compile(r"[^\0-\x7f]+")
 _LETTERS = r"[À-ÖØ-öø-ÿŒœŠšŽž]"
 _WESTERN = re.compile(
@@ -61,9 +62,12 @@ def _as_chinese(data: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     characters = "".join(_BEYOND_ASCII.findall(text))
-    everyday = len(characters.encode("gb2312", errors="ignore")) // 2
-    everyday += characters.count("³") + characters.count("²")
-    return text if everyday - len(_IN_A_LATIN_WORD.findall(text)) >= 0.7 * len(characters) else None
+    lead_bytes = characters.encode("gb2312", errors="ignore")[::2]
+    everyday = len(lead_bytes) + characters.count("³") + characters.count("²")
+    everyday -= len(_IN_A_LATIN_WORD.findall(text))
+    # Cyrillic or Greek, read as GBK, gives mostly the rarer characters.
+    rare = sum(byte >= _FIRST_RARE_BYTE for byte in lead_bytes)
+    return text if everyday >= 0.7 * len(characters) and 2 * rare <= len(characters) else None
 
 
 def _as_western(data: bytes) -> str | None:

@@ -22,6 +22,7 @@ from .tables.grid import Grid
 from .tables.numbers import parse_numbers
 from .tables.opening import open_grid
 from .tables.workbooks import as_cell
+from .units import header_unit
 
 _KEYS = ("step", "start", "reservoir")
 _NUMBERS = (
@@ -78,10 +79,18 @@ def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
     columns = {}
     for name in _NUMBERS:
         if name in found:
+            _check_unit(table, found[name], name)
             columns[name] = np.full((len(layout.names), layout.horizon.total_steps), np.nan)
             columns[name][places] = _numbers(table, found[name])
     others = (table.name(at) for at in range(table.width) if at not in found.values())
     return GivenSchedule(layout, columns, list(filter(None, others)))
+
+
+def _check_unit(table: Table, column: int, name: str) -> None:
+    own = header_unit(name)
+    for stated in filter(None, map(header_unit, table.labels[column])):
+        if own and (stated.dimension, stated.size) != (own.dimension, own.size):
+            raise InputError(f"{table.describe(column)}: must be in {own.text}, not {stated.text}")
 
 
 def _numbers(table: Table, column: int) -> Floats:

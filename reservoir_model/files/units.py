@@ -13,6 +13,7 @@ from .tables.names import bare, plain
 _FOOT = 0.3048
 _ACRE_FOOT = 43_560 * _FOOT**3 / 1e6
 _CFS = _FOOT**3
+_GALLON = 231 * 0.0254**3
 
 _BASES = {
     "length": {
@@ -37,6 +38,8 @@ _BASES = {
         1.0: "m3s m3s1 cms cumec cumecs 秒立方米",
         _CFS: "cfs cusec cusecs",
         _CFS * 1e3: "kcfs",
+        _GALLON * 1e6 / 86400: "mgd",
+        _GALLON / 60: "gpm",
     },
     "power": {1.0: "mw 兆瓦", 1e-3: "kw 千瓦", 1e3: "gw"},
     "area": {
@@ -54,11 +57,14 @@ _BY_NAME = {
     for name in names.split()
 }
 _MULTIPLES = {"thousand": 1e3, "million": 1e6, "billion": 1e9, "万": 1e4, "百万": 1e6, "亿": 1e8}
-_SECONDS = {
-    name: seconds
-    for seconds, names in {1: "s sec second 秒", 3600: "h hr hour", 86400: "d day 日 天"}.items()
-    for name in names.split()
+_TIMES = {
+    1: "s sec second 秒",
+    60: "min minute",
+    3600: "h hr hour",
+    86400: "d day 日 天",
+    86400 * 365.25: "a yr year 年",
 }
+_SECONDS = {name: seconds for seconds, names in _TIMES.items() for name in names.split()}
 # "104 m3" is 10⁴ m³ that has lost its superscript.
 _FORM = re.compile(
     r"[x*\u00d7]?(?:(?:10\^?|1e\+?)([2-9])|(1(?:,?000)+|100|10000)|"
@@ -120,12 +126,17 @@ def header_unit(label: str, key: str = "") -> Unit | None:
     text = plain(label).rstrip("*")
     inside = _BRACKETED.findall(text)
     pieces = [piece for whole in inside for piece in re.split(", |;| in ", whole)]
-    for part in (*inside, *pieces):
+    last_words = [word for whole in inside for word in whole.split()[-1:] if len(word) > 2]
+    for part in (*inside, *pieces, *last_words):
         if unit := _recognise(part, key) or _recognise(
             re.sub(r" (above|a\.?s\.?l|a?msl|ngvd|navd).*", "", part), key
         ):
             return unit
     return _trailing_unit(bare(label), key)[1]
+
+
+def names_a_unit(note: str) -> bool:
+    return bool(_UNIT_LABEL.search(plain(note)))
 
 
 def without_unit(label: str) -> str:
@@ -139,12 +150,8 @@ def check_stated_unit(
     if key not in DIMENSION_OF:
         return
     expected = named or parse_unit(_EXAMPLES[DIMENSION_OF[key]][0], key)
-    # A column that is named just "M" or "AF" is a place. Under a name, that is a unit.
-    own = [
-        label
-        for at, label in enumerate(labels)
-        if at or not plain(label).isalpha() or plain(label) == "cfs"
-    ]
+    # A column that is named just "M3" or "AF" is a place. Under a name, that is a unit.
+    own = labels[1:] if labels and re.fullmatch(r"(?!cfs)[a-z]+\d?", plain(labels[0])) else labels
     stated = [unit for label in own if (unit := header_unit(label, key))]
     where = "header"
     if not stated:

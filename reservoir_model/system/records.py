@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Floats, Ints, Mask
 from .errors import InputError
 from .horizon import Horizon
-from .spacing import HOUR, Moments, as_moments, find_spacing, period_starts, show
+from .spacing import HOUR, Moments, as_moments, find_spacing, from_datetimes, period_starts, show
 
 FILLS = ("linear", "previous")
 DATED_AT = ("start", "middle", "end")
@@ -33,12 +33,15 @@ class Dated:
     hourly_amount: float | None = None
     marks: Mapping[datetime, str] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        return f"<{len(self.dates)} dated values from {self.source}>"
+
 
 def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> tuple[Floats, list[str]]:
     """The mean over each step, or with `at_end` the value as it ends; and what had to be filled."""
     dates, values, notes = _one_value_a_date(record)
     stated, dates = dates, period_starts(dates, record.dated_at)
-    starts, ends = as_moments(horizon.starts), as_moments(horizon.ends)
+    starts, ends = from_datetimes(horizon.starts), from_datetimes(horizon.ends)
     edges = _edges(record, dates, starts, ends)
     hours = np.diff(edges) / HOUR
 
@@ -89,7 +92,7 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> tuple[Flo
 def _one_value_a_date(record: Dated) -> tuple[Moments, Floats, list[str]]:
     if not record.dates:
         raise InputError("the record has no rows")
-    given = as_moments(record.dates)
+    given = from_datetimes(tuple(record.dates))
     dates, first, row_of, counts = np.unique(
         given, return_index=True, return_inverse=True, return_counts=True
     )

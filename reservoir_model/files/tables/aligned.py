@@ -1,7 +1,6 @@
 """Columns lined up with spaces, where only its position shows which column a cell is in."""
 
 import re
-from collections import Counter
 from itertools import pairwise
 
 from reservoir_model.system.errors import InputError
@@ -33,10 +32,13 @@ def split_aligned(lines: list[str]) -> dict[int, list[str]]:
     data = [at for at, row in rows.items() if _holds_data(row)]
     if not data:
         return {at: [line.strip()] for at, line in numbered.items()}
-    # A name of several words is one cell, if wider gaps part it from its neighbours.
-    if len({len(rows[at]) for at in data}) > 1:
+    # "Salto Osório" or "1 400" is one cell, if wider gaps part it from its neighbours.
+    counts = {len(rows[at]) for at in data}
+    above = next((numbered[at] for at in reversed(numbered) if at < data[0] and rows[at]), "")
+    if counts != {len(_spans(_NAME_AND_UNIT, above))}:
         phrases = {at: _spans(_PHRASE, numbered[at]) for at in data}
-        if len(counts := Counter(map(len, phrases.values()))) == 1 and 1 not in counts:
+        sizes = set(map(len, phrases.values()))
+        if sizes == {len(_spans(_PHRASE, above))} != {1}:
             spans |= phrases
     width = max(len(spans[at]) for at in data)
     full = [spans[at] for at in data if len(spans[at]) == width]
@@ -101,7 +103,11 @@ def _heading(line: str, columns: list[Span]) -> list[str]:
     if len(single) == len(columns):
         return _texts(line, single)
     if all(any(end == right for _, end in single) for _, right in columns[1:]) and len(columns) > 1:
-        cuts = [0, max(columns[0][1], single[0][1]), *(right for _, right in columns[1:])]
+        cuts = [
+            0,
+            max([columns[0][1], *(end for start, end in single if start < columns[0][1])]),
+            *(right for _, right in columns[1:]),
+        ]
     elif all(any(start == left for start, _ in single) for left, _ in columns):
         cuts = [0, *(left for left, _ in columns[1:]), len(line)]
     else:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from reservoir_model.system.errors import InputError, unknown
 
-from ..units import header_unit, without_unit
+from ..units import header_unit, names_a_unit, without_unit
 from .cells import is_date, is_missing, is_number, is_summary, is_total, is_value
 from .date_forms import month_of
 from .dates import Place
@@ -14,7 +14,7 @@ from .grid import Grid
 from .names import USUAL_NAMES, bare, plain
 
 _FORMAT_CODE = re.compile(r"\d*[sdn]|:?-+:?|=+")
-_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_PLAINLY_A_DATE = re.compile(r"\d+([-/.])\d\d?\1\d")
 _SAMPLE = 100
 
 
@@ -46,8 +46,17 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Some filled cells from all along a column."""
-        filled = [cell for cell in self.cells(column) if cell]
-        return filled[:: len(filled) // _SAMPLE + 1]
+        rows = (self.grid.rows[at] for at in self.body[:: len(self.body) // _SAMPLE + 1])
+        some = [row[column] for row in rows if column < len(row) and row[column]]
+        return some or [cell for cell in self.cells(column) if cell][:_SAMPLE]
+
+    def unit_labels(self, column: int) -> list[str]:
+        """What may state a column's unit: its header, and a column of units just after it."""
+        beside = self.cells(column + 1) if column + 1 in self.meaning("unit") else []
+        units = sorted(set(beside) - {""})
+        if len(units) > 1:
+            raise InputError(f"the rows are in different units: {', '.join(units)}")
+        return self.labels[column] + [f"({unit})" for unit in units]
 
     def place(self, column: int) -> Place:
         return lambda row: f"{self.grid.place(self.body[row])}: {self.describe(column)}"
@@ -114,10 +123,12 @@ def find_table(grid: Grid) -> Table:
     key = _key_column(rows)
     first = _first_data_row(rows, key)
     top = first
-    while top and _names_columns(rows[top - 1], rows[first], alone=top == first):
+    while top and _names_columns(rows[top - 1], rows[top], rows[first]):
         top -= 1
     headers = [row for row in rows[top:first] if not _is_rule(row)]
     body = _body(grid, first, key, headers)
+    if not body:
+        raise InputError("the table has no rows of numbers")
     width = _width(grid, body, top, headers)
     if len(headers) > 1:
         # Details of an export, such as "Station, Ertan", are no part of the names.
@@ -128,11 +139,27 @@ def find_table(grid: Grid) -> Table:
         ):
             headers.pop(0)
             top += 1
-    titles = [" ".join(filter(None, row)) for row in rows[:top]]
+    unit_notes = [row for row in rows[body[-1] + 1 :] if names_a_unit(" ".join(row))]
+    titles = [", ".join(filter(None, row)) for row in (*rows[:top], *unit_notes)]
     padded = [
         [cell.lstrip("# ") for cell in row[:width]] + [""] * (width - len(row)) for row in headers
     ]
-    return Table(grid, titles, padded, body, width)
+    table = Table(grid, titles, padded, body, width)
+    _check_lined_up(table, top)
+    return table
+
+
+def _check_lined_up(table: Table, top: int) -> None:
+    """Tabs that were doubled to look right put each name over the wrong column."""
+    named = [at for at in range(table.width) if table.labels[at]]
+    if table.grid.separator != "\t" or not named:
+        return
+    unnamed = set(range(named[0], named[-1])) - set(named)
+    if any(map(table.sample, unnamed)) and not all(map(table.sample, named)):
+        raise InputError(
+            f"{table.grid.place(top)}: the names do not stand over the columns of numbers; "
+            "put one tab between cells"
+        )
 
 
 def _filled(row: list[str]) -> int:
@@ -153,8 +180,8 @@ def _is_key(cell: str) -> bool:
 
 def _key_column(rows: list[list[str]]) -> int:
     """The column that best tells rows of data from the rest: the dates, or the first numbers."""
-    rows = [row for row in rows if not _is_comment(row)]
-    sample = [row for row in rows[:: len(rows) // _SAMPLE + 1] if any(map(is_value, row))]
+    spread = rows[:: len(rows) // (3 * _SAMPLE) + 1]
+    sample = [row for row in spread if not _is_comment(row) and any(map(is_value, row))]
     if not sample:
         raise InputError("the table has no rows of numbers")
     for test in (is_date, _is_key):
@@ -201,8 +228,9 @@ def _first_data_row(rows: list[list[str]], key: int) -> int:
             return first
 
 
-def _names_columns(row: list[str], data: list[str], *, alone: bool) -> bool:
-    """`alone` is for the row just above the data, which no other header follows."""
+def _names_columns(row: list[str], below: list[str], data: list[str]) -> bool:
+    """Whether a row above the data is a header, and not a title."""
+    alone = below is data
     reach = max(at for at, cell in enumerate(data) if cell) + 1
     if _is_comment(row) and not (alone and _filled(row) >= max(reach, 2)):
         return False
@@ -212,7 +240,7 @@ def _names_columns(row: list[str], data: list[str], *, alone: bool) -> bool:
         return (alone and _filled(data) == 1) or (
             over_data and (alone or header_unit(only) is None)
         )
-    return alone or len(row) >= reach
+    return alone or (len(row) >= reach and not any(row[len(below) :]))
 
 
 def _body(grid: Grid, first: int, key: int, headers: list[list[str]]) -> list[int]:
@@ -222,15 +250,26 @@ def _body(grid: Grid, first: int, key: int, headers: list[list[str]]) -> list[in
     for at in range(first, len(grid.rows)):
         row = grid.rows[at]
         cell = row[key] if key < len(row) else ""
-        if _is_comment(row) or row in headers or (by_year and is_summary(row)):
-            continue
-        if _ISO_DAY.match(cell) or is_date(cell):
+        if _PLAINLY_A_DATE.match(cell) and not key:
             body.append(at)
-        elif _is_key(cell):
+        elif _is_comment(row) or row in headers or (by_year and is_summary(row)):
+            continue
+        elif _PLAINLY_A_DATE.match(cell) or is_date(cell):
+            body.append(at)
+        elif _is_key(cell) or (key and cell[:1].isdigit()):
             body += [at] * (not any(map(is_total, row[:key])))
-        elif not is_summary(row) and any(map(is_number, row)) and not _is_note(row):
+        elif _is_other_header(row, headers, key) or (
+            any(map(is_number, row)) and not (is_summary(row) or _is_note(row))
+        ):
             body.append(at)
     return body
+
+
+def _is_other_header(row: list[str], headers: list[list[str]], key: int) -> bool:
+    """Below it the columns may mean something else."""
+    begins_alike = any(row[key : key + 1] == header[key : key + 1] for header in headers)
+    names = _filled(row) > 1 and any(row[key : key + 1])
+    return begins_alike and (names or any(map(header_unit, row[key + 1 :])))
 
 
 def _is_note(row: list[str]) -> bool:

@@ -82,7 +82,7 @@ def _from_parts(table: Table) -> tuple[list[datetime], list[int]]:
             latest[part] = cells[part][row] or latest[part] * (part != list(columns)[-1])
         try:
             dates.append(_assemble(latest))
-        except ValueError:
+        except (ValueError, OverflowError):
             given = ", ".join(f"{part} {text!r}" for part, text in latest.items())
             raise InputError(
                 f"{table.grid.place(table.body[row])}: {given} is not a date with a four-digit year"

@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from .names import plain
@@ -91,6 +92,7 @@ def readings(cell: str) -> dict[str, Reading]:
     }
 
 
+@lru_cache(maxsize=64)
 def _day_readings(text: str) -> dict[str, tuple[int, int, int]]:
     if found := _CHINESE.fullmatch(text):
         return {"": (int(found[1]), int(found[2]), int(found[3] or _DEKADS.get(found[4], 1)))}

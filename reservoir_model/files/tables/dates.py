@@ -39,7 +39,7 @@ def parse_dates(cells: list[str], place: Place, hints: DateHints) -> list[dateti
             return moments
     if (numbered := _from_numbers(cells)) is not None:
         return numbered
-    by_cell = {cell: readings(cell) for cell in set(cells)}
+    by_cell = {cell: readings(cell) for cell in dict.fromkeys(cells)}
     for row, cell in enumerate(cells):
         if not by_cell[cell]:
             if _ZONED.fullmatch(plain(cell)):

@@ -63,7 +63,7 @@ def _find_separator(text: str) -> str:
         return [sum(map(is_value, row)) / len(row) for row in filled if row]
 
     by_comma = shares(",")
-    for separator in "\t;|":
+    for separator in "\t;|\uff0c":
         found = [share for share in shares(separator) if share]
         if found and 2 * len(found) >= sum(map(bool, by_comma)):
             return separator

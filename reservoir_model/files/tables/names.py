@@ -21,6 +21,7 @@ _USUAL = {
     "hour": "hour|hr|time|hora|时|时间|时刻",
     "date": "date|dates|datetime|date time|date_time|date/time|timestamp|time|start|start date|"
     "from|period|month|day|year|data|fecha|datum|日期|时间|年月|时段|月份|年份",
+    "unit": "unit|units|unit_of_measure|单位",
     "end": "end|end date|to|until|period end|period ending|week ending|结束时间|结束日期",
 }
 USUAL_NAMES = {meaning: frozenset(names.split("|")) for meaning, names in _USUAL.items()}

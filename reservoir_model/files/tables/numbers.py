@@ -39,7 +39,7 @@ def parse_numbers(
     if decimal != "," and grid.plain_numbers and "_" not in "".join(cells):
         with suppress(ValueError):
             return np.array([float(cell) if cell else math.nan for cell in cells])
-    texts = [cell if isinstance(cell, Stored) else tidy(cell) for cell in cells]
+    texts = [cell if isinstance(cell, Stored) or cell.isdecimal() else tidy(cell) for cell in cells]
     decimal = decimal or _decimal_mark(texts, place, grid, cure)
     form, marks = _WITH_DECIMAL[decimal], {tidy(mark) for mark in missing if isinstance(mark, str)}
     cleaning = str.maketrans(dict.fromkeys(" '\u2019.,", "") | {decimal: "."})

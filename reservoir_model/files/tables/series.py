@@ -55,7 +55,7 @@ class SeriesTable:
             raise InputError("no column holds dates; name the one that does with date_column")
         column = self._column(source, used or [months])
         with located(table.describe(column)):
-            check_stated_unit(key, unit, table.labels[column], table.titles)
+            check_stated_unit(key, unit, table.unit_labels(column), table.titles)
         values, marks = self._numbers(table.cells(column), table.place(column), source)
         if dates is None:
             for mark in marks.values():
