@@ -7,7 +7,7 @@ KERNELS := $(wildcard cext/*.pyx cext/*.pxi cext/*.h)
 .PHONY: demo test lint clean
 
 demo: $(VENV)/installed
-	$(BIN)/reservoir solve goupitan --out out
+	$(BIN)/reservoir solve goupitan --out out --overwrite
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n auto

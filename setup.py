@@ -45,7 +45,7 @@ setup(
     ],
     package_dir={"reservoir_model": "reservoir_model"}
     | {f"reservoir_model.{folder}": folder for folder in NESTED},
-    package_data={"": ["*.toml", "*.pyi", "py.typed"]},
+    package_data={"": ["*.toml", "*.html", "*.js", "*.pyi", "py.typed"]},
     include_package_data=False,
     ext_modules=cythonize(
         extensions(),

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,11 +117,26 @@ def share_out(
         run(slice(0, count))
         return
     edges = [blocks * part // parts * block for part in range(parts + 1)]
-    first, *rest = map(slice, edges, edges[1:])
-    pending = [_executor(os.getpid()).submit(run, part) for part in rest]
+    map_on_threads(run, [(part,) for part in map(slice, edges, edges[1:])], parts)
+
+
+def map_on_threads(
+    work: Callable[..., Any], jobs: list[tuple[Any, ...]], threads: int
+) -> list[Any]:
+    """Each thread takes the next job that is left, which costs less than a future for each."""
+    answers: list[Any] = [None] * len(jobs)
+    left = iter(range(len(jobs)))
+
+    def drain() -> None:
+        for number in left:
+            answers[number] = work(*jobs[number])
+
+    helpers = [_executor(os.getpid()).submit(drain) for _ in range(min(threads, len(jobs)) - 1)]
     try:
-        run(first)
+        drain()
     finally:
-        wait(pending)
-    for future in pending:
-        future.result()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return answers

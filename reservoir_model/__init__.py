@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.comparison import Comparison, compare
     from .analysis.indicators import indicators
+    from .analysis.loading import load_result
     from .analysis.modes import operate
     from .analysis.sweeps import sweep
     from .analysis.years import typical_years
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
     from .solvers.pareto.solving import pareto
     from .solvers.policies import RuleCurve, StraightLine, simulate
     from .solvers.population import Population
+    from .solvers.progress import Progress
     from .solvers.result import Bound, Check, Result, Status
-    from .solvers.run import Progress
     from .solvers.solving import solve
     from .system.cascade import Cascade
     from .system.errors import InputError
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "analysis.comparison": ["Comparison", "compare"],
     "analysis.indicators": ["indicators"],
+    "analysis.loading": ["load_result"],
     "analysis.modes": ["operate"],
     "analysis.sweeps": ["sweep"],
     "analysis.years": ["typical_years"],
@@ -62,7 +64,7 @@ _NAMES_BY_MODULE = {
     "solvers.policies": ["RuleCurve", "StraightLine", "simulate"],
     "solvers.population": ["Population"],
     "solvers.result": ["Bound", "Check", "Result", "Status"],
-    "solvers.run": ["Progress"],
+    "solvers.progress": ["Progress"],
     "solvers.solving": ["solve"],
     "system.cascade": ["Cascade"],
     "system.errors": ["InputError"],
@@ -103,6 +105,7 @@ __all__ = [
     "flood_risk",
     "indicators",
     "load",
+    "load_result",
     "operate",
     "pareto",
     "power_risk",

@@ -13,6 +13,7 @@ from reservoir_model.formulation.links import Link, Sum
 from reservoir_model.system.errors import located, unknown
 from reservoir_model.system.values import parse_non_negative
 
+from .entry import entry_point
 from .exact.conflicts import ConflictingLimit, find_conflict
 from .exact.envelopes import planes_for
 from .exact.prover import Prover
@@ -34,6 +35,7 @@ class BoundError(RuntimeError):
     """A feasible schedule beat a bound. This is a fault in the library: please report it."""
 
 
+@entry_point
 def bound(
     model: Model,
     relaxation: str = "lp",
@@ -41,6 +43,7 @@ def bound(
     time_limit: float | None = None,
     target_gap: float = TARGET_GAP,
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> Bound:
     """The best objective that any feasible schedule could have, or a proof that there is none.
 

@@ -34,6 +34,7 @@ class DynamicProgramming(Part):
     def optimise(self, run: Run) -> None:
         space, stages = run.space, Stages(run.space)
         run.evaluate(space.plain_starts()[:1])
+        run.recall_best()
         # A chain is a gene for each step: a reservoir's storages, or its turbine shares.
         chains = [
             (r, genes[r])

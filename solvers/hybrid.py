@@ -48,6 +48,7 @@ class SuccessiveLinear(Part):
 
 def _polish_best(run: Run, starts: list[Population], polishes: int) -> None:
     """The best so far and then other starts: so many, or more until one is feasible."""
+    run.recall_best()
     assert run.best is not None
     tried: list[Floats] = []
     for start in [run.best, *starts]:

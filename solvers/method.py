@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, TypeVar
 
 from reservoir_model.formulation.problem import Problem
@@ -13,17 +13,17 @@ from reservoir_model.system.errors import InputError, located, unknown
 from .catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
 from .heuristic.algorithm import Algorithm
 from .heuristic.ga import GeneticAlgorithm
-from .heuristic.parts import Part
+from .heuristic.generations import evolve
+from .heuristic.parts import Part, parse_settings, with_parameters
 from .heuristic.rankings import Ensemble
 from .heuristic.search import Search
 from .hybrid import hybrid as run_hybrid
-from .run import Exhausted, Run
+from .run import Run
 
 PartT = TypeVar("PartT", bound=Part)
 
 FORM = "[hybrid-][REPAIR-]ALGORITHM[+HANDLING][:KEY=VALUE,...]"
 _HYBRID_SEARCH = "de"
-_MOST_IDLE_GENERATIONS = 1000
 
 
 class Method:
@@ -67,7 +67,7 @@ class Method:
                     "echt goes only with ga: it shares out all offspring among three populations "
                     "in each generation, and other algorithms follow each candidate on its own"
                 )
-        self._parts = _with_parameters(parts, parameters or {})
+        self._parts = with_parameters(parts, parameters or {})
 
     def __str__(self) -> str:
         algorithm, *others = self._parts
@@ -108,8 +108,24 @@ def as_method(method: str | Algorithm | Method) -> Method:
             repair=repair,
             handling=handling,
             hybrid=bool(prefix) or algorithm == "hybrid",
-            parameters=_parse_settings(settings or ""),
+            parameters=parse_settings(settings or ""),
         )
+
+
+def variant(method: Method, parameters: Mapping[str, Any]) -> Method:
+    changed = copy.copy(method)
+    # A method's name shows only Python's own numbers, and methods are told apart by name.
+    plain = {
+        k: value.item() if hasattr(value, "item") else value for k, value in parameters.items()
+    }
+    changed._parts = with_parameters(method._parts, plain)
+    return changed
+
+
+def name_without_limits(method: Method) -> str:
+    """What must stay the same for a run to resume."""
+    is_search = isinstance(method._parts[0], Algorithm)
+    return str(variant(method, {"iterations": None}) if is_search else method)
 
 
 def is_polished(method: Method) -> bool:
@@ -136,27 +152,17 @@ def apply(method: Method, run: Run, relaxed: Floats | None) -> None:
         if not len(run.space.lower):
             run.evaluate(run.space.plain_starts()[:1])
             return
-        shared = Search(run, repair, handling, algorithm.iterations, seeds)
-        algorithm.start(shared)
-        idle = 0
-        while run.generation != algorithm.iterations:
-            if run.is_over:
-                raise Exhausted
-            run.generation += 1
-            spent = run.evaluations
-            algorithm.step(shared)
-            idle = idle + 1 if run.evaluations == spent else 0
-            if idle == _MOST_IDLE_GENERATIONS:
-                raise InputError(f"method '{method}': its steps evaluate no candidates")
+        evolve(algorithm, Search(run, repair, handling, algorithm.iterations, seeds), run)
 
     if method._hybrid:
         run_hybrid(run, search, relaxed)
-        return
-    with run.stage("search"):
-        if isinstance(parts[0], Algorithm):
-            search()
-        else:
-            parts[0].optimise(run)
+    else:
+        with run.stage("search"):
+            if isinstance(parts[0], Algorithm):
+                search()
+            else:
+                parts[0].optimise(run)
+    run.keep_best()
     if run.best is None:
         raise InputError(f"method '{method}': it ended without evaluating a candidate")
 
@@ -165,29 +171,3 @@ def _named(what: str, name: str, known: Mapping[str, type[PartT]]) -> PartT:
     if not isinstance(name, str) or name not in known:
         raise unknown(what, name, known)
     return known[name]()
-
-
-def _with_parameters(parts: list[Part], parameters: Mapping[str, Any]) -> list[Part]:
-    keys = [[entry.name for entry in fields(part) if entry.init] for part in parts]
-    known = [key for own in keys for key in own]
-    for key in parameters:
-        if key not in known:
-            raise unknown("parameter", key, known)
-    changes = [{key: parameters[key] for key in own if key in parameters} for own in keys]
-    return [replace(part, **own) if own else part for part, own in zip(parts, changes, strict=True)]
-
-
-def _parse_settings(text: str) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    for setting in text.split(",") if text else ():
-        key, _, value = (side.strip() for side in setting.partition("="))
-        if key in settings:
-            raise InputError(f"{key}: given twice")
-        try:
-            number = int if value.lstrip("+-").isdigit() else float
-            settings[key] = value == "true" if value in ("true", "false") else number(value)
-        except ValueError:
-            raise InputError(
-                f"{key}: expected {key}=NUMBER, true or false, got {value!r}"
-            ) from None
-    return settings

@@ -3,17 +3,17 @@
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from reservoir_model.files.results import write_results
+from reservoir_model.files.results import Record
 from reservoir_model.formulation.replay import Violation
+from reservoir_model.report.reportable import Reportable
 
 from .exact.conflicts import ConflictingLimit
-from .run import Progress
+from .outline import Outline
+from .progress import Progress
 
 
 class Status(StrEnum):
@@ -55,7 +55,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Check):
+class Result(Check, Reportable):
     """The best feasible schedule that was found or, failing that, the least infeasible."""
 
     status: Status
@@ -73,35 +73,35 @@ class Result(Check):
     stages: tuple[Progress, ...] = field(repr=False)
     history: pd.DataFrame = field(repr=False)
     water_values: pd.DataFrame | None = field(repr=False)
+    interrupted: bool = field(repr=False)
+    _outline: Outline = field(repr=False)
 
     @property
     def gap(self) -> float | None:
         """|bound - objective| / |objective|; None without a feasible schedule and a bound."""
         return relative_gap(self.objective, self.bound) if self.feasible else None
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write schedule.csv, summary.json and, if there are any, water_values.csv."""
-        tables = {"schedule": self.schedule, "water_values": self.water_values}
-        write_results(Path(folder), self._summary(), tables)
-
-    def _summary(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         plain = (
             "case status feasible objective energy_gwh bound gap relaxation method seed "
-            "evaluations seconds"
+            "evaluations seconds interrupted notes input_hash"
         )
         summary = {key: getattr(self, key) for key in plain.split()}
-        for key in ("violations", "soft_violations", "conflict"):
-            summary[key] = [asdict(entry) for entry in getattr(self, key)]
-        summary["stages"] = [
-            {key: getattr(stage, key) for key in ("stage", "objective", "evaluations", "seconds")}
-            for stage in self.stages
-        ]
-        return summary | {"proof": proof_summary(self.proof), "input_hash": self.input_hash}
+        for key in ("violations", "soft_violations", "stages"):
+            summary[key] = [dict(vars(entry)) for entry in getattr(self, key)]
+        summary |= proof_summary(self.proof)
+        summary |= {"binding": self._outline.binding, "river": self._outline.river}
+        tables = {name: getattr(self, name) for name in ("schedule", "water_values", "history")}
+        tables |= {"limits": self._outline.limits, "groups": self._outline.groups}
+        return Record("summary", summary, tables)
 
 
-def proof_summary(proof: Bound | None) -> dict[str, Any] | None:
+def proof_summary(proof: Bound | None) -> dict[str, Any]:
+    if proof is None:
+        return {"proof": None, "conflict": []}
     keys = "method", "left_out", "seconds", "finished", "infeasible"
-    return None if proof is None else {key: getattr(proof, key) for key in keys}
+    conflict = [asdict(limit) for limit in proof.conflict]
+    return {"proof": {key: getattr(proof, key) for key in keys}, "conflict": conflict}
 
 
 def relative_gap(objective: float, bound: float | None) -> float | None:

@@ -2,34 +2,20 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reservoir_model.system.arrays import Floats
 
+from .checkpoint import Checkpoint
+from .deadlines import interrupted
 from .population import Population, feasible_first, is_better
+from .progress import Callback, Progress
 from .space import SearchSpace
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a callback is told. `objective` is that of the best feasible schedule, if any."""
-
-    stage: str
-    generation: int
-    evaluations: int
-    seconds: float
-    objective: float | None
-    violation: float
-    # The share of this stage's budget that is spent, from 0 to 1.
-    fraction: float
-
-
-Callback = Callable[[Progress], bool | None]
 
 
 class Exhausted(Exception):
@@ -46,8 +32,9 @@ class Run:
         deadline: float = np.inf,
         stall: int | None = None,
         callback: Callback | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
-        self.space, self.deadline = space, deadline
+        self.space, self.deadline, self.checkpoint = space, deadline, checkpoint
         self.budget = sys.maxsize if evaluations is None else evaluations
         self._key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         self.evaluations = self.generation = self._last_gain = 0
@@ -56,6 +43,9 @@ class Run:
         self.history: list[Progress] = []
         self.stages: list[Progress] = []
         self._callback, self._stopped = callback, False
+        self._unbroken = self._keeps_best = False
+        # How long the processes before this one worked on the same run.
+        self.earlier_seconds = 0.0
         self._started = self._stage_started = time.perf_counter()
         self._stage, self._stage_first = "start", 0
 
@@ -69,11 +59,25 @@ class Run:
         return self.budget - self.evaluations
 
     @property
+    def is_stopped(self) -> bool:
+        """Whether the callback or Ctrl-C has asked for an end."""
+        return self._stopped or interrupted()
+
+    @property
     def is_over(self) -> bool:
+        if self.is_stopped and not self._unbroken:
+            return True
         stalled = self.evaluations - max(self._last_gain, self._stage_first) >= self._stall
-        return (
-            self._stopped or stalled or self.remaining <= 0 or time.perf_counter() >= self.deadline
-        )
+        return stalled or self.remaining <= 0 or time.perf_counter() >= self.deadline
+
+    @contextmanager
+    def unbroken(self) -> Iterator[None]:
+        """With a checkpoint, a request to stop waits until this block leaves a state to keep."""
+        self._unbroken = self.checkpoint is not None
+        try:
+            yield
+        finally:
+            self._unbroken = False
 
     @contextmanager
     def stage(
@@ -108,6 +112,8 @@ class Run:
         if len(champion) and (self.best is None or is_better(champion, self.best)[0]):
             self.best, self._last_gain = champion, self.evaluations
             self.history.append(self.progress())
+            if self.checkpoint and self.checkpoint.is_due:
+                self.keep_best()
         self.report()
         if len(affordable) < len(candidates):
             raise Exhausted
@@ -126,7 +132,7 @@ class Run:
             self._stage,
             self.generation,
             self.evaluations,
-            now - self._started,
+            self.earlier_seconds + now - self._started,
             objective,
             violation,
             fraction,
@@ -136,10 +142,40 @@ class Run:
         """Tell the callback, and say whether it has ever asked to stop."""
         if self._callback is not None and self._callback(self.progress()):
             self._stopped = True
-        return self._stopped
+        return self.is_stopped
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "key": self._key,
+            "last_gain": self._last_gain,
+            "best": self.best,
+            "history": self.history,
+            "progress": self.progress(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        progress = state["progress"]
+        self._key, self._last_gain = state["key"], state["last_gain"]
+        self.best, self.history = state["best"], state["history"]
+        self.evaluations, self.generation = progress.evaluations, progress.generation
+        self.earlier_seconds = max(progress.seconds - (time.perf_counter() - self._started), 0.0)
+
+    def keep_best(self) -> None:
+        """For work that has no generations, such as the polish. It follows `recall_best`."""
+        if self.checkpoint and self._keeps_best:
+            self.checkpoint.write("best", self.state())
+
+    def recall_best(self) -> None:
+        """Go on from what `keep_best` kept, if that is better than the best so far."""
+        kept = self.checkpoint.read("best") if self.checkpoint else None
+        self._keeps_best = True
+        if kept and self.best is not None and is_better(kept["best"], self.best)[0]:
+            counted = self.evaluations
+            self.restore(kept)
+            self.evaluations = max(self.evaluations, counted)
 
 
-def history_table(run: Run) -> pd.DataFrame:
+def history_table(history: list[Progress]) -> pd.DataFrame:
     """A row for each improvement of the best schedule."""
-    table = pd.DataFrame([asdict(entry) for entry in run.history])
+    table = pd.DataFrame([vars(entry) for entry in history])
     return table.drop(columns="fraction").astype({"objective": float})

@@ -9,19 +9,33 @@ from reservoir_model.formulation.fingerprint import fingerprint
 from reservoir_model.formulation.replay import replay
 
 from .bounding import TARGET_GAP, check_relaxation, conclude
+from .checkpoint import Checkpoint, Folder
+from .deadlines import interrupted
+from .entry import entry_point, notes_on
 from .exact.prover import Prover
 from .exact.water_values import water_values
 from .heuristic.algorithm import Algorithm
-from .method import Method, apply, as_method, default_budget, is_polished
+from .method import (
+    Method,
+    apply,
+    as_method,
+    default_budget,
+    is_polished,
+    is_seeded,
+    name_without_limits,
+)
 from .options import deadline_after, optional_count, thread_count, whole_number
+from .outline import outline
+from .progress import Callback
 from .result import Result, Status
-from .run import Callback, Run, history_table
+from .run import Run, history_table
 from .schedule import schedule_table, table_by_step
 from .space import SearchSpace
 
 _BOUND_SHARE_OF_TIME = 0.5
 
 
+@entry_point
 def solve(
     model: Model,
     method: str | Algorithm | Method = "hybrid",
@@ -34,12 +48,16 @@ def solve(
     target_gap: float = TARGET_GAP,
     threads: int | None = None,
     callback: Callback | None = None,
+    checkpoint: Folder | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Schedule the model as it stands, and leave the schedule in its variables.
 
     `time_limit`, in seconds, covers the bound and the search together. A search also ends
     after `stall` evaluations with no gain. `callback` is given a Progress after every batch of
     evaluations, and can return True to stop. `milp` and `tight` stop at `target_gap`.
+    The run is kept in the folder `checkpoint`, and resumes from what it finds there. The windows
+    of a long bound go to the Dask `scheduler`, if one is given. Ctrl-C returns the best so far.
     """
     started, deadline = time.perf_counter(), deadline_after(time_limit)
     method = as_method(method)
@@ -53,8 +71,20 @@ def solve(
     deadline -= 3 * (time.perf_counter() - started)
     space = SearchSpace(problem, threads)
     budget = evaluations or default_budget(problem, method)
+    input_hash, kept = fingerprint(space.lifted), None
+    if checkpoint is not None:
+        identity = {"method": name_without_limits(method), "seed": seed}
+        if is_seeded(method):
+            identity["seeded"] = relaxation != "none"
+        kept = Checkpoint(checkpoint, kind="solve", input_hash=input_hash, **identity)
     run = Run(
-        space, seed=seed, evaluations=budget, deadline=deadline, stall=stall, callback=callback
+        space,
+        seed=seed,
+        evaluations=budget,
+        deadline=deadline,
+        stall=stall,
+        callback=callback,
+        checkpoint=kept,
     )
 
     prover = proven = None
@@ -94,11 +124,14 @@ def solve(
         seed=seed,
         evaluations=run.evaluations,
         case=problem.layout.cascade.name,
-        input_hash=fingerprint(problem),
+        input_hash=input_hash,
+        interrupted=interrupted(),
+        notes=notes_on(problem),
+        _outline=outline(compiled, values),
         stages=tuple(run.stages),
-        history=history_table(run),
+        history=history_table(run.history),
         water_values=None
         if local is None
         else table_by_step(problem, {"local_value_per_hm3": local}),
-        seconds=time.perf_counter() - started,
+        seconds=run.earlier_seconds + time.perf_counter() - started,
     )

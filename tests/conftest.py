@@ -32,7 +32,7 @@ def referee(shared, tmp_path):
     """Judges a result with code that shares nothing with the library."""
 
     def judge(case, result):
-        result.save(tmp_path / "judged")
+        result.save(tmp_path / "judged", overwrite=True)
         command = [sys.executable, shared / "referee.py", case, tmp_path / "judged/schedule.csv"]
         return json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
 

@@ -50,7 +50,7 @@ def test_the_command_shows_and_saves_a_study_in_format_1(command, tmp_path, monk
 
 
 def test_full_takes_the_papers_sizes(command, monkeypatch):
-    def run(sizes, progress):
+    def run(sizes, progress, keeper):
         return Findings(title=repr(sizes), source="", synthetic=True, tables=[], charts=[])
 
     monkeypatch.setattr(hu2019, "run", run)

@@ -1,29 +1,57 @@
 """One study for each paper.
 
 A study is a module here with a `Sizes` dataclass, its instances `QUICK` and `FULL`, and a function
-`run(sizes, progress)` that returns `Findings`. `FULL` has the paper's sizes.
+`run(sizes, progress, keeper)` that returns `Findings`. `FULL` has the paper's sizes.
 """
 
 import time
 from dataclasses import asdict
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
+from reservoir_model.solvers.checkpoint import Checkpoint
+from reservoir_model.solvers.deadlines import interrupted
+from reservoir_model.solvers.entry import entry_point
 from reservoir_model.system.errors import unknown
 
 from .findings import Findings, Progress, Report
+from .keeping import Keeper
 
 STUDIES = ("liu2021", "hu2019", "xu2022", "zhou2020", "zhou2018")
 
 
+@entry_point
 def run_study(
-    name: str, *, full: bool = False, sizes: Any = None, progress: Progress = lambda *_: None
+    name: str,
+    *,
+    full: bool = False,
+    sizes: Any = None,
+    progress: Progress = lambda *_: None,
+    checkpoint: Path | None = None,
+    scheduler: str | None = None,
 ) -> Report:
     """`sizes`, one of the study's own `Sizes`, takes the place of the quick or the full ones."""
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     module = import_module(f"{__name__}.{name}")
     sizes = sizes or (module.FULL if full else module.QUICK)
+    if checkpoint is not None:
+        Checkpoint(checkpoint, kind="study", study=name, **asdict(sizes))
+
+    def advance(text: str, done: float) -> None:
+        _stop_if_interrupted()
+        progress(text, done)
+
     started = time.perf_counter()
-    findings: Findings = module.run(sizes, progress)
+    try:
+        findings: Findings = module.run(sizes, advance, Keeper(checkpoint))
+    finally:
+        _stop_if_interrupted()
     return Report(name, findings, asdict(sizes), asdict(module.FULL), time.perf_counter() - started)
+
+
+def _stop_if_interrupted() -> None:
+    """Findings from runs that were cut short would mislead."""
+    if interrupted():
+        raise KeyboardInterrupt

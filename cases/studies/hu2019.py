@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 import reservoir_model as rm
 
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
+from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,11 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     cases = list(product(_SYSTEMS, sizes.years))
     parts = defaultdict(list)
     for position, (system, year) in enumerate(cases):
-        tables = _run_case(system, year, sizes, share_of(progress, position, len(cases)))
+        tables = _run_case(system, year, sizes, share_of(progress, position, len(cases)), keeper)
         for name, table in tables.items():
             parts[name].append(table.assign(case=f"{system}{year}")[["case", *table]])
     found = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
@@ -75,7 +77,9 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
     )
 
 
-def _run_case(system: str, year: int, sizes: Sizes, progress: Progress) -> dict[str, pd.DataFrame]:
+def _run_case(
+    system: str, year: int, sizes: Sizes, progress: Progress, keeper: Keeper
+) -> dict[str, pd.DataFrame]:
     case = f"{_SYSTEMS[system]}:{year}"
     model = rm.build_model(rm.load(case))
     generations = sizes.three_gorges_generations if system == "T" else sizes.qingjiang_generations
@@ -85,8 +89,14 @@ def _run_case(system: str, year: int, sizes: Sizes, progress: Progress) -> dict[
         for name in _PAPER_RATES
     ]
     names = {"method": dict(zip(map(str, methods), _PAPER_RATES, strict=True))}
-    comparison = rm.compare(model, methods, runs=sizes.runs, callback=counting_runs(progress, case))
-    hybrid = rm.solve(model)
+    comparison = rm.compare(
+        model,
+        methods,
+        runs=sizes.runs,
+        callback=counting_runs(progress, case),
+        checkpoint=keeper.place(case),
+    )
+    hybrid = keeper.once(f"{case}-hybrid", partial(rm.solve, model))
     reference = {"hybrid": hybrid.objective if hybrid.feasible else np.nan, "bound": hybrid.bound}
     best = comparison.schedules.replace(names).query("method == 'echt'")
     schedules = [hybrid.schedule.assign(method="hybrid")] + [best] * (not best.empty)

@@ -7,6 +7,7 @@ import pandas as pd
 import reservoir_model as rm
 
 from .findings import Chart, Findings, Progress, Table, counting_runs
+from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ _PAPER_INERTIA = 0.729
 _BY_MONTH = {"level_end_m": "Level, m", "outflow_m3s": "Outflow, m³/s", "power_mw": "Power, MW"}
 
 
-def run(sizes: Sizes, progress: Progress) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     model = rm.build_model(rm.load("goupitan"))
     methods = {name: _method(name, sizes) for name in _PAPER}
     methods["hybrid"] = rm.Method("de", hybrid=True, parameters={"iterations": sizes.iterations})
@@ -42,6 +43,7 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
         runs=sizes.runs,
         relaxation="tight",
         callback=counting_runs(progress, "Goupitan"),
+        checkpoint=keeper.place("comparison"),
     )
     names = {str(method): name for name, method in methods.items()}
     summary, runs, tests, history, schedules = (

@@ -1,70 +1,37 @@
 """A study as one HTML page that needs no network."""
 
-from html import escape
 from typing import Any
 
 import pandas as pd
 import plotly.express as px
-from plotly.offline import get_plotlyjs
 
-from .findings import Chart, Report, Table
+from reservoir_model.report import page as pages
+from reservoir_model.report.contents import Head, Section
+from reservoir_model.report.plotting import COLOURS, Figure, literal
+
+from .findings import Chart, Report
 
 _PANELS_ACROSS, _PANEL_HEIGHT = 3, 280
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em }
-h2 { font-size: 1.1em; margin-top: 2em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child { text-align: left }
-.caveats { background: #fff6dd; padding: .7em 2em }
-"""
 
 
 def page(report: Report) -> str:
     findings = report.findings
-    title = escape(findings.title)
-    parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-        f"<title>{title}</title><style>{_STYLE}</style>",
-        f"<script>{get_plotlyjs()}</script></head><body>",
-        f"<h1>{title}</h1><p>After {escape(findings.source)}</p>",
-        f'<ul class="caveats">{_each("li", report.caveats)}</ul>',
-        *(_table(table) for table in findings.tables if table.shown),
-        *(_chart(chart, f"chart-{number}") for number, chart in enumerate(findings.charts)),
-        "</body></html>\n",
+    head = Head(findings.title, f"After {findings.source}", is_good=True, notes=report.caveats)
+    tables = [Section(t.title, t.note, t.cells()) for t in findings.tables if t.shown]
+    charts = [
+        Section(chart.title, "There is nothing to show.")
+        if chart.frame.empty
+        else Section(chart.title, figure=_figure(chart))
+        for chart in findings.charts
     ]
-    return "\n".join(parts)
-
-
-def _each(tag: str, texts: list[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-
-def _table(table: Table) -> str:
-    headings, *rows = table.cells()
-    body = "".join(f"<tr>{_each('td', row)}</tr>\n" for row in rows)
-    return (
-        f"<h2>{escape(table.title)}</h2><table><tr>{_each('th', headings)}</tr>\n{body}</table>"
-        f"<p>{escape(table.note)}</p>"
-    )
-
-
-def _chart(chart: Chart, identifier: str) -> str:
-    heading = f"<h2>{escape(chart.title)}</h2>"
-    if chart.frame.empty:
-        return f"{heading}<p>There is nothing to show.</p>"
-    drawn = _figure(chart).to_html(
-        full_html=False, include_plotlyjs=False, div_id=identifier, config={"displaylogo": False}
-    )
-    return f"{heading}{drawn}"
+    return pages.page(head, tables + charts)
 
 
 def _literal(value: Any) -> Any:
-    """Plotly reads tags in any text that it draws."""
-    return escape(value, quote=False) if isinstance(value, str) else value
+    return literal(value) if isinstance(value, str) else value
 
 
-def _figure(chart: Chart) -> Any:
+def _figure(chart: Chart) -> Figure:
     columns = [column for column in (chart.x, chart.y, chart.by, chart.panels) if column]
     frame = pd.DataFrame({column: chart.frame[column].map(_literal) for column in columns})
     if chart.by:
@@ -90,6 +57,7 @@ def _figure(chart: Chart) -> Any:
         labels={column: _literal(chart.labels.get(column, column)) for column in columns},
         log_x=chart.log_x,
         log_y=chart.log_y,
+        color_discrete_sequence=COLOURS,
         template="plotly_white",
         height=140 + _PANEL_HEIGHT * panel_rows,
         **options,
@@ -101,4 +69,5 @@ def _figure(chart: Chart) -> Any:
         figure.update_xaxes(type="category")
     for name, height in chart.rules.items():
         figure.add_hline(height, line_dash="dot", line_width=1, label={"text": _literal(name)})
-    return figure.update_layout(margin={"t": 30})
+    drawn: Figure = figure.update_layout(margin={"t": 30}).to_dict()
+    return drawn

@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-from reservoir_model.files.results import write_results
-from reservoir_model.files.text import write_text
+from reservoir_model.files.results import Record, write_record
 
 from .findings import Report
 from .page import page
 
 
-def save(report: Report, folder: Path) -> None:
+def save(report: Report, folder: Path, *, overwrite: bool = False) -> None:
     """Write STUDY.html, each table as STUDY_NAME.csv, and STUDY.json, which lists them."""
     findings = report.findings
     tables = {f"{report.study}_{table.name}": table for table in findings.tables}
@@ -29,6 +28,5 @@ def save(report: Report, folder: Path) -> None:
             for name, table in tables.items()
         ],
     }
-    write_text(folder / f"{report.study}.html", page(report))
-    frames = {name: table.frame for name, table in tables.items()}
-    write_results(folder, manifest, frames, report.study)
+    record = Record(report.study, manifest, {name: table.frame for name, table in tables.items()})
+    write_record(folder, record, {f"{report.study}.html": page(report)}, overwrite=overwrite)

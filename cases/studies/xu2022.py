@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import pandas as pd
 import reservoir_model as rm
 
 from .findings import Chart, Findings, Progress, Table, share_of
+from .keeping import Keeper
 from .xu2022_figures import paper_plants, paper_totals
 
 
@@ -38,7 +40,7 @@ QUICK = Sizes(
 
 _DAILY_POOLS = ("Yangfanggou", "Jindong", "Guandi", "Tongzilin")
 _HYDROGRAPH_YEAR = 2008
-_HM3_PER_FLOW_HOUR = 0.0036
+_MODES = ("single", "held", "joint")
 _GROUP = ["year", "mode", "method"]
 _COLUMNS = {
     "year": ("Year", ""),
@@ -65,13 +67,13 @@ class _Run(NamedTuple):
     plants: pd.DataFrame
 
 
-def run(sizes: Sizes, progress: Progress) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     if strays := set(sizes.years_searched) - set(sizes.years):
         raise rm.InputError(f"years_searched: {min(strays)} is not among the years")
     done = [
         one
         for position, year in enumerate(sizes.years)
-        for one in _run_year(year, sizes, share_of(progress, position, len(sizes.years)))
+        for one in _run_year(year, sizes, share_of(progress, position, len(sizes.years)), keeper)
     ]
     runs = pd.DataFrame(map(_measures, done))
     # All modes and methods of a year answer to the one bound that came with hybrid.
@@ -141,7 +143,7 @@ def _methods(sizes: Sizes) -> dict[str, rm.Method]:
     }
 
 
-def _run_year(year: int, sizes: Sizes, progress: Progress) -> Iterator[_Run]:
+def _run_year(year: int, sizes: Sizes, progress: Progress, keeper: Keeper) -> Iterator[_Run]:
     cascade = rm.load(f"yalong:{year}")
     model = rm.build_model(cascade)
 
@@ -151,23 +153,26 @@ def _run_year(year: int, sizes: Sizes, progress: Progress) -> Iterator[_Run]:
             yield _Run(labels, result, _by_plant(cascade, result.schedule))
 
     progress(f"{year}: hybrid", 0.0)
-    modes = rm.operate(model, hold=_DAILY_POOLS, evaluations=sizes.hybrid_evaluations)
-    yield from labelled(modes, "hybrid")
+    by_hybrid = partial(rm.operate, model, hold=_DAILY_POOLS, evaluations=sizes.hybrid_evaluations)
+    yield from labelled(keeper.together(f"{year}-hybrid", _MODES, by_hybrid), "hybrid")
     if year not in sizes.years_searched:
         return
     jobs = list(product(_methods(sizes).items(), range(1, sizes.runs + 1)))
     for position, ((name, method), seed) in enumerate(jobs, 1):
         progress(f"{year}: {name}, run {seed}", position / (len(jobs) + 1))
-        options: dict[str, Any] = {"method": method, "seed": seed, "relaxation": "none"}
-        results = rm.operate(model, ["single", "held"], hold=_DAILY_POOLS, **options)
-        # The joint mode of `operate` would hide a poor search behind another mode's schedule.
-        yield from labelled(results | {"joint": rm.solve(model, **options)}, name)
+        search = partial(_search, model, method=method, seed=seed, relaxation="none")
+        yield from labelled(keeper.together(f"{year}-{name}-{seed}", _MODES, search), name)
+
+
+def _search(model: Any, **options: Any) -> dict[str, rm.Result]:
+    results = rm.operate(model, ["single", "held"], hold=_DAILY_POOLS, **options)
+    # The joint mode of `operate` would hide a poor search behind another mode's schedule.
+    return results | {"joint": rm.solve(model, **options)}
 
 
 def _by_plant(cascade: rm.Cascade, schedule: pd.DataFrame) -> pd.DataFrame:
-    hours = cascade.horizon.hours[schedule["step"]]
-    volumes = schedule.assign(spill_hm3=schedule["spill_m3s"] * hours * _HM3_PER_FLOW_HOUR)
-    return volumes.groupby("reservoir", sort=False)[["energy_gwh", "spill_hm3"]].sum()
+    plants = rm.indicators(cascade, schedule).query("scope == 'reservoir'")
+    return plants.set_index("name").rename_axis("reservoir")[["energy_gwh", "spill_hm3"]]
 
 
 def _measures(one: _Run) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Flood risk against power generation risk on the upper Yangtze, by NSGA-II and by LP."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import reservoir_model as rm
 
 from ..upper_yangtze import PLANTS, standard_filling, upper_yangtze
 from .findings import Chart, Findings, Progress, Table
+from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     progress("Filling in straight lines", 0.0)
     cascade = upper_yangtze(sizes.years, sizes.step)
     model = rm.build_model(cascade)
@@ -57,7 +59,7 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
     work = 0.0
     for position, name in enumerate(("nsga2-sa", "nsga2", "epsilon")):
         progress(name, (position + 1) / 5)
-        front = _front(model, name, sizes, work)
+        front = keeper.once(name, partial(_front, model, name, sizes, work))
         work = front.work
         summary.append(_summary(name, front.points, front.hypervolume, front))
         points.append(front.points.assign(method=name))
@@ -68,7 +70,7 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
             schedule = front.schedule(int(front.points[risk].argmin()))
             measured.append(_measured(cascade, f"{name}, least {risk.replace('_', ' ')}", schedule))
     progress("hybrid and the bound", 4 / 5)
-    most = rm.solve(model, time_limit=sizes.seconds / 2)
+    most = keeper.once("hybrid", partial(rm.solve, model, time_limit=sizes.seconds / 2))
     if most.feasible:
         measured.append(_measured(cascade, "hybrid, most energy", most.schedule))
     scopes = pd.concat(measured, ignore_index=True)
@@ -104,14 +106,16 @@ def _end_as_full(model: Any, schedule: pd.DataFrame, steps: int) -> None:
         storage.setlb(max(storage.lb, row["storage_end_hm3"] - _SLACK_HM3))
 
 
-def _front(model: Any, name: str, sizes: Sizes, work: float) -> rm.Front:
+def _front(model: Any, name: str, sizes: Sizes, work: float, **options: Any) -> rm.Front:
     """Plain nsga2 gets as many generations as `work` pays for."""
     if name == "epsilon":
         method = f"epsilon:points={sizes.points}"
-        return rm.pareto(model, _RISKS, method, outer_points=sizes.points, time_limit=sizes.seconds)
+        return rm.pareto(
+            model, _RISKS, method, outer_points=sizes.points, time_limit=sizes.seconds, **options
+        )
     generations = round(work / sizes.population) - 1 if name == "nsga2" else sizes.generations
     method = f"{name}:population={sizes.population},generations={generations}"
-    return rm.pareto(model, _RISKS, method, outer_points=0)
+    return rm.pareto(model, _RISKS, method, outer_points=0, **options)
 
 
 def _summary(

@@ -1,6 +1,7 @@
 """The kidney algorithm on the middle Jinsha, against a genetic algorithm and the rule curve."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import reservoir_model as rm
 
 from ..jinsha import jinsha
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
+from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     progress("Following the rule curve", 0.0)
     cascade = jinsha(sizes.years)
     model = rm.build_model(cascade)
@@ -69,10 +71,15 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
     methods = {name: _method(name, sizes) for name in _PAPER if name != _RULE}
     counter = counting_runs(share_of(progress, 0, 3), "Middle Jinsha")
     compared = rm.compare(
-        model, methods.values(), runs=sizes.runs, relaxation="none", callback=counter
+        model,
+        methods.values(),
+        runs=sizes.runs,
+        relaxation="none",
+        callback=counter,
+        checkpoint=keeper.place("comparison"),
     )
     progress("hybrid and the bound", 1 / 3)
-    best = rm.solve(model, time_limit=sizes.hybrid_seconds)
+    best = keeper.once("hybrid", partial(rm.solve, model, time_limit=sizes.hybrid_seconds))
     names = {str(method): name for name, method in methods.items()}
     summary, runs, history, found = (
         getattr(compared, table).replace({"method": names})
@@ -84,7 +91,7 @@ def run(sizes: Sizes, progress: Progress) -> Findings:
     schedules |= {"hybrid": best.schedule} if best.feasible else {}
     typical = rm.typical_years(cascade, list(_FREQUENCIES.values())).assign(kind=list(_FREQUENCIES))
     measured = pd.concat(_measured(cascade, name, own, typical) for name, own in schedules.items())
-    sweeps = _sweeps(model, sizes, share_of(progress, 2, 3))
+    sweeps = _sweeps(model, sizes, share_of(progress, 2, 3), keeper)
     bound = float("nan") if best.bound is None else best.bound
     summary = pd.concat([_one_run(_RULE, rule), summary, _one_run("hybrid", best)])
     notes = ["Objectives are energy less the penalties on firm and minimum power."]
@@ -209,13 +216,18 @@ def _firmness_table(measured: pd.DataFrame) -> Table:
     return Table("firmness", "Guaranteed output (Table 5)", table, shown, note)
 
 
-def _sweeps(model: Any, sizes: Sizes, progress: Progress) -> pd.DataFrame:
+def _sweeps(model: Any, sizes: Sizes, progress: Progress, keeper: Keeper) -> pd.DataFrame:
     tables = []
     for position, (key, (name, values, paper_best)) in enumerate(_SWEEPS.items()):
         progress(f"Sweeping {key}", position / len(_SWEEPS))
         grid = {key: sorted({*values[:: sizes.sweep_stride], paper_best})}
         table = rm.sweep(
-            model, _method(name, sizes), parameters=grid, runs=sizes.runs, relaxation="none"
+            model,
+            _method(name, sizes),
+            parameters=grid,
+            runs=sizes.runs,
+            relaxation="none",
+            checkpoint=keeper.place(key),
         )
         tables.append(
             table.rename(columns={key: "value"}).assign(parameter=key, paper_best=paper_best)

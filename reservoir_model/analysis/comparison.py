@@ -1,47 +1,47 @@
 """Methods x seeds, on equal terms and against the same bound."""
 
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reservoir_model.files.results import write_results
+from reservoir_model.files.results import Record
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
 from reservoir_model.formulation.lifting import lift
-from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.replay import replay
+from reservoir_model.report.reportable import Reportable
 from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.checkpoint import Checkpoint, Folder
+from reservoir_model.solvers.deadlines import interrupted
+from reservoir_model.solvers.entry import entry_point, notes_on
 from reservoir_model.solvers.exact.prover import Prover
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.method import Method, apply, as_method, default_budget, is_seeded
+from reservoir_model.solvers.method import Method, as_method, default_budget, is_seeded
 from reservoir_model.solvers.options import (
     deadline_after,
     optional_count,
     thread_count,
     whole_number,
 )
-from reservoir_model.solvers.parallel import as_finished
+from reservoir_model.solvers.outline import river_of
 from reservoir_model.solvers.result import Bound, proof_summary, relative_gap
-from reservoir_model.solvers.run import Run, history_table
+from reservoir_model.solvers.run import history_table
 from reservoir_model.solvers.schedule import schedule_table
-from reservoir_model.solvers.space import SearchSpace
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
 
+from .runs import Job, Outcome, run_all
 from .statistics import rank_tests, summarise
 
-_TABLES = ("summary", "runs", "tests", "history", "schedules")
+TABLES = ("summary", "runs", "tests", "history", "schedules")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Comparison:
+class Comparison(Reportable):
     """Tidy tables: a row for each method, run, pair of methods, improvement, and step."""
 
     summary: pd.DataFrame
@@ -57,35 +57,19 @@ class Comparison:
     evaluations: int | None
     case: str
     input_hash: str = field(repr=False)
+    # Whether Ctrl-C cut it short.
+    interrupted: bool = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    _river: list[dict[str, Any]] = field(repr=False)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write comparison.json, and each table as comparison_NAME.csv."""
-        keys = ("case", "bound", "relaxation", "evaluations", "input_hash")
-        write_results(
-            Path(folder),
-            {key: getattr(self, key) for key in keys} | {"proof": proof_summary(self.proof)},
-            {f"comparison_{name}": getattr(self, name) for name in _TABLES},
-            "comparison",
-        )
-
-
-class _Job(NamedTuple):
-    problem: Problem
-    method: Method
-    seed: int
-    evaluations: int | None
-    stall: int | None
-    time_limit: float
-    relaxed: Floats | None
+    def _record(self) -> Record:
+        keys = ("case", "bound", "relaxation", "evaluations", "interrupted", "notes", "input_hash")
+        summary = {key: getattr(self, key) for key in keys} | proof_summary(self.proof)
+        tables = {f"comparison_{name}": getattr(self, name) for name in TABLES}
+        return Record("comparison", summary | {"river": self._river}, tables)
 
 
-class _Outcome(NamedTuple):
-    values: Floats
-    history: pd.DataFrame
-    evaluations: int
-    seconds: float
-
-
+@entry_point
 def compare(
     model: Model,
     methods: Iterable[str | Algorithm | Method],
@@ -98,11 +82,15 @@ def compare(
     relaxation: str = "lp",
     workers: int | None = None,
     callback: Callable[[int, int], object] | None = None,
+    checkpoint: Folder | None = None,
+    scheduler: str | None = None,
 ) -> Comparison:
     """Run each method with the seeds `seed`, `seed` + 1, and so on, one process to a core.
 
     The limits hold for each run, and `time_limit` for the bound too. A run finds what `solve`
     finds with the same seed and budget. `callback` is told the runs done and their total.
+    Each finished run is kept in the folder `checkpoint`, and is not run again. With a Dask
+    `scheduler`, its workers do the runs. Ctrl-C returns the runs that are finished.
     """
     chosen = _distinct(methods)
     check_relaxation(relaxation, or_none=True)
@@ -111,35 +99,55 @@ def compare(
     workers, deadline = thread_count(workers, "workers"), deadline_after(time_limit)
 
     compiled = compile_model(model)
-    problem = compiled.problem
-    prover = None if relaxation == "none" else Prover(lift(problem), deadline, workers)
+    problem, lifted = compiled.problem, lift(compiled.problem)
+    budget, input_hash, kept = (
+        evaluations or default_budget(problem, *chosen),
+        fingerprint(lifted),
+        None,
+    )
+    if checkpoint is not None:
+        limits = {
+            "evaluations": budget,
+            "stall": stall,
+            "time_limit": time_limit and float(time_limit),
+        }
+        kept = Checkpoint(
+            checkpoint, kind="compare", input_hash=input_hash, **limits, seeded=relaxation != "none"
+        )
+    prover = None if relaxation == "none" else Prover(lifted, deadline, workers)
     seeds = prover.relaxed.values if prover else None
-    budget = evaluations or default_budget(problem, *chosen)
     jobs = [
-        _Job(problem, method, own_seed, budget, stall, time_limit or np.inf, seeds)
+        Job(problem, method, own_seed, budget, stall, time_limit or np.inf, seeds)
         for method in chosen
         for own_seed in range(seed, seed + runs)
     ]
-
     rows, histories, best = {}, {}, dict[str, tuple[tuple[float, int], Floats]]()
-    for position, outcome in as_finished(_run, jobs, workers):
+
+    def take(position: int, outcome: Outcome) -> None:
         job, verdict = jobs[position], replay(compiled, outcome.values)
-        name, feasible = str(job.method), not verdict.violations
-        if prover and is_seeded(job.method):
-            # The relaxation is solved once, but is charged to every run that starts from it.
-            outcome.history["seconds"] += prover.seconds
-            outcome = outcome._replace(seconds=outcome.seconds + prover.seconds)
+        name, feasible, history = (
+            str(job.method),
+            not verdict.violations,
+            history_table(outcome.history),
+        )
+        # The relaxation is solved once, but is charged to every run that starts from it.
+        charged = prover.seconds if prover and is_seeded(job.method) else 0.0
+        history["seconds"] += charged
         if feasible:
             merit = problem.sense * verdict.objective, -position
             if name not in best or merit > best[name][0]:
                 best[name] = merit, outcome.values
         identity = {"method": name, "seed": job.seed}
-        rows[position] = identity | _measures(outcome, verdict.objective, feasible)
-        histories[position] = _labelled(outcome.history, **identity)
+        cost = {"evaluations": outcome.evaluations, "seconds": outcome.seconds + charged}
+        rows[position] = identity | _measures(history, verdict.objective, feasible) | cost
+        histories[position] = _labelled(history, **identity)
         if callback is not None:
             callback(len(rows), len(jobs))
 
-    table = pd.DataFrame([rows[position] for position in range(len(jobs))])
+    run_all(jobs, workers, kept, take)
+    if not rows:
+        raise KeyboardInterrupt
+    table = pd.DataFrame([rows[position] for position in sorted(rows)])
     proven = None
     if prover:
         top = problem.sense * max(best[name][0] for name in best)[0] if best else None
@@ -162,7 +170,10 @@ def compare(
         relaxation=relaxation,
         evaluations=budget,
         case=problem.layout.cascade.name,
-        input_hash=fingerprint(problem),
+        input_hash=input_hash,
+        interrupted=interrupted(),
+        notes=notes_on(problem),
+        _river=river_of(problem),
     )
 
 
@@ -179,36 +190,15 @@ def _distinct(methods: Iterable[str | Algorithm | Method]) -> list[Method]:
     return chosen
 
 
-def _run(job: _Job) -> _Outcome:
-    space = SearchSpace(job.problem)
-    # What all methods share is made ready off the clock.
-    space.plain_starts()
-    started = time.perf_counter()
-    run = Run(
-        space,
-        seed=job.seed,
-        evaluations=job.evaluations,
-        deadline=started + job.time_limit,
-        stall=job.stall,
-    )
-    apply(job.method, run, job.relaxed)
-    seconds = time.perf_counter() - started
-    assert run.best is not None
-    values = space.decode(run.best.candidates[0])
-    return _Outcome(values, history_table(run), run.evaluations, seconds)
-
-
-def _measures(outcome: _Outcome, objective: float, feasible: bool) -> dict[str, Any]:
-    met = outcome.history[(outcome.history["violation"] == 0) & feasible]
+def _measures(history: pd.DataFrame, objective: float, feasible: bool) -> dict[str, Any]:
+    met = history[(history["violation"] == 0) & feasible]
     return {
         "feasible": feasible,
         "objective": objective if feasible else np.nan,
         "gap": np.nan,
-        "violation": outcome.history["violation"].iloc[-1],
+        "violation": history["violation"].iloc[-1],
         "first_feasible_generation": met["generation"].astype(float).min(),
         "first_feasible_evaluations": met["evaluations"].astype(float).min(),
-        "evaluations": outcome.evaluations,
-        "seconds": outcome.seconds,
     }
 
 

@@ -13,6 +13,8 @@ from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.deadlines import interrupted
+from reservoir_model.solvers.entry import entry_point, notes_on
 from reservoir_model.solvers.exact.prover import Prover
 from reservoir_model.solvers.exact.slp import MOST_STEPS, polish
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
@@ -32,6 +34,7 @@ from reservoir_model.solvers.options import (
     thread_count,
     whole_number,
 )
+from reservoir_model.solvers.outline import outline
 from reservoir_model.solvers.pools import intended_range, storage_at_levels
 from reservoir_model.solvers.result import Check, Result, Status
 from reservoir_model.solvers.run import Run, history_table
@@ -44,6 +47,7 @@ from reservoir_model.system.values import exceeds
 MODES = ("single", "held", "joint")
 
 
+@entry_point
 def operate(
     model: Model,
     modes: Iterable[str] | None = None,
@@ -56,6 +60,7 @@ def operate(
     stall: int | None = None,
     relaxation: str = "lp",
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> dict[str, Result]:
     """A Result for each of `modes`: by default "single", "joint" and, with `hold`, "held".
 
@@ -101,12 +106,14 @@ def operate(
         best = max(reached, key=lambda objective: problem.sense * objective, default=None)
         proof = conclude(compiled, prover, relaxation, best, TARGET_GAP, deadline_after(time_limit))
     failure = Status.PROVEN_INFEASIBLE if proof and proof.infeasible else Status.NONE_FOUND
-    input_hash = fingerprint(problem)
+    input_hash = fingerprint(operator.whole.lifted)
 
     def result(outcome: _Outcome) -> Result:
         runs = outcome.runs.items()
         return Result(
-            **vars(outcome.checked),
+            **vars(replace(outcome.checked, notes=(*notes_on(problem), *outcome.checked.notes))),
+            interrupted=interrupted(),
+            _outline=outline(compiled, outcome.values),
             status=Status.FEASIBLE if outcome.checked.feasible else failure,
             bound=proof.value if proof else None,
             proof=proof,
@@ -120,7 +127,8 @@ def operate(
             input_hash=input_hash,
             stages=tuple(replace(run.stages[-1], stage=name) for name, run in runs),
             history=pd.concat(
-                [history_table(run).assign(stage=name) for name, run in runs], ignore_index=True
+                [history_table(run.history).assign(stage=name) for name, run in runs],
+                ignore_index=True,
             ),
             water_values=None,
         )

@@ -1,20 +1,28 @@
 """Parameter sweeps: one comparison for each version of a case."""
 
-import copy
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.model import build_model
+from reservoir_model.solvers.checkpoint import Folder
+from reservoir_model.solvers.deadlines import interrupted
+from reservoir_model.solvers.entry import entry_point
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.method import Method, _with_parameters, as_method
+from reservoir_model.solvers.method import Method, as_method, variant
 from reservoir_model.solvers.options import thread_count
-from reservoir_model.solvers.parallel import as_finished
+from reservoir_model.solvers.parallel import do_all
+from reservoir_model.solvers.workers import on_cluster
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 
@@ -23,6 +31,7 @@ from .comparison import compare
 Grid = Mapping[str, Iterable[Any]]
 
 
+@entry_point
 def sweep(
     case: Model | Cascade | Callable[..., Any],
     method: str | Algorithm | Method = "hybrid",
@@ -36,11 +45,14 @@ def sweep(
     stall: int | None = None,
     relaxation: str = "lp",
     workers: int | None = None,
+    checkpoint: Folder | None = None,
+    scheduler: str | None = None,
 ) -> pd.DataFrame:
     """A row of `compare`'s summary for each combination of values, with its case's bound.
 
     `parameters` are the method's. `inputs` are keyword arguments of `case`, which is then a
-    function that returns a cascade or a model. Both are {name: values}.
+    function that returns a cascade or a model. Both are {name: values}. `checkpoint` and
+    `scheduler` are as for `compare`. Ctrl-C returns the versions of the case that are finished.
     """
     if not parameters and not inputs:
         raise InputError("give parameters or inputs to sweep, as {name: values}")
@@ -50,28 +62,40 @@ def sweep(
     if inputs:
         _check_takes(case, versions[0])
     with located("parameters"):
-        methods = [_variant(as_method(method), setting) for setting in settings]
+        methods = [variant(as_method(method), setting) for setting in settings]
 
     workers = thread_count(workers, "workers")
     # The workers share out the versions of the case if there are enough, and else the runs.
-    outer = workers if len(versions) >= workers else 1
+    # A cluster's workers may not see the checkpoint, so then they only get runs.
+    by_version = (
+        len(versions) > 1 and checkpoint is None if on_cluster() else len(versions) >= workers > 1
+    )
     work = partial(
         _summary,
         case,
         methods,
+        checkpoint,
         runs=runs,
         evaluations=evaluations,
         seed=seed,
         time_limit=time_limit,
         stall=stall,
         relaxation=relaxation,
-        workers=workers // outer,
+        workers=1 if by_version else workers,
     )
-    summaries = dict(as_finished(work, versions, outer))
+    summaries: dict[int, pd.DataFrame] = {}
+    do_all(work, versions, workers if by_version else None, summaries.__setitem__)
+    if not summaries:
+        raise KeyboardInterrupt
+    if interrupted():
+        message = f"Stopped by Ctrl-C, with {len(summaries)} of {len(versions)} versions finished"
+        warnings.warn(message, stacklevel=3)
     table = pd.concat([summaries[key] for key in sorted(summaries)], ignore_index=True)
     for name in versions[0].keys() & set(table):
         raise InputError(f"inputs: {name!r} is also a column of the summary; give it another name")
-    swept = pd.DataFrame([version | setting for version in versions for setting in settings])
+    swept = pd.DataFrame(
+        [versions[key] | setting for key in sorted(summaries) for setting in settings]
+    )
     return swept.join(table)
 
 
@@ -100,22 +124,21 @@ def _is_function(case: Any) -> bool:
     return callable(case) and not hasattr(case, "component_objects")
 
 
-def _variant(method: Method, setting: dict[str, Any]) -> Method:
-    variant = copy.copy(method)
-    # A method's name shows only Python's own numbers, and compare tells methods apart by name.
-    plain = {
-        key: value.item() if hasattr(value, "item") else value for key, value in setting.items()
-    }
-    variant._parts = _with_parameters(method._parts, plain)
-    return variant
-
-
 def _summary(
-    case: Any, methods: list[Method], version: dict[str, Any], **options: Any
+    case: Any,
+    methods: list[Method],
+    checkpoint: Folder | None,
+    version: dict[str, Any],
+    **options: Any,
 ) -> pd.DataFrame:
-    with located(", ".join(f"{key}={value}" for key, value in version.items()) or "sweep"):
+    name = ", ".join(f"{key}={value}" for key, value in version.items()) or "sweep"
+    with located(name):
         built = case(**version) if _is_function(case) else case
         model = build_model(built) if isinstance(built, Cascade) else built
+        if checkpoint is not None:
+            # Named by content, since a value's text need not tell it from the next one.
+            own = fingerprint(lift(compile_model(model).problem))[:16]
+            options["checkpoint"] = Path(checkpoint) / f"case-{own}"
         comparison = compare(model, methods, **options)
     bound = float("nan") if comparison.bound is None else comparison.bound
     return comparison.summary.assign(bound=bound)

@@ -3,12 +3,13 @@
 import gc
 import io
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 from reservoir_model import __version__
-from reservoir_model.system.errors import InputError
+from reservoir_model.system.errors import InputError, InputWarning
 
 from .bound import bound
 from .cases import cases
@@ -17,11 +18,12 @@ from .compare import compare
 from .export import export
 from .methods import methods
 from .pareto import pareto
+from .report import report
 from .solve import solve
 from .study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, bound, check, compare, pareto, study, export, cases, methods):
+for command in (solve, bound, check, compare, pareto, study, report, export, cases, methods):
     app.command()(command)
 
 
@@ -39,13 +41,16 @@ def _options(
 ) -> None:
     """Schedule cascades of hydropower reservoirs, with a proven gap to the optimum.
 
-    Exit status: 0 done; 1 no feasible schedule; 2 bad input or usage.
+    Exit status: 0 done; 1 no feasible schedule; 2 bad input or usage; 130 stopped by Ctrl-C.
     """
 
 
 def run(arguments: list[str] | None = None) -> None:
     try:
-        app(arguments, prog_name="reservoir")
+        with warnings.catch_warnings():
+            # Each command shows them as notes.
+            warnings.simplefilter("ignore", InputWarning)
+            app(arguments, prog_name="reservoir")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -5,9 +5,10 @@ from typing import Annotated
 import typer
 
 import reservoir_model as rm
+from reservoir_model.report.wording import number
 
 from . import display
-from .arguments import Case, TargetGap, Threads, TimeLimit
+from .arguments import Case, Scheduler, TargetGap, Threads, TimeLimit
 
 
 def bound(
@@ -16,6 +17,7 @@ def bound(
     time_limit: TimeLimit = None,
     target_gap: TargetGap = 1e-5,
     threads: Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Prove a limit that no feasible schedule can beat."""
     with display.progress_bar() as advance:
@@ -23,15 +25,21 @@ def bound(
         model = rm.build_model(cascade)
         advance("bound", 0.0)
         proven = rm.bound(
-            model, relaxation, time_limit=time_limit, target_gap=target_gap, threads=threads
+            model,
+            relaxation,
+            time_limit=time_limit,
+            target_gap=target_gap,
+            threads=threads,
+            scheduler=scheduler,
         )
     display.show_case(cascade)
     if proven.infeasible:
         display.show("Status", "proven infeasible: no schedule can meet every limit")
         display.show_conflict(proven.conflict)
         raise typer.Exit(1)
-    display.show("Bound", "none proven" if proven.value is None else display.number(proven.value))
+    display.show("Bound", "none proven" if proven.value is None else number(proven.value))
     cut_short = "" if proven.finished else ", cut short: valid, but looser than it could be"
     display.show("Run", f"{proven.relaxation}, {proven.seconds:.1f} s{cut_short}")
     display.show("Method", proven.method)
     display.show_list("The bound leaves out:", proven.left_out)
+    display.show_list("Notes:", cascade.notes)

@@ -26,5 +26,5 @@ def check(
     display.show_figures(checked)
     display.show_violations("The schedule breaks:", checked.violations, cascade)
     display.show_violations("Soft limits not met:", checked.soft_violations, cascade)
-    display.show_list("Notes:", checked.notes)
+    display.show_list("Notes:", [*cascade.notes, *checked.notes])
     raise typer.Exit(0 if checked.feasible else 1)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from reservoir_model.report.wording import number
+
 if TYPE_CHECKING:
     from reservoir_model import Cascade, Check, Violation
 
@@ -24,14 +26,6 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         task = bar.add_task("building the model", total=1.0)
         # A bar that is full stops its clock, and each stage fills it anew.
         yield lambda text, done: bar.update(task, description=text, completed=min(done, 0.999))
-
-
-def number(value: float) -> str:
-    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
-
-
-def percent(fraction: float) -> str:
-    return "under 0.0001%" if fraction < 1e-6 else f"{100 * fraction:.3g}%"
 
 
 def show(label: str, text: str) -> None:

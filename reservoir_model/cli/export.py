@@ -7,6 +7,7 @@ import typer
 
 import reservoir_model as rm
 
+from . import display
 from .arguments import Case, TimeLimit
 
 
@@ -19,6 +20,8 @@ def export(
     time_limit: TimeLimit = None,
 ) -> None:
     """Write the exact model, or a relaxation of it, for another solver."""
-    model = rm.build_model(rm.load(case), portable=file.suffix == ".nl")
+    cascade = rm.load(case)
+    model = rm.build_model(cascade, portable=file.suffix == ".nl")
     rm.export(model, file, relaxation, time_limit=time_limit)
+    display.show_list("Notes:", cascade.notes)
     print(f"Wrote {file}")

@@ -5,11 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reservoir_model as rm
+from reservoir_model.report.wording import (
+    VERDICTS,
+    extremes,
+    number,
+    run_line,
+)
 
 from . import display
-from .arguments import Case, Out, Threads, TimeLimit, check_folder
-from .display import number, show
-from .solve import _VERDICTS
+from .arguments import Case, Scheduler, Threads, TimeLimit
+from .display import show
+from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
     from reservoir_model import Front
@@ -31,35 +37,33 @@ def pareto(
     ] = 11,
     threads: Threads = None,
     out: Out = None,
+    overwrite: Overwrite = False,
+    checkpoint: CheckpointFolder = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Trade objectives against each other, and prove how far the trade-off could go."""
-    check_folder(out)
-    with display.progress_bar() as advance:
-        cascade = rm.load(case)
-        front = rm.pareto(
-            rm.build_model(cascade),
-            [name.strip() for name in objectives.split(",")],
-            method,
-            seed=seed,
-            time_limit=time_limit,
-            outer_points=outer_points,
-            threads=threads,
-            callback=lambda progress: advance(progress.stage, progress.fraction),
-        )
-    display.show_case(cascade)
-    show("Status", _VERDICTS[front.status])
-    show(
-        "Run",
-        f"{front.method}, seed {front.seed}, {front.evaluations:,} evaluations, "
-        f"{front.seconds:.1f} s",
-    )
-    if front.feasible:
-        _summarise(front)
-    if out is None:
-        print("Add --out DIR to keep the front and its schedules.")
-    else:
-        front.save(out)
-        print(f"Wrote {out / 'front.csv'} and {out / 'front.json'}")
+    with prepared(out, checkpoint, overwrite, "front", ["front"]) as output:
+        with display.progress_bar() as advance:
+            cascade = rm.load(case)
+            front = rm.pareto(
+                rm.build_model(cascade),
+                [name.strip() for name in objectives.split(",")],
+                method,
+                seed=seed,
+                time_limit=time_limit,
+                outer_points=outer_points,
+                threads=threads,
+                callback=lambda progress: advance(progress.stage, progress.fraction),
+                checkpoint=output.checkpoint,
+                scheduler=scheduler,
+            )
+        with kept(front, out, output):
+            display.show_case(cascade)
+            show("Status", VERDICTS[front.status])
+            show("Run", run_line(vars(front)))
+            display.show_list("Notes:", front.notes)
+            if front.feasible:
+                _summarise(front)
     raise typer.Exit(0 if front.feasible else 1)
 
 
@@ -68,11 +72,4 @@ def _summarise(front: "Front") -> None:
     show("Front", f"{count:,} point{'s' * (count != 1)}, hypervolume {number(front.hypervolume)}")
     if front.outer_hypervolume is not None:
         show("Bound", f"no front has a hypervolume above {number(front.outer_hypervolume)}")
-    values = front.points.to_numpy()
-    chosen = {
-        f"best {name}": column.argmin() if sense == "minimize" else column.argmax()
-        for (name, sense), column in zip(front.senses.items(), values.T, strict=True)
-    } | {"compromise": front.compromise}
-    rows = [[label, str(point), *map(number, values[point])] for label, point in chosen.items()]
-    reference = ["reference", "", *map(number, front.reference.values())]
-    display.show_table([["", "point", *front.senses], *rows, reference])
+    display.show_table(extremes(vars(front), front.points))

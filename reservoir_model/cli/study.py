@@ -1,12 +1,18 @@
 """reservoir study"""
 
 from textwrap import fill
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from reservoir_model.system.errors import unknown
+
 from . import display
-from .arguments import Out, check_folder
+from .arguments import Scheduler
+from .output import CheckpointFolder, Out, Overwrite, prepared
+
+if TYPE_CHECKING:
+    from reservoir_model.cases.studies.findings import Report
 
 _WIDTH = 100
 
@@ -17,13 +23,31 @@ def study(
         bool, typer.Option("--full", help="Use the paper's sizes, which can take hours.")
     ] = False,
     out: Out = None,
+    overwrite: Overwrite = False,
+    checkpoint: CheckpointFolder = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Rerun a paper's experiments, beside its figures, hybrid and the bound."""
-    from reservoir_model.cases.studies import run_study
+    from reservoir_model.cases.studies import STUDIES, run_study
+    from reservoir_model.cases.studies.saving import save
 
-    check_folder(out)
-    with display.progress_bar() as advance:
-        report = run_study(name, full=full, progress=advance)
+    if name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    with prepared(out, checkpoint, overwrite, name, page=f"{name}.html") as output:
+        with display.progress_bar() as advance:
+            report = run_study(
+                name, full=full, progress=advance, checkpoint=output.checkpoint, scheduler=scheduler
+            )
+        if out is not None:
+            save(report, out, overwrite=output.overwrite)
+        _summarise(report)
+        if out is None:
+            print("--out DIR keeps every table, and a page with the figures")
+        else:
+            print(f"Wrote {out / f'{name}.html'}, {name}.json and the tables")
+
+
+def _summarise(report: "Report") -> None:
     print(f"{report.findings.title}\nAfter {report.findings.source}")
     for caveat in report.caveats:
         print(fill(caveat, _WIDTH, initial_indent="- ", subsequent_indent="  "))
@@ -34,10 +58,3 @@ def study(
             if table.note:
                 print(fill(table.note, _WIDTH))
     print(f"\nTook {report.seconds:,.0f} s")
-    if out is None:
-        print("--out DIR keeps every table, and a page with the figures")
-        return
-    from reservoir_model.cases.studies.saving import save
-
-    save(report, out)
-    print(f"Wrote {out / f'{name}.html'}, {name}.json and the tables")

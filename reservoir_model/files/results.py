@@ -1,36 +1,176 @@
-"""Results on disk."""
+"""Results on disk: a JSON manifest, a CSV file for each table, and a page."""
 
+import hashlib
+import io
 import json
 import math
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .text import write_text
+from reservoir_model.system.errors import InputError, located
+
+from .atomic import finish_writing, write_together
 
 RESULTS_FORMAT = 1
+# The names of the manifests of a solve, a comparison and a front.
+KINDS = ("summary", "comparison", "front")
+PAGE = "report.html"
 _PACKAGES = ("reservoir-model", "pyomo", "highspy", "numpy")
+# A spreadsheet takes such text for a formula, unless an apostrophe comes first.
+_LIKE_A_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def write_results(
-    folder: Path,
-    summary: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame | None],
-    title: str = "summary",
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Results as plain data: KIND.json, and NAME.csv for each table that is not None."""
+
+    kind: str
+    summary: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame | None]
+
+    @property
+    def present(self) -> dict[str, pd.DataFrame]:
+        return {name: table for name, table in self.tables.items() if table is not None}
+
+
+def write_record(
+    folder: Path, record: Record, pages: Mapping[str, str], *, overwrite: bool
 ) -> None:
-    """A table that is None is removed, so that an earlier run's cannot pass for this one's."""
-    for name, table in tables.items():
-        if table is None:
-            (folder / f"{name}.csv").unlink(missing_ok=True)
-        else:
-            write_text(folder / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
+    """An earlier run's table that this one lacks is removed, so that it cannot pass for its own."""
+    manifest, listed = folder / f"{record.kind}.json", {}
+    files = {name: page.encode() for name, page in pages.items()}
+    if not overwrite:
+        refuse_taken(manifest, [*pages, *(f"{name}.csv" for name in record.tables)])
+    for name, table in record.present.items():
+        files[f"{name}.csv"] = content = _as_csv(table)
+        types = {str(column): _type_of(table[column]) for column in table}
+        listed[f"{name}.csv"] = {"sha256": _digest(content), "columns": types}
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-    document = _finite({"format": RESULTS_FORMAT, **summary, "versions": versions})
-    write_text(folder / f"{title}.json", json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+    document = {"format": RESULTS_FORMAT, **record.summary, "versions": versions, "files": listed}
+    text = json.dumps(_finite(document), indent=2, ensure_ascii=False) + "\n"
+    absent = [f"{name}.csv" for name, table in record.tables.items() if table is None]
+    write_together(manifest, files | {manifest.name: text.encode()}, absent)
+
+
+def refuse_taken(manifest: Path, beside: Iterable[str] = ()) -> None:
+    finish_writing(manifest)
+    for path in (manifest, *map(manifest.with_name, beside)):
+        if path.exists():
+            raise InputError(
+                f"{path} exists already; choose another folder, or replace it with --overwrite "
+                "(in Python, overwrite=True)"
+            )
+
+
+def read_record(path: Path) -> Record:
+    """`path` is a manifest, or a folder that holds one."""
+    manifest = _find_manifest(path)
+    with located(str(manifest)):
+        try:
+            summary = json.loads(_read(manifest))
+        except ValueError as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        found = summary.get("format") if isinstance(summary, dict) else None
+        if found != RESULTS_FORMAT:
+            raise InputError(f"format: this version reads format {RESULTS_FORMAT}, not {found!r}")
+        try:
+            listed = [
+                (Path(name).name, entry["sha256"], dict(entry["columns"]))
+                for name, entry in summary["files"].items()
+            ]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise InputError("files: expected each table's sha256 and columns") from None
+    tables = {
+        name.removesuffix(".csv"): _read_table(manifest.with_name(name), digest, types)
+        for name, digest, types in listed
+    }
+    return Record(manifest.stem, summary, tables)
+
+
+def as_typed(text: str) -> str:
+    """Text from one of our tables, without the apostrophe that kept it from being a formula."""
+    return text[1:] if text.startswith("'") and _LIKE_A_FORMULA.match(text) else text
+
+
+def _find_manifest(path: Path) -> Path:
+    if not path.is_dir():
+        if path.name not in [f"{kind}.json" for kind in KINDS]:
+            cause = "expected a folder of results, or its summary, comparison or front.json"
+            raise InputError(f"{path}: {cause if path.exists() else 'no such folder'}")
+        finish_writing(path)
+        return path
+    manifests = [path / f"{kind}.json" for kind in KINDS]
+    for manifest in manifests:
+        finish_writing(manifest)
+    found = [manifest for manifest in manifests if manifest.exists()]
+    if not found:
+        raise InputError(f"{path}: it holds no summary.json, comparison.json or front.json")
+    if len(found) > 1:
+        raise InputError(f"{path}: it holds several results; name {' or '.join(map(str, found))}")
+    return found[0]
+
+
+def _read_table(path: Path, digest: str, types: Mapping[str, str]) -> pd.DataFrame:
+    with located(str(path)):
+        content = _read(path)
+        if _digest(content) != digest:
+            raise InputError(
+                "it has changed since it was saved, so the verdict beside it may not hold; "
+                "`reservoir check` judges an edited schedule"
+            )
+    # Only an empty cell is missing: "NA" and "007" may be names.
+    cells = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False, na_values=[""])
+    columns = {}
+    for (name, kind), (_, texts) in zip(types.items(), cells.items(), strict=True):
+        if kind == "date":
+            columns[name] = pd.Series(texts.to_numpy(object).astype("datetime64[us]"))
+        elif kind == "text":
+            columns[name] = texts.map(as_typed, na_action="ignore").astype(texts.dtype)
+        elif kind == "bool":
+            columns[name] = texts == "True"
+        else:
+            # Python's own conversion gives back the very number that was written.
+            columns[name] = pd.Series(texts.to_numpy(object).astype(kind))
+    return pd.DataFrame(columns)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def _as_csv(table: pd.DataFrame) -> bytes:
+    table = table.copy(deep=False)
+    for column in table:
+        if _type_of(table[column]) == "text":
+            risky = {
+                text: guarded for text in table[column].unique() if (guarded := _guarded(text))
+            }
+            table[column] = table[column].replace(risky) if risky else table[column]
+    header = [_guarded(column) or str(column) for column in table]
+    return table.to_csv(index=False, header=header, lineterminator="\n").encode()
+
+
+def _guarded(text: object) -> str | None:
+    return f"'{text}" if isinstance(text, str) and _LIKE_A_FORMULA.match(text) else None
+
+
+def _type_of(column: "pd.Series[Any]") -> str:
+    return {"f": "float64", "i": "int64", "b": "bool", "M": "date"}.get(column.dtype.kind, "text")
+
+
+def _digest(content: bytes) -> str:
+    """Version control and mail may change the line ends, and nothing else."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _finite(value: Any) -> Any:

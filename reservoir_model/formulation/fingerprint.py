@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .lifting import lift
-from .problem import Problem
+from .lifting import Lifted
 
 
-def fingerprint(problem: Problem) -> str:
-    lifted, layout = lift(problem), problem.layout
+def fingerprint(lifted: Lifted, *more: Any) -> str:
+    problem, layout = lifted.problem, lifted.problem.layout
     parts = (
         (layout.names, layout.horizon.start.isoformat(), layout.horizon.hours),
         (lifted.links, lifted.rows, lifted.lower, lifted.upper),
         (lifted.gains, problem.constant, problem.sense),
+        more,
     )
     digest = hashlib.sha256()
     for chunk in _chunks(parts):

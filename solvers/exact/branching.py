@@ -5,7 +5,6 @@ cannot be checked. So it is not used for proofs.
 """
 
 import heapq
-import time
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
+from ..deadlines import is_past
 from .highs import LinearProgram, Outcome
 
 _WHOLE = 1e-6
@@ -70,7 +70,7 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
     tie = 1e-9 * (1 + abs(nodes[0].maximum)) if np.isfinite(nodes[0].maximum) else 0.0
     for _ in range(most_nodes // 2):
         node = nodes[0]
-        if node.values is None or time.perf_counter() >= deadline:
+        if node.values is None or is_past(deadline):
             break
         moves = np.array([node.values[binary], 1 - node.values[binary]])
         undecided = (moves.min(axis=0) > _WHOLE) & ~can_round(node.values)
@@ -90,5 +90,5 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
     program.set_bounds(binary, *stated)
     maximum = max(node.maximum for node in nodes)
     # A node that the solver could not settle will not be helped by more branching either.
-    unsettled = nodes[0].values is None and time.perf_counter() < deadline
+    unsettled = nodes[0].values is None and not is_past(deadline)
     return Branched(maximum, nodes[0].values, complete or unsettled)

@@ -1,6 +1,5 @@
 """Why a case is infeasible: a small set of limits that is still proven to conflict."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +14,7 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.units import FLOW, unit_of
 
+from ..deadlines import is_past
 from .relaxation import with_tolerance
 from .tightening import tighten
 
@@ -85,7 +85,7 @@ class _Trials:
         self._needs_lp = tighten(with_tolerance(lift(compiled.problem))) is not None
 
     def conflicts(self, limits: list[_Limit]) -> bool:
-        if time.perf_counter() >= self._deadline:
+        if is_past(self._deadline):
             return False
         lifted = lift(self._keeping(limits))
         if self._needs_lp:

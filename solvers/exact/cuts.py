@@ -1,6 +1,5 @@
 """Cutting planes around all that is not linear, and the rounds of LP that add them."""
 
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,13 +9,14 @@ import numpy as np
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..deadlines import is_past
 from .envelopes import ABOVE, Planes, cover, planes_for
 from .highs import LinearProgram, Outcome, proven_maximum
 from .piece import NONE, Piece
 
 _MOST_ROUNDS = 40
 # The rounds end once two in a row have together lowered the bound by less than this share.
-_WORTHWHILE_GAIN = 1e-5
+WORTHWHILE = 1e-5
 
 
 class CutSource(Protocol):
@@ -68,7 +68,7 @@ def solve_in_rounds(
     program: LinearProgram,
     sources: Sequence[CutSource],
     deadline: float,
-    worthwhile: float = _WORTHWHILE_GAIN,
+    worthwhile: float = WORTHWHILE,
 ) -> Rounds:
     prices, values, finished = np.zeros(len(program.rows)), None, True
     maxima = [proven_maximum(program.gains, program.rows, program.box, prices)]
@@ -86,7 +86,7 @@ def solve_in_rounds(
             size = np.abs(program.gains) @ np.abs(values)
             if len(maxima) > 3 and maxima[-3] - maxima[-1] <= worthwhile * size:
                 break
-        if outcome is not Outcome.SOLVED or values is None or time.perf_counter() >= deadline:
+        if outcome is not Outcome.SOLVED or values is None or is_past(deadline):
             finished = False
             break
         rows, owned = zip(*(source.cuts(values) for source in sources), strict=True)

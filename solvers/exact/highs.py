@@ -1,6 +1,5 @@
 """The one place that talks to HiGHS. Every status is checked, and no answer is taken on trust."""
 
-import time
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -13,6 +12,7 @@ from scipy import sparse
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..deadlines import is_past, seconds_left
 from .intervals import Box
 
 
@@ -112,7 +112,7 @@ class LinearProgram:
 
     def solve(self, deadline: float = np.inf) -> Outcome:
         # HiGHS counts its time limit over all the runs of one instance.
-        remaining = max(deadline - time.perf_counter(), 0.0)
+        remaining = seconds_left(deadline)
         self.set_options(time_limit=self._highs.getRunTime() + remaining)
         failed = self._highs.run() == highspy.HighsStatus.kError
         status = self._highs.getModelStatus()
@@ -132,7 +132,7 @@ class LinearProgram:
             outcome = self.solve(deadline)
             if outcome is Outcome.SOLVED or (outcome is Outcome.INFEASIBLE and self._ray_holds()):
                 return outcome
-            if time.perf_counter() >= deadline:
+            if is_past(deadline):
                 break
         return Outcome.UNFINISHED
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Mask
 
+from ..deadlines import interrupted, is_past
 from .highs import proven_maximum
 from .intervals import Box
 from .piece import NONE, Piece
@@ -121,13 +122,16 @@ def descend(dual: Lagrangian, values: Floats, deadline: float) -> Iterator[tuple
         np.inf,
         0.0,
     )
-    while (started := time.perf_counter()) < deadline:
+    while not is_past(deadline):
+        started = time.perf_counter()
         # A proof takes time as the square of its intervals. It gets at most a third of the rest.
         growth = min(((deadline - started) / 3 / seconds) ** 0.5, 1.7) if seconds else 1.0
         if growth < 1:
             return
         grids, by = dual.grids(int(points), proving=False), started + 0.55 * (deadline - started)
         prices = _adam(dual, prices, grids, units, worth, moves, reach, by)
+        if interrupted():
+            return
         intervals, started = min(int(growth * intervals), dual.most_intervals), time.perf_counter()
         maximum, seconds = dual.prove(prices, intervals)[0], time.perf_counter() - started
         yield maximum, intervals, not best - maximum > 2e-6 * worth * dual.size
@@ -149,7 +153,7 @@ def _adam(
     average, started = prices, time.perf_counter()
     for move in range(1, moves + 1):
         done = max(move / moves, (time.perf_counter() - started) / max(deadline - started, 1e-9))
-        if done > 1:
+        if done > 1 or interrupted():
             break
         slope = dual.subgradient(prices, grids) * units / worth
         mean, square = 0.8 * mean + 0.2 * slope, 0.97 * square + 0.03 * slope**2

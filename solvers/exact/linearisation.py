@@ -11,10 +11,10 @@ from reservoir_model.formulation.problem import Rows, widen
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from ..parallel import share_time
 from .blocks import Blocks
 from .highs import Basis, LinearProgram, Outcome, row_sizes
 from .intervals import Box
-from .windows import share_time
 
 # What a unit of violation costs, against the best unit of objective.
 _ELASTIC_PRICE = 1e4

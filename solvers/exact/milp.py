@@ -1,6 +1,5 @@
 """The MILP relaxation: cut ranges into cells where its solution strays most, and solve again."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,6 +8,8 @@ import numpy as np
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..deadlines import is_past, seconds_left
+from ..parallel import spread_time
 from .branching import branch
 from .cells import Extension, Moves, Partition
 from .cuts import Cutter, solve_in_rounds
@@ -17,13 +18,15 @@ from .intervals import Box
 from .lagrangian import Lagrangian
 from .piece import NONE, Piece
 from .power_surface import power_surface
-from .windows import Timeline, Window, carried_value, share_time
+from .windows import Timeline, carried_value
 
 # Branching takes time that grows very fast with a window's length.
 ONE_WINDOW_SIZE, _SHORTEST_WINDOW = 60, 12
 # Each round cuts the places that make up this share of the error.
 _SHARE_OF_ERROR = 0.7
 _NEGLIGIBLE = 1e-7
+# With this much time and work, the windows repay the start of other processes.
+_LENGTHY_SECONDS, _LENGTHY_WINDOWS = 20.0, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +47,12 @@ def refine_by_windows(
     seams = timeline.seams(max(ONE_WINDOW_SIZE // len(piece.pools), _SHORTEST_WINDOW))
     windows = timeline.windows(seams, carried_value(piece, prices, seams))
 
-    def work(window: Window, by: float) -> Refined:
-        refined = refine(
-            window.piece, prices[window.rows], (lambda _: False) if seams else enough, by
-        )
-        return replace(refined, last=None)
-
-    answers = share_time(work, windows, deadline, threads)
+    jobs = [(window.piece, prices[window.rows]) for window in windows]
+    if seams:
+        lengthy = seconds_left(deadline) >= _LENGTHY_SECONDS and len(windows) >= _LENGTHY_WINDOWS
+        answers = spread_time(_refine_window, jobs, deadline, threads, lengthy=lengthy)
+    else:
+        answers = [refine(*jobs[0], enough, deadline)]
     maxima = [answer.maximum for answer in answers]
     total = Refined(
         -np.inf if -np.inf in maxima else sum(maxima),
@@ -61,18 +63,22 @@ def refine_by_windows(
     return total, len(windows)
 
 
+def _refine_window(job: tuple[Piece, Floats], deadline: float) -> Refined:
+    return replace(refine(*job, lambda _: False, deadline), last=None)
+
+
 def refine(
     piece: Piece, prices: Floats, enough: Callable[[float], bool], deadline: float
 ) -> Refined:
     best = proven_maximum(piece.gains, piece.rows, piece.box, prices)
-    if time.perf_counter() >= deadline:
+    if is_past(deadline):
         return Refined(best, 0, finished=False, branched=False)
     maximum, trajectory_cuts = Lagrangian(piece, prices).prove_quickly()
     best, cutter = min(best, maximum), Cutter(piece)
     piece = piece.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
     partitions = [Partition(pool, piece.box) for pool in piece.pool_seasons]
     nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
-    while not finished and time.perf_counter() < deadline:
+    while not finished and not is_past(deadline):
         program, binary, moves = partitioned(piece, partitions)
         rounds = solve_in_rounds(program, [cutter, *moves], deadline, worthwhile=3e-5)
         best, values, solved = min(best, rounds.maximum), rounds.values, rounds.finished

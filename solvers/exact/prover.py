@@ -8,6 +8,7 @@ import numpy as np
 from reservoir_model.formulation.lifting import Lifted
 from reservoir_model.formulation.problem import Rows
 
+from ..deadlines import is_past
 from .lagrangian import Lagrangian, descend
 from .milp import ONE_WINDOW_SIZE, refine_by_windows
 from .relaxation import relax
@@ -31,7 +32,7 @@ class Prover:
         piece, prices = relaxed.piece, relaxed.prices
         if piece and prices is not None and relaxed.values is not None and not relaxed.infeasible:
             self._dual = Lagrangian(piece, prices)
-        if self._dual and time.perf_counter() >= deadline:
+        if self._dual and is_past(deadline):
             self.finished = False
         elif self._dual:
             with self._dual.on_threads(threads):

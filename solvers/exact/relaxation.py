@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,17 +14,20 @@ from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
-from .cuts import Cutter, solve_in_rounds
+from ..parallel import spread_time
+from .cuts import WORTHWHILE, Cutter, solve_in_rounds
 from .highs import LinearProgram, proven_maximum
 from .piece import NONE, Piece, whole_piece
 from .pruning import pruned
 from .tightening import tighten
-from .windows import Timeline, Window, carried_value, share_time
+from .windows import Timeline, Window, carried_value
 
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
 _WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
 # From this size on, what gains little is skipped: some links, and the last rounds of cuts.
 _LARGE, _WORTHWHILE_WHEN_LARGE = 2000, 5e-4
+# From this size on, the windows repay the start of other processes.
+_LENGTHY = 20_000
 _SEAM_SHARE_OF_TIME = 0.25
 
 
@@ -53,10 +57,12 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
     timeline, memory = Timeline(pruned(piece, problem) if large else piece), _memory(problem)
     pools, season = problem.shape[0], problem.layout.horizon.steps
     length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
-    length, solve = max(_WINDOW_SIZE // pools, length), partial(_relax_piece, large=large)
+    length = max(_WINDOW_SIZE // pools, length)
+    solve = partial(_relax_piece, large=large)
     if seams := timeline.seams(length):
         reach = min(memory, max(length // 8, 12))
-        relaxed = _relax_by_windows(solve, timeline, seams, reach, deadline, threads)
+        spread = partial(spread_time, cores=threads, lengthy=problem.inflow.size >= _LENGTHY)
+        relaxed = _relax_by_windows(solve, timeline, seams, reach, deadline, spread)
     else:
         relaxed = solve(timeline.piece, deadline)
     return replace(relaxed, maximum=relaxed.maximum + problem.constant)
@@ -86,7 +92,9 @@ def _relax_piece(piece: Piece, deadline: float, *, large: bool) -> Relaxed:
         start[ceiling.outflow] = np.clip(0.8 * least + 0.2 * most, least, start[ceiling.outflow])
     stated, piece = len(piece.rows), piece.with_cuts(*cutter.cuts(start, every=True))
     program = LinearProgram(piece.gains, piece.rows, box)
-    rounds = solve_in_rounds(program, [cutter], deadline, *[_WORTHWHILE_WHEN_LARGE] * large)
+    rounds = solve_in_rounds(
+        program, [cutter], deadline, _WORTHWHILE_WHEN_LARGE if large else WORTHWHILE
+    )
     piece = replace(piece, rows=program.rows, owners=np.concatenate([piece.owners, rounds.owners]))
     # Most cuts were only stepping stones. Those far from binding are not worth their memory.
     kept = (np.arange(len(piece.rows)) < stated) | (rounds.prices != 0)
@@ -112,33 +120,40 @@ def _relax_by_windows(
     seams: list[int],
     reach: int,
     deadline: float,
-    threads: int,
+    spread: Callable[..., list[Any]],
 ) -> Relaxed:
     """Price each seam by a short LP around it, solve the windows, and join their proofs."""
     whole, now = timeline.piece, time.perf_counter()
-
-    def price(seam: int, by: float) -> tuple[Ints, Floats]:
-        window = timeline.window(max(seam - reach, 0), min(seam + reach, timeline.steps))
-        closed = _cyclic(window.piece)
-        solved = solve(closed, by)
-        assert solved.piece is not None and solved.prices is not None
-        solved.prices[len(window.rows) : len(closed.rows)] = 0.0
-        if solved.infeasible:
-            solved = solve(window.piece, by)
-        assert solved.piece is not None and solved.prices is not None
-        worth = carried_value(solved.piece, solved.prices, [seam])
-        return window.columns[worth != 0], worth[worth != 0]
-
-    paid = np.zeros(whole.columns)
-    by = now + _SEAM_SHARE_OF_TIME * (deadline - now)
     carrying = [seam for seam in seams if whole.pools[0].storage_before[seam] != NONE]
-    for columns, worth in share_time(price, carrying, by, threads):
+    around = [
+        (timeline.window(max(seam - reach, 0), min(seam + reach, timeline.steps)), seam)
+        for seam in carrying
+    ]
+    paid, by = np.zeros(whole.columns), now + _SEAM_SHARE_OF_TIME * (deadline - now)
+    for columns, worth in spread(partial(_price_seam, solve), around, by):
         paid[columns] = worth
+    del around
     windows = timeline.windows(seams, paid)
-    answers = share_time(solve, [window.piece for window in windows], deadline, threads)
+    answers = spread(solve, [window.piece for window in windows], deadline)
     if any(answer.infeasible for answer in answers):
         return Relaxed(-np.inf)
     return _joined(whole, windows, answers)
+
+
+def _price_seam(
+    solve: Callable[[Piece, float], Relaxed], around: tuple[Window, int], deadline: float
+) -> tuple[Ints, Floats]:
+    """The columns that are carried over the seam, and what each is worth."""
+    window, seam = around
+    closed = _cyclic(window.piece)
+    solved = solve(closed, deadline)
+    assert solved.piece is not None and solved.prices is not None
+    solved.prices[len(window.rows) : len(closed.rows)] = 0.0
+    if solved.infeasible:
+        solved = solve(window.piece, deadline)
+    assert solved.piece is not None and solved.prices is not None
+    worth = carried_value(solved.piece, solved.prices, [seam])
+    return window.columns[worth != 0], worth[worth != 0]
 
 
 def _cyclic(piece: Piece) -> Piece:

@@ -1,20 +1,14 @@
 """Long horizons, cut into windows. Any prices at the seams give a valid bound."""
 
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
 from .piece import NONE, Piece
-
-JobT = TypeVar("JobT")
-AnswerT = TypeVar("AnswerT")
 
 # A seam may cut only what reaches back at most this many steps, such as a delay.
 _LONGEST_REACH = 72
@@ -89,22 +83,3 @@ def carried_value(piece: Piece, prices: Floats, seams: Sequence[int]) -> Floats:
     later = row_window[entries.row] > column_window[entries.col]
     worth = np.bincount(entries.col, later * prices[entries.row] * entries.data, piece.columns)
     return worth.astype(float)
-
-
-def share_time(
-    work: Callable[[JobT, float], AnswerT], jobs: Sequence[JobT], deadline: float, threads: int
-) -> list[AnswerT]:
-    """Do each job by a deadline of its own: an equal part of the time left when it starts."""
-
-    def run(position: int) -> AnswerT:
-        now, turns = time.perf_counter(), -(-(len(jobs) - position) // threads)
-        return work(jobs[position], now + (deadline - now) / turns)
-
-    if min(threads, len(jobs)) <= 1:
-        return list(map(run, range(len(jobs))))
-    # HiGHS releases the GIL, so threads are enough.
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="reservoir-window")
-    try:
-        return list(pool.map(run, range(len(jobs))))
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -23,6 +23,8 @@ class Algorithm(Part, ABC):
 
     default_repair: ClassVar[str] = "corridor"
     default_handling: ClassVar[str] = "feasibility"
+    # Attributes that a checkpoint leaves out, because `start` makes them anew.
+    unsaved: ClassVar[tuple[str, ...]] = ()
 
     population: int = population_size(100)
     iterations: int | None = parameter(

@@ -20,6 +20,7 @@ class Kidney(Algorithm):
 
     name = "ka"
     source = "Zhou et al. 2020, Eqs. 7-8"
+    unsaved = ("_spare", "_scratch")
 
     population: int = population_size(500, least=3)
     filtration: float = parameter(0.35, "alpha, the filter as a share of the mean fitness", 0, 1)

@@ -1,11 +1,12 @@
 """What algorithms, constraint handlings and repairs have in common: checked parameters."""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any, ClassVar
 
-from reservoir_model.system.errors import InputError
+from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.values import is_number
 
 
@@ -35,3 +36,29 @@ class Part:
                 fits = fits and (isinstance(value, Integral) or not whole)
             if not fits:
                 raise InputError(f"{entry.name}: expected {expected}, got {value!r}")
+
+
+def with_parameters(parts: list[Part], parameters: Mapping[str, Any]) -> list[Part]:
+    keys = [[entry.name for entry in fields(part) if entry.init] for part in parts]
+    known = [key for own in keys for key in own]
+    for key in parameters:
+        if key not in known:
+            raise unknown("parameter", key, known)
+    changes = [{key: parameters[key] for key in own if key in parameters} for own in keys]
+    return [replace(part, **own) if own else part for part, own in zip(parts, changes, strict=True)]
+
+
+def parse_settings(text: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for setting in text.split(",") if text else ():
+        key, _, value = (side.strip() for side in setting.partition("="))
+        if key in settings:
+            raise InputError(f"{key}: given twice")
+        try:
+            number = int if value.lstrip("+-").isdigit() else float
+            settings[key] = value == "true" if value in ("true", "false") else number(value)
+        except ValueError:
+            raise InputError(
+                f"{key}: expected {key}=NUMBER, true or false, got {value!r}"
+            ) from None
+    return settings

@@ -22,6 +22,7 @@ class ParticleSwarm(Algorithm):
 
     name = "pso"
     source = "Xu et al. 2022, Eqs. 11-12"
+    unsaved = ("limit",)
 
     inertia: float = parameter(0.8, "w; Liu et al. use 0.729")
     cognitive: float = parameter(2.0, "c1, the pull of a particle's own best")

@@ -2,10 +2,14 @@
 
 import threading
 import time
+from typing import Any
 
 import numpy as np
 
-from ..run import Callback, Progress
+from ..deadlines import interrupted
+from ..progress import Callback, Progress
+
+_COUNTS = ("generation", "violation", "evaluations", "work")
 
 
 class Clock:
@@ -14,9 +18,20 @@ class Clock:
         self.stage, self.generation, self.violation = "start", 0, np.inf
         # `work` counts an evaluation by the share of the reservoir-steps that it covers.
         self.evaluations, self.work = 0, 0.0
-        self.stopped = False
+        self._stopped = False
         self._callback, self._fraction = callback, 0.0
         self._started, self._thread = time.perf_counter(), threading.get_ident()
+
+    @property
+    def stopped(self) -> bool:
+        return self._stopped or interrupted()
+
+    def state(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in (*_COUNTS, "seconds")}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: state[key] for key in _COUNTS})
+        self._started = min(self._started, time.perf_counter() - state["seconds"])
 
     @property
     def seconds(self) -> float:
@@ -36,5 +51,5 @@ class Clock:
         if self._callback is not None and threading.get_ident() == self._thread:
             counts = self.stage, self.generation, self.evaluations, self.seconds
             if self._callback(Progress(*counts, None, self.violation, self._fraction)):
-                self.stopped = True
+                self._stopped = True
         return self.stopped

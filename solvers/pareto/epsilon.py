@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE
+from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE, Problem
 from reservoir_model.system.arrays import Floats
 
+from ..checkpoint import Checkpoint
 from ..exact.slp import polish
-from ..exact.windows import share_time
 from ..heuristic import parts as settings
 from ..heuristic.parts import parameter
 from ..holding import hold_back_spill
-from ..run import Exhausted, Progress, Run
+from ..parallel import spread_time
+from ..progress import Progress
+from ..run import Exhausted, Run
 from ..space import SearchSpace
 from .clock import Clock
 from .levels import leading_goal, single_problem, sweep
-from .parts import Part, join_scores
+from .parts import Part, are_lengthy, join_scores
 
 _FIRST_SEASONS, _FIRST_SHARE_OF_TIME = 2, 0.3
 
@@ -31,9 +34,16 @@ class EpsilonSweep(settings.Part):
 
     points: int = parameter(11, "the most levels to try", 2)
 
-    def search(self, parts: Sequence[Part], clock: Clock) -> list[Floats]:
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What must stay the same for a run to resume. Any archive serves as starts."""
+        return {}
+
+    def search(
+        self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None = None
+    ) -> list[Floats]:
         """For each part, its genes at each level."""
-        goals, archive = parts[0].goals, _Archive(parts, clock)
+        goals, archive = parts[0].goals, _Archive(parts, clock, checkpoint)
         found: list[list[Floats]] = []
         leading, free = leading_goal(goals), np.full(len(goals), np.inf)
         clock.stage = "extremes"
@@ -52,17 +62,25 @@ class EpsilonSweep(settings.Part):
             return float(score[leading]) if score[-1] == 0 else np.inf
 
         sweep(least_within, leading, ranges, self.points, clock.is_over)
+        archive.keep()
         return [np.array(genes) for genes in zip(*found, strict=True)]
 
 
 class _Archive:
     """For each part, every candidate so far. The best for new limits is the next start."""
 
-    def __init__(self, parts: Sequence[Part], clock: Clock) -> None:
-        self._parts, self._clock = parts, clock
+    def __init__(self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None) -> None:
+        self._parts, self._clock, self._checkpoint = parts, clock, checkpoint
         self._genes = [part.space.simple_starts() for part in parts]
+        self._evaluations = sum(map(len, self._genes))
+        if checkpoint and (kept := checkpoint.read("archive")):
+            self._genes, self._evaluations = kept["genes"], kept["clock"]["evaluations"]
+            clock.restore(kept["clock"])
         self._scores = [p.space.score(genes) for p, genes in zip(parts, self._genes, strict=True)]
-        self._evaluations = [len(genes) for genes in self._genes]
+
+    def keep(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.write("archive", {"genes": self._genes, "clock": self._clock.state()})
 
     def minimise(self, goal: int, limits: Floats, deadline: float) -> tuple[list[Floats], Floats]:
         """The genes of each part, and their score. A risk needs work only where it is worst."""
@@ -80,13 +98,14 @@ class _Archive:
             # The worst seasons go first, since they tell how far the others need to go.
             turn = wanted[:_FIRST_SEASONS] if goals[goal].is_risk and not polished else wanted
             by = deadline if turn == wanted else clock.share(_FIRST_SHARE_OF_TIME, deadline)
-            jobs = [(number, best[number][0], goal, limits, enough) for number in turn]
-            share_time(lambda job, by: self._polish(*job, by), jobs, by, clock.threads)
+            self._improve({number: best[number][0] for number in turn}, goal, limits, enough, by)
             polished += turn
         score = join_scores(goals, scores)
-        clock.evaluations = sum(self._evaluations)
+        clock.evaluations = self._evaluations
         clock.work = clock.evaluations / len(self._parts)
         clock.violation = min(clock.violation, float(score[-1]))
+        if self._checkpoint and self._checkpoint.is_due:
+            self.keep()
         return [genes for genes, _ in best], score
 
     def _best(self, number: int, goal: int, limits: Floats) -> tuple[Floats, Floats]:
@@ -98,22 +117,35 @@ class _Archive:
         chosen = np.lexsort((scores[:, goal], scores[:, -1]))[0]
         return self._genes[number][chosen], scores[chosen]
 
-    def _polish(
-        self, number: int, start: Floats, goal: int, limits: Floats, enough: float, by: float
+    def _improve(
+        self, starts: dict[int, Floats], goal: int, limits: Floats, enough: float, by: float
     ) -> None:
-        part = self._parts[number]
+        """Polish these parts, each from its start, and add what comes of it."""
+        parts = [self._parts[number] for number in starts]
+        jobs = [
+            (single_problem(p, goal, limits), p.space.decode(start), enough / p.goals[goal].unit)
+            for p, start in zip(parts, starts.values(), strict=True)
+        ]
+        answers = spread_time(_polish, jobs, by, self._clock.threads, lengthy=are_lengthy(parts))
+        for number, part, (values, evaluations) in zip(starts, parts, answers, strict=True):
+            genes = part.space.encode(values, "power")[None]
+            self._genes[number] = np.vstack([self._genes[number], genes])
+            self._scores[number] = np.vstack([self._scores[number], part.space.score(genes)])
+            self._evaluations += evaluations
+        self._clock.report()
 
-        def is_done(now: Progress) -> bool:
-            value = np.inf if now.objective is None else -now.objective * part.goals[goal].unit
-            return self._clock.report() or (now.violation == 0 and value <= enough)
 
-        space = SearchSpace(single_problem(part, goal, limits))
-        run = Run(space, seed=0, evaluations=None, deadline=by, callback=is_done)
-        with suppress(Exhausted):
-            polish(run, run.evaluate(space.encode(part.space.decode(start), "power")[None]))
-            hold_back_spill(run)
-        assert run.best is not None
-        genes = part.space.encode(space.decode(run.best.candidates[0]), "power")[None]
-        self._genes[number] = np.vstack([self._genes[number], genes])
-        self._scores[number] = np.vstack([self._scores[number], part.space.score(genes)])
-        self._evaluations[number] += run.evaluations
+def _polish(job: tuple[Problem, Floats, float], deadline: float) -> tuple[Floats, int]:
+    """The columns at a local optimum, or at the first point that is good enough; and its cost."""
+    problem, start, enough = job
+
+    def is_done(now: Progress) -> bool:
+        return now.objective is not None and -now.objective <= enough
+
+    space = SearchSpace(problem)
+    run = Run(space, seed=0, evaluations=None, deadline=deadline, callback=is_done)
+    with suppress(Exhausted):
+        polish(run, run.evaluate(space.encode(start, "power")[None]))
+        hold_back_spill(run)
+    assert run.best is not None
+    return space.decode(run.best.candidates[0]), run.evaluations

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reservoir_model.files.results import write_results
+from reservoir_model.files.results import Record
+from reservoir_model.report.reportable import Reportable
 from reservoir_model.system.errors import InputError
 
 from ..options import whole_number
@@ -18,7 +18,7 @@ _MOST_SAVED_ROWS = 250_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Front:
+class Front(Reportable):
     """Feasible schedules of which none beats another in every objective."""
 
     status: Status
@@ -40,6 +40,9 @@ class Front:
     seconds: float
     case: str
     input_hash: str = field(repr=False)
+    interrupted: bool = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    _river: list[dict[str, Any]] = field(repr=False)
     _decode: Callable[[int], pd.DataFrame] = field(repr=False)
 
     @property
@@ -55,11 +58,7 @@ class Front:
             raise InputError(f"point: expected 0 to {len(self.points) - 1}, got {point}")
         return self._decode(point)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write front.json, front.csv, front_outer.csv and front_schedules.csv.
-
-        Past 250,000 rows, the schedules are those of the compromise and each objective's best.
-        """
+    def _record(self) -> Record:
         saved = self._points_to_save()
         schedules = [self.schedule(point).assign(point=point) for point in saved]
         tables = {
@@ -69,12 +68,13 @@ class Front:
         }
         keys = (
             "case status feasible senses compromise hypervolume reference outer_hypervolume "
-            "method seed evaluations work seconds input_hash"
+            "method seed evaluations work seconds interrupted notes input_hash"
         )
         summary = {key: getattr(self, key) for key in keys.split()}
-        write_results(Path(folder), summary | {"saved_schedules": saved}, tables, "front")
+        return Record("front", summary | {"saved_schedules": saved, "river": self._river}, tables)
 
     def _points_to_save(self) -> list[int]:
+        """All; or, if that would be too many rows, the compromise and each objective's best."""
         if self.compromise is None or len(self.schedule()) * len(self.points) <= _MOST_SAVED_ROWS:
             return list(range(len(self.points)))
         best = (

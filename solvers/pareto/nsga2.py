@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from reservoir_model.cext.operators import draw, sample_box
+from reservoir_model.cext.runner import map_on_threads
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..checkpoint import Checkpoint
 from ..heuristic import parts as settings
 from ..heuristic.parts import parameter
 from .brood import Brood, blend_table, nudge_table
@@ -42,18 +43,26 @@ class Nsga2(settings.Part):
     crossover_index: float = parameter(20.0, "the higher, the nearer children are to parents")
     mutation_index: float = parameter(20.0, "the higher, the smaller a mutation")
 
-    def search(self, parts: Sequence[Part], clock: Clock) -> list[Floats]:
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What must stay the same for a run to resume."""
+        return {k: v for k, v in asdict(self).items() if k != "generations" or self.by_reservoir}
+
+    def search(
+        self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None = None
+    ) -> list[Floats]:
         """For each part, its genes in the last population."""
         layout = parts[0].problem.layout
         has_genes = np.max([part.space.genes for part in parts], axis=(0, 1, 3)) >= 0
         stages = [None, *(r for r in layout.order if self.by_reservoir and has_genes[r])]
         sizes = [reservoirs_reached(parts[0], changed) for changed in stages]
-        with ThreadPoolExecutor(clock.threads, thread_name_prefix="reservoir-nsga2") as pool:
-            evolution = _Evolution(self, parts, clock, pool)
-            for number, changed in enumerate(stages):
-                clock.stage = "all reservoirs" if changed is None else layout.names[changed]
-                if not clock.is_over():
-                    evolution.run(changed, clock.share(sizes[number] / sum(sizes[number:])))
+        evolution = _Evolution(self, parts, clock, checkpoint)
+        first = evolution.stage
+        for number in range(first, len(stages)):
+            changed = stages[number]
+            clock.stage = "all reservoirs" if changed is None else layout.names[changed]
+            if number == first or not clock.is_over():
+                evolution.run(number, changed, clock.share(sizes[number] / sum(sizes[number:])))
         return evolution.genes
 
 
@@ -68,32 +77,50 @@ class SuccessiveNsga2(Nsga2):
 
 class _Evolution:
     def __init__(
-        self, method: Nsga2, parts: Sequence[Part], clock: Clock, pool: ThreadPoolExecutor
+        self, method: Nsga2, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None
     ) -> None:
-        self._method, self._parts, self._clock, self._pool = method, parts, clock, pool
+        self._method, self._parts, self._clock, self._checkpoint = method, parts, clock, checkpoint
         # A total over some seasons says nothing of the whole, while the worst step can only worsen.
         screens = SCREENS if all(goal.is_risk for goal in parts[0].goals) else ()
         self._screens = [count for count in screens if 2 * count <= len(parts)]
-        self._seeds = np.random.SeedSequence(clock.seed)
-        self.genes = self._map(self._sample, zip(parts, self._keys(len(parts)), strict=True))
-        clock.evaluations += method.population
-        clock.work += method.population
+        self._kept = kept = checkpoint.read("evolution") if checkpoint else None
+        self.stage: int = kept["stage"] if kept else 0
+        spawned = kept["keys"] if kept else 0
+        self._seeds = np.random.SeedSequence(clock.seed, n_children_spawned=spawned)
+        if kept:
+            self.genes: list[Floats] = kept.pop("genes")
+            clock.restore(kept["clock"])
+        else:
+            self.genes = self._map(self._sample, zip(parts, self._keys(len(parts)), strict=True))
+            clock.evaluations += method.population
+            clock.work += method.population
 
-    def run(self, changed: int | None, deadline: float) -> None:
+    def run(self, stage: int, changed: int | None, deadline: float) -> None:
         """One stage. `origins` says whose genes each candidate has outside the reach."""
-        method, clock, parts = self._method, self._clock, self._parts
+        method, clock, parts, checkpoint = self._method, self._clock, self._parts, self._checkpoint
         count, goals = method.population, parts[0].goals
         tables = blend_table(method.crossover_index), nudge_table(method.mutation_index)
         jobs = list(zip(parts, self.genes, strict=True))
         broods = self._map(lambda part, genes: Brood(part, changed, genes, *tables), jobs)
-        by_part = np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
-        scores = join_scores(goals, by_part)
-        order, room = best_first(scores, count)
-        room = room[np.argsort(order)]
-        origins, (rows, free_rows) = np.arange(count), np.arange(2 * count).reshape(2, -1)
+        rows, free_rows = np.arange(2 * count).reshape(2, -1)
+        if self._kept:
+            first, by_part, scores, room, origins = self._kept["standing"]
+            for brood, parents in zip(broods, self._kept["parents"], strict=True):
+                brood.stock[:count] = parents
+            self._kept = None
+        else:
+            by_part = np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
+            first, scores, origins = 0, join_scores(goals, by_part), np.arange(count)
+            order, room = best_first(scores, count)
+            room = room[np.argsort(order)]
         share = np.mean([brood.reach.reservoirs for brood in broods]) / parts[0].problem.shape[0]
-        for generation in range(method.generations):
-            if clock.is_over(deadline):
+        for generation in itertools.count(first):
+            ends = generation >= method.generations or clock.is_over(deadline)
+            is_last = clock.is_over() or (ends and not method.by_reservoir)
+            if checkpoint and (is_last or checkpoint.is_due):
+                standing = generation, by_part, scores, room, origins
+                self._keep(checkpoint, stage, standing, [brood.stock[rows] for brood in broods])
+            if ends:
                 break
             own, mates = self._matings(scores, room)
             lineage = [np.arange(count), rows[own], rows[mates], free_rows, origins[own]]
@@ -118,6 +145,20 @@ class _Evolution:
 
         jobs.clear()
         self._map(keep, enumerate(broods))
+
+    def _keep(
+        self, checkpoint: Checkpoint, stage: int, standing: tuple[Any, ...], parents: list[Floats]
+    ) -> None:
+        state = {
+            "stage": stage,
+            "standing": standing,
+            "parents": parents,
+            # In the first stage all genes are in reach, so the parents say all.
+            "genes": self.genes if stage else parents,
+            "keys": self._seeds.n_children_spawned,
+            "clock": self._clock.state(),
+        }
+        checkpoint.write("evolution", state)
 
     def _sample(self, part: Part, key: int) -> Floats:
         genes = sample_box(*part.space.reachable, self._method.population, key)
@@ -182,19 +223,4 @@ class _Evolution:
         return keys
 
     def _map(self, work: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-        """Each thread takes the next job that is left, which costs less than a future for each."""
-        listed = list(jobs)
-        answers: list[Any] = [None] * len(listed)
-        left = iter(range(len(listed)))
-
-        def drain() -> None:
-            for number in left:
-                answers[number] = work(*listed[number])
-
-        others = [
-            self._pool.submit(drain) for _ in range(min(self._clock.threads, len(listed)) - 1)
-        ]
-        drain()
-        for other in others:
-            other.result()
-        return answers
+        return map_on_threads(work, list(jobs), self._clock.threads)

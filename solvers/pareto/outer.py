@@ -6,6 +6,7 @@ that bound, placed at the lower level, is a corner. The lowest level is itself a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,10 +18,10 @@ from reservoir_model.system.arrays import Floats
 
 from ..bounding import BoundError
 from ..exact.prover import Prover
-from ..exact.windows import share_time
+from ..parallel import spread_time
 from .clock import Clock
 from .levels import leading_goal, single_problem, sweep
-from .parts import Part, worst_first
+from .parts import Part, are_lengthy, worst_first
 from .ranking import undominated
 
 _MOST_SEASONS = 2
@@ -40,12 +41,10 @@ def outer_front(
     def least(goal: int, limits: Floats, left: int) -> float:
         clock.report(1 - min(left / count, 1.0))
         threads = max(1, clock.threads // len(bounded[goal]))
-        values = share_time(
-            lambda part, by: _least(part, goal, limits, by, threads),
-            bounded[goal],
-            clock.share(1 / left),
-            clock.threads,
-        )
+        problems = [_to_bound(part, goal, limits) for part in bounded[goal]]
+        work, by = partial(_proven_maximum, threads=threads), clock.share(1 / left)
+        maxima = spread_time(work, problems, by, clock.threads, lengthy=are_lengthy(bounded[goal]))
+        values = [-maximum * goals[goal].unit for maximum in maxima]
         return max(values) if goals[goal].is_risk or np.inf in values else sum(values)
 
     lowest = np.array([goal.floor for goal in goals])
@@ -75,11 +74,14 @@ def _hardest(parts: Sequence[Part], goal: int) -> Sequence[Part]:
     return [parts[number] for number in order[:_MOST_SEASONS]]
 
 
-def _least(part: Part, goal: int, limits: Floats, deadline: float, threads: int) -> float:
+def _to_bound(part: Part, goal: int, limits: Floats) -> Problem:
     problem = single_problem(part, goal, limits)
-    if part.goals[goal].is_risk and problem.inflow.size <= _ONE_PIECE_SIZE:
-        problem = _in_one_piece(problem)
-    return float(-Prover(lift(problem), deadline, threads).maximum * part.goals[goal].unit)
+    is_small_risk = part.goals[goal].is_risk and problem.inflow.size <= _ONE_PIECE_SIZE
+    return _in_one_piece(problem) if is_small_risk else problem
+
+
+def _proven_maximum(problem: Problem, deadline: float, *, threads: int) -> float:
+    return float(Prover(lift(problem), deadline, threads).maximum)
 
 
 def _in_one_piece(problem: Problem) -> Problem:

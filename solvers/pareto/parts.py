@@ -21,6 +21,8 @@ from reservoir_model.system.routing import Route
 from .goals import Goal
 from .readout import GoalSpace
 
+_LENGTHY_SIZE = 3000
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -157,3 +159,8 @@ def _layout_of_season(layout: Layout, steps: slice) -> Layout:
     for owner in (season, *season.sites):
         vars(owner).update(within(vars(owner)))
     return season
+
+
+def are_lengthy(parts: Sequence[Part]) -> bool:
+    """Whether LPs on them repay the start of other processes."""
+    return sum(part.problem.inflow.size for part in parts) >= _LENGTHY_SIZE

@@ -11,16 +11,21 @@ import pandas as pd
 from reservoir_model.formulation.compiler import Compiled
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.replay import replay
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.values import is_number
 
-from ..method import _parse_settings, _with_parameters
+from ..checkpoint import Checkpoint, Folder
+from ..deadlines import interrupted
+from ..entry import entry_point, notes_on
+from ..heuristic.parts import parse_settings, with_parameters
 from ..options import deadline_after, thread_count, whole_number
+from ..outline import river_of
+from ..progress import Callback
 from ..result import Status
-from ..run import Callback
 from ..schedule import schedule_table
 from .clock import Clock
 from .epsilon import EpsilonSweep
@@ -37,6 +42,7 @@ _SEARCH_SHARE_OF_TIME = 0.6
 _REFERENCE_MARGIN = 0.1
 
 
+@entry_point
 def pareto(
     model: Model,
     objectives: Objectives,
@@ -48,6 +54,8 @@ def pareto(
     reference: Mapping[str, float] | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
+    checkpoint: Folder | None = None,
+    scheduler: str | None = None,
 ) -> Front:
     """The trade-off between two or more objectives. The model is left as it was.
 
@@ -55,7 +63,8 @@ def pareto(
     "objective" or "penalty"; a risk; a Pyomo Objective; or (expression, "minimize" or "maximize").
     `method` is "epsilon", "nsga2" or "nsga2-sa", with any parameters as in "nsga2:population=50".
     The outer front takes up to `outer_points` bounds; 0 leaves it out. `reference` gives, by
-    objective, the values from which hypervolumes are measured.
+    objective, the values from which hypervolumes are measured. `checkpoint`, `scheduler` and
+    Ctrl-C are as for `solve`.
     """
     search, deadline = _parse_method(method), deadline_after(time_limit)
     clock = Clock(whole_number("seed", seed, 0), thread_count(threads), deadline, callback)
@@ -64,6 +73,15 @@ def pareto(
     stated_reference = _stated_reference(goals, reference)
     # The final replay takes about three times as long as compiling did.
     deadline -= 3 * clock.seconds
+    input_hash, kept = fingerprint(lift(problem), goals), None
+    if checkpoint is not None:
+        identity = {
+            "input_hash": input_hash,
+            "method": search.name,
+            "parameters": search.identity,
+            "seed": clock.seed,
+        }
+        kept = Checkpoint(checkpoint, kind="pareto", **identity)
     entire = whole(problem, goals)
     seasons = by_season(entire)
     leveled = seasons if can_part_seasons(goals) else [entire]
@@ -71,7 +89,7 @@ def pareto(
 
     clock.deadline = deadline
     clock.deadline = clock.share(_SEARCH_SHARE_OF_TIME if outer_points else 1.0)
-    genes, values = _keep_front(parts, search.search(parts, clock))
+    genes, values = _keep_front(parts, search.search(parts, clock, kept))
     corner = _reference_point(goals, values, stated_reference)
     clock.deadline, outer = deadline, None
     if outer_points and not clock.stopped:
@@ -95,7 +113,10 @@ def pareto(
         evaluations=clock.evaluations,
         work=clock.work,
         case=problem.layout.cascade.name,
-        input_hash=fingerprint(problem),
+        input_hash=input_hash,
+        interrupted=interrupted(),
+        notes=notes_on(problem),
+        _river=river_of(problem),
         seconds=clock.seconds,
         _decode=lambda point: schedule_table(problem, columns_of(point)),
     )
@@ -108,7 +129,7 @@ def _parse_method(method: str) -> EpsilonSweep | Nsga2:
     if name not in METHODS:
         raise unknown("method", name or method, METHODS)
     with located(f"method {method!r}"):
-        (search,) = _with_parameters([METHODS[name]()], _parse_settings(settings))
+        (search,) = with_parameters([METHODS[name]()], parse_settings(settings))
     assert isinstance(search, EpsilonSweep | Nsga2)
     return search
 

@@ -1,0 +1,93 @@
+"""State on disk without pickle: a NumPy archive of plain arrays, and JSON that refers to them."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reservoir_model.system.errors import InputError, located
+
+from .atomic import whole_file
+
+CHECKPOINT_FORMAT = 1
+# The dataclasses that a snapshot may hold, by name. No other class is ever built from a file.
+Classes = Mapping[str, type]
+_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+
+
+def write_snapshot(path: Path, state: Mapping[str, Any], classes: Classes) -> None:
+    packer = _Packer(classes)
+    document = json.dumps({"format": CHECKPOINT_FORMAT, "state": packer.pack(dict(state))})
+    with whole_file(path) as file:
+        np.savez(file, document=np.frombuffer(document.encode(), np.uint8), **packer.arrays)
+
+
+def read_snapshot(path: Path, classes: Classes) -> dict[str, Any]:
+    with located(str(path)):
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            document = json.loads(arrays["document"].tobytes())
+            found = document["format"]
+            if found == CHECKPOINT_FORMAT:
+                return dict(_unpack(document["state"], arrays, classes))
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+            raise InputError("it is damaged, or is no checkpoint; remove it to go on") from None
+        raise InputError(f"format: this version reads format {CHECKPOINT_FORMAT}, not {found!r}")
+
+
+def check_storable(value: Any, classes: Classes) -> None:
+    _Packer(classes).pack(value)
+
+
+class _Packer:
+    """Whatever JSON lacks becomes {kind: content}. An array that appears twice stays one array."""
+
+    def __init__(self, classes: Classes) -> None:
+        self._names = {kind: name for name, kind in classes.items()}
+        self._keys: dict[int, str] = {}
+        self.arrays: dict[str, Any] = {}
+
+    def pack(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float, str):
+            return value
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            key = self._keys.setdefault(id(value), f"array_{len(self._keys)}")
+            self.arrays[key] = value
+            return {"array" if isinstance(value, np.ndarray) else "scalar": key}
+        if type(value) in (list, tuple):
+            return {type(value).__name__: [self.pack(entry) for entry in value]}
+        if type(value) is dict:
+            return {"dict": [[self.pack(key), self.pack(entry)] for key, entry in value.items()]}
+        if type(value) in self._names:
+            content = {entry.name: getattr(value, entry.name) for entry in fields(value)}
+            return {self._names[type(value)]: self.pack(content)}
+        if isinstance(value, np.random.Generator):
+            return {"generator": self.pack(value.bit_generator.state)}
+        raise InputError(
+            f"a checkpoint cannot hold a {type(value).__name__}; use numbers, text, arrays, "
+            "populations, NumPy generators, and lists or dicts of them"
+        )
+
+
+def _unpack(packed: Any, arrays: Mapping[str, Any], classes: Classes) -> Any:
+    if not isinstance(packed, dict):
+        return packed
+    ((kind, content),) = packed.items()
+    if kind in ("array", "scalar"):
+        return arrays[content] if kind == "array" else arrays[content][()]
+    if kind in ("list", "tuple"):
+        entries = [_unpack(entry, arrays, classes) for entry in content]
+        return entries if kind == "list" else tuple(entries)
+    if kind == "dict":
+        return dict(_unpack({"tuple": pair}, arrays, classes) for pair in content)
+    content = _unpack(content, arrays, classes)
+    if kind == "generator" and content["bit_generator"] in _GENERATORS:
+        source = getattr(np.random, content["bit_generator"])()
+        source.state = content
+        return np.random.Generator(source)
+    return classes[kind](**content)

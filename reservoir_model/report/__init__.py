@@ -1,0 +1,1 @@
+"""Pages and figures. They are drawn from results as they are stored, and need no solver."""

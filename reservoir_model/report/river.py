@@ -1,0 +1,68 @@
+"""The river's layout: who releases into whom."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .plotting import BLUE, GREY, Figure, dots, figure, literal
+from .wording import number
+
+_ROW_PIXELS = 52
+
+
+def river_figure(river: Sequence[Mapping[str, Any]]) -> Figure:
+    """Water runs down the page. A pool's mark grows with its live storage."""
+    places = _places(river)
+    x, y = zip(*(places[pool["name"]] for pool in river), strict=True)
+    largest = max(pool["live_storage_hm3"] or 0.0 for pool in river) or 1.0
+    sizes = [9 + 21 * ((pool["live_storage_hm3"] or 0.0) / largest) ** 0.5 for pool in river]
+    symbols = ["circle" if pool["capacity_mw"] != 0 else "circle-open" for pool in river]
+    marks = dots("reservoirs", x, y, BLUE, size=sizes, symbol=symbols, opacity=1) | {
+        "mode": "markers+text",
+        "text": [f"  <b>{literal(pool['name'])}</b><br>  {_particulars(pool)}" for pool in river],
+        "textposition": "middle right",
+        "textfont": {"size": 11},
+        "hoverinfo": "skip",
+        "cliponaxis": False,
+    }
+    reaches: list[tuple[float | None, float | None]] = []
+    for pool in river:
+        here = places[pool["name"]]
+        below = places.get(pool["downstream"], (here[0], -0.7))
+        # A tributary joins between two rows, so that it crosses no label.
+        bend = below[1] + 0.5
+        reaches += [here, (here[0], bend), (below[0], bend), below, (None, None)]
+    along, down = zip(*reaches, strict=True)
+    channels = {"type": "scatter", "mode": "lines", "x": along, "y": down, "hoverinfo": "skip"}
+    hidden, lanes = {"visible": False, "fixedrange": True}, max(x) + 1
+    return figure(
+        [channels | {"line": {"color": GREY, "width": 2}}, marks],
+        int(_ROW_PIXELS * (max(y) + 1.2)) + 20,
+        xaxis=hidden | {"range": [-0.15, max(lanes, 3)]},
+        yaxis=hidden | {"range": [-0.7, max(y) + 0.5]},
+        margin={"t": 10, "r": 10, "b": 10, "l": 10},
+        showlegend=False,
+    )
+
+
+def _places(river: Sequence[Mapping[str, Any]]) -> dict[str, tuple[int, int]]:
+    """A lane for each headwater, and a row for each distance from the outlet."""
+    above: dict[str | None, list[str]] = {}
+    for pool in river:
+        above.setdefault(pool["downstream"], []).append(pool["name"])
+    places, lane = {}, 0
+    waiting = [(name, 0) for name in reversed(above[None])]
+    while waiting:
+        name, row = waiting.pop()
+        places[name] = lane, row
+        lane += name not in above
+        waiting += [(other, row + 1) for other in reversed(above.get(name, []))]
+    return places
+
+
+def _particulars(pool: Mapping[str, Any]) -> str:
+    units = {"live_storage_hm3": "hm³", "capacity_mw": "MW", "travel_hours": "h on the way"}
+    return ", ".join(
+        f"{f'{value:,.0f}' if value >= 100 else number(value)} {unit}"
+        for key, unit in units.items()
+        if (value := pool[key])
+    )

@@ -1,0 +1,108 @@
+"""How searches went: convergence, the spread of a comparison, and a front."""
+
+from collections.abc import Mapping
+from itertools import combinations, cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .plotting import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    RED,
+    Figure,
+    Trace,
+    axis,
+    dots,
+    figure,
+    line,
+    literal,
+    panels,
+)
+
+_CURVE_POINTS = 200
+
+
+def convergence(history: pd.DataFrame, evaluations: int, bound: float | None) -> Figure:
+    """`history` holds the improvements of one run's best feasible schedule."""
+    x = np.append(history["evaluations"], max(evaluations, history["evaluations"].max()))
+    y = np.append(history["objective"], history["objective"].iloc[-1])
+    last_of_stages = history.groupby("stage", sort=False).tail(1)
+    ends = [
+        dots(f"after {row['stage']}", [row["evaluations"]], [row["objective"]], colour, size=9)
+        for row, colour in zip(last_of_stages.to_dict("records"), cycle(COLOURS[2:]))
+    ]
+    return _against_bound([line("best so far", x, y, BLUE, "hv"), *ends], x, bound)
+
+
+def median_convergence(runs: pd.DataFrame, history: pd.DataFrame, bound: float | None) -> Figure:
+    """Over each method's feasible runs, from the moment at which all of them are feasible."""
+    feasible = runs[runs["feasible"]]
+    history = history.dropna(subset="objective").merge(feasible[["method", "seed"]])
+    grid = np.unique(np.geomspace(1, feasible["evaluations"].max(), _CURVE_POINTS).round())
+    traces = []
+    for position, (method, own) in enumerate(history.groupby("method", sort=False)):
+        reached = [
+            np.append(np.nan, run["objective"])[np.searchsorted(run["evaluations"], grid, "right")]
+            for _, run in own.groupby("seed")
+        ]
+        lap, place = divmod(position, len(COLOURS))
+        dash = "dot" if lap % 2 else "solid"
+        traces.append(
+            line(str(method), grid, np.median(reached, axis=0), COLOURS[place], dash=dash)
+        )
+    return _against_bound(traces, grid[grid >= history["evaluations"].min()], bound)
+
+
+def spread(runs: pd.DataFrame, bound: float | None) -> Figure:
+    """A box for each method's feasible runs."""
+    methods = [literal(method) for method in runs["method"].unique()]
+    feasible = runs[runs["feasible"]]
+    boxes = {
+        "type": "box",
+        "name": "feasible runs",
+        "x": [literal(method) for method in feasible["method"]],
+        "y": feasible["objective"].to_numpy(),
+        "boxpoints": "all",
+        "pointpos": 0,
+        "marker": {"color": BLUE, "size": 4},
+        "line": {"width": 1},
+    }
+    traces, shapes = [boxes], []
+    if bound is not None:
+        rule = line("proven bound", methods[:1], [bound], INK, dash="dash")
+        across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": bound, "y1": bound}
+        traces, shapes = [boxes, rule], [across | {"line": rule["line"]}]
+    categories = axis(type="category", categoryarray=methods)
+    return figure(traces, 440, xaxis=categories, yaxis=axis("objective"), shapes=shapes)
+
+
+def front(summary: Mapping[str, Any], points: pd.DataFrame, outer: pd.DataFrame | None) -> Figure:
+    """A panel for each pair of objectives."""
+    senses, parts, axes = summary["senses"], {}, []
+    for x, y in combinations(senses, 2):
+        chosen = points.iloc[[summary["compromise"]]]
+        traces = [
+            dots("front", points[x].to_numpy(), points[y].to_numpy(), BLUE)
+            | {"text": [f"point {point}" for point in points["point"]]},
+            dots("compromise", list(chosen[x]), list(chosen[y]), RED, symbol="star", size=14),
+        ]
+        if outer is not None:
+            corners = outer[np.isfinite(outer[x]) & np.isfinite(outer[y])]
+            corners = corners.sort_values(x, ascending=senses[x] == "minimize")
+            edge = line(
+                "proven outer front", corners[x].to_numpy(), corners[y].to_numpy(), GREY, "hv"
+            )
+            traces.insert(0, edge | {"mode": "lines+markers" if len(senses) == 2 else "markers"})
+        parts[f"{y} against {x}"] = traces
+        axes.append((axis(f"{x} ({senses[x]})"), axis(f"{y} ({senses[y]})")))
+    return panels(parts, axes)
+
+
+def _against_bound(traces: list[Trace], x: Any, bound: float | None) -> Figure:
+    if bound is not None:
+        traces.append(line("proven bound", [x.min(), x.max()], [bound] * 2, INK, dash="dash"))
+    return figure(traces, 440, xaxis=axis("evaluations", type="log"), yaxis=axis("objective"))

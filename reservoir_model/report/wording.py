@@ -1,0 +1,74 @@
+"""Figures and verdicts in words, the same in the terminal, a page and a notebook."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+VERDICTS = {
+    "feasible": "feasible",
+    "proven_infeasible": "proven infeasible: no schedule can meet every limit",
+    "none_found": "no feasible schedule found, though one may exist",
+}
+
+
+def number(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
+
+
+def percent(fraction: float) -> str:
+    return "under 0.0001%" if fraction < 1e-6 else f"{100 * fraction:.3g}%"
+
+
+def or_dash(value: float | None, form: Callable[[float], str] = number) -> str:
+    return "-" if value is None or math.isnan(value) else form(value)
+
+
+def run_line(summary: Mapping[str, Any]) -> str:
+    return "{method}, seed {seed}, {evaluations:,} evaluations, {seconds:.1f} s".format_map(summary)
+
+
+_RANKING: dict[str, tuple[str, Callable[[float], str]]] = {
+    "feasible_rate": ("Feasible", "{:.0%}".format),
+    "best": ("Best", number),
+    "mean": ("Mean", number),
+    "worst": ("Worst", number),
+    "std": ("Std", "{:,.2f}".format),
+    "mean_gap": ("Mean gap", percent),
+    "first_feasible_generation": ("First feasible", "{:,.1f}".format),
+    "seconds": ("Seconds", "{:.2f}".format),
+}
+RANKING_NOTES = (
+    "First feasible: the mean generation. Infeasible runs count only as failures.",
+    "Beats: how many of the others, by Mann-Whitney tests with Holm's correction, at 5%.",
+)
+
+
+def ranking(
+    methods: Iterable[Mapping[Any, Any]], tests: Iterable[Mapping[Any, Any]]
+) -> list[list[str]]:
+    """The headings, and a row for each row of a comparison's summary."""
+    winners = [
+        test["method" if test["chance_better"] > 0.5 else "against"]
+        for test in tests
+        if test["significant"]
+    ]
+    rows = [["Method", *(title for title, _ in _RANKING.values()), "Beats"]]
+    for row in methods:
+        cells = [or_dash(row[key], form) for key, (_, form) in _RANKING.items()]
+        rows.append([row["method"], *cells, str(winners.count(row["method"]))])
+    return rows
+
+
+def extremes(summary: Mapping[str, Any], points: Any) -> list[list[str]]:
+    """The headings, and the notable points of a front. `points` has a column for each objective."""
+    senses = summary["senses"]
+    chosen = {
+        f"best {name}": int(points[name].argmin() if sense == "minimize" else points[name].argmax())
+        for name, sense in senses.items()
+    } | {"compromise": summary["compromise"]}
+    rows = [
+        [label, str(point), *(number(points[name].iloc[point]) for name in senses)]
+        for label, point in chosen.items()
+    ]
+    reference = ["reference", "", *map(or_dash, summary["reference"].values())]
+    return [["", "point", *senses], *rows, reference]
