@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .analysis.sweeps import sweep
     from .analysis.years import typical_years
     from .cases import load
+    from .files.case_writer import save_case
     from .formulation.model import build_model
     from .formulation.replay import Violation
     from .formulation.risks import flood_risk, power_risk
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from .solvers.result import Bound, Check, Result, Status
     from .solvers.solving import solve
     from .system.cascade import Cascade
-    from .system.errors import InputError
+    from .system.errors import InputError, InputWarning
     from .system.horizon import Horizon
     from .system.reservoir import Reservoir
     from .system.rules import ControlPoint, Group, Objective
@@ -48,6 +49,7 @@ _NAMES_BY_MODULE = {
     "analysis.sweeps": ["sweep"],
     "analysis.years": ["typical_years"],
     "cases": ["load"],
+    "files.case_writer": ["save_case"],
     "formulation.model": ["build_model"],
     "formulation.replay": ["Violation"],
     "formulation.risks": ["flood_risk", "power_risk"],
@@ -63,11 +65,11 @@ _NAMES_BY_MODULE = {
     "solvers.pareto.solving": ["pareto"],
     "solvers.policies": ["RuleCurve", "StraightLine", "simulate"],
     "solvers.population": ["Population"],
-    "solvers.result": ["Bound", "Check", "Result", "Status"],
     "solvers.progress": ["Progress"],
+    "solvers.result": ["Bound", "Check", "Result", "Status"],
     "solvers.solving": ["solve"],
     "system.cascade": ["Cascade"],
-    "system.errors": ["InputError"],
+    "system.errors": ["InputError", "InputWarning"],
     "system.horizon": ["Horizon"],
     "system.reservoir": ["Reservoir"],
     "system.rules": ["ControlPoint", "Group", "Objective"],
@@ -86,6 +88,7 @@ __all__ = [
     "Group",
     "Horizon",
     "InputError",
+    "InputWarning",
     "Method",
     "Objective",
     "Population",
@@ -109,6 +112,7 @@ __all__ = [
     "operate",
     "pareto",
     "power_risk",
+    "save_case",
     "simulate",
     "soften",
     "solve",

@@ -16,6 +16,7 @@ from .cases import cases
 from .check import check
 from .compare import compare
 from .export import export
+from .init import init
 from .methods import methods
 from .pareto import pareto
 from .report import report
@@ -23,7 +24,7 @@ from .solve import solve
 from .study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, bound, check, compare, pareto, study, report, export, cases, methods):
+for command in (init, solve, bound, check, compare, pareto, study, report, export, cases, methods):
     app.command()(command)
 
 

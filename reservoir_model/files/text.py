@@ -6,6 +6,7 @@ from pathlib import Path
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.sizes import MOST_FILE_BYTES
 
+from .atomic import whole_file
 from .encodings import decode
 
 
@@ -28,13 +29,5 @@ def read_text(path: Path) -> str:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write through a temporary file, so that a reader never sees half of it."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, encoding="utf-8", newline="")
-        partial.replace(path)
-    except OSError as error:
-        if partial.parent.is_dir():
-            partial.unlink(missing_ok=True)
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with whole_file(path) as file:
+        file.write(text.encode("utf-8"))

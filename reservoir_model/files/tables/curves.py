@@ -111,7 +111,8 @@ def _column(table: Table, axis: str, name: str | int | None) -> int:
     found = table.matching(axis) or table.meaning(axis)
     if len(found) == 1:
         return found[0]
-    choices = [at + 1 for at in found] or [table.name(at) or at + 1 for at in range(table.width)]
+    every = [table.name(at) or at + 1 for at in range(table.width)]
+    choices = [at + 1 for at in found] if found else every
     raise InputError(
         f"which {table.describe(0).split()[0]} holds the {axis} is not known; "
         f"add {axis} = one of {', '.join(map(repr, choices))}"
