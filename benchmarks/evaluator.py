@@ -1,6 +1,6 @@
-"""The compiled evaluator beside vectorised NumPy, and the cost of an added constraint.
+"""The compiled evaluator beside NumPy and Numba; on two threads; and with an added constraint.
 
-python benchmarks/evaluator.py CASE [CASE ...]
+python benchmarks/evaluator.py [CASE ...]
 """
 
 import sys
@@ -8,45 +8,82 @@ from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy_evaluator import NumpyEvaluator
-from timing import best_seconds, machine
+from peers.in_numba import NumbaEvaluator
+from peers.in_numpy import NumpyEvaluator
+from peers.plants import river_of
+from scaled_cases import stretched
+from timing import best_seconds, machine, table
 
 import reservoir_model as rm
+from reservoir_model.cext.runner import available_instruction_sets
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.space import SearchSpace
+from reservoir_model.system.arrays import Floats
 
 POPULATIONS = (64, 256, 1024)
+# Reservoir-steps in a large population.
+LARGE = 25_000_000
 ADDED = {
-    "cap on summed outflow": lambda m, t: sum(m.outflow[r, t] for r in m.reservoirs) <= 9000,
-    "floor on summed power": lambda m, t: sum(m.power[r, t] for r in m.reservoirs) >= 1500,
-    "cap on summed power": lambda m, t: sum(m.power[r, t] for r in m.reservoirs) <= 6000,
+    "a floor on summed power": lambda m, t: sum(m.power[r, t] for r in m.reservoirs) >= 1500,
+    "a cap on summed outflow": lambda m, t: sum(m.outflow[r, t] for r in m.reservoirs) <= 9000,
+    "a cap on summed power": lambda m, t: sum(m.power[r, t] for r in m.reservoirs) <= 6000,
 }
 
 
-def candidates(evaluator: rm.Evaluator, count: int) -> np.ndarray:
+def candidates(evaluator: rm.Evaluator, count: int) -> Floats:
     shape = count, len(evaluator.lower)
     return np.random.default_rng(1).uniform(evaluator.lower, evaluator.upper, shape)
 
 
-def measure(case: str) -> None:
-    cascade = rm.load(case)
-    size = len(cascade.reservoirs) * cascade.horizon.steps
-    ours, peer = rm.Evaluator(rm.build_model(cascade), threads=1), NumpyEvaluator(cascade)
-    print(f"\n{cascade.name}: ns per reservoir-step, one thread")
-    for count in POPULATIONS:
-        x = candidates(ours, count)
-        np.testing.assert_allclose(ours(x)[0], peer(x)[0], rtol=1e-9)
-        np.testing.assert_allclose(ours(x)[1], peer(x)[1], atol=1e-6 * size)
-        fast, slow = np.array(best_seconds(partial(ours, x), partial(peer, x))) * 1e9 / count / size
-        print(f"  {count:>5} candidates: ours {fast:5.2f}, NumPy {slow:5.1f}, {slow / fast:4.1f} x")
-    for name, rule in ADDED.items():
+def size_of(cascade: rm.Cascade) -> int:
+    return len(cascade.reservoirs) * cascade.horizon.steps
+
+
+def against_peers(cascade: rm.Cascade, count: int) -> list[str]:
+    ours, river = rm.Evaluator(rm.build_model(cascade), threads=1), river_of(cascade)
+    peers, x = (NumpyEvaluator(river), NumbaEvaluator(river)), candidates(ours, count)
+    for peer in peers:
+        np.testing.assert_allclose(peer(x), ours(x), rtol=1e-9, atol=1e-4)
+    cells = count * size_of(cascade)
+    # The largest entry is the cheapest answer that needs every one of them read.
+    jobs = [partial(job, x) for job in (np.max, ours, *peers)]
+    seconds = best_seconds(*jobs, rounds=40 if cells < 1e6 else 4)
+    read, own, *others = np.array(seconds) * 1e9 / cells
+    beside = [f"{other:.1f} ({other / own:.1f}x)" for other in others]
+    return [cascade.name, f"{count:,}", f"{read:.2f}", f"{own:.2f}", *beside]
+
+
+def variations(cascade: rm.Cascade) -> None:
+    model = rm.build_model(cascade)
+    one, two = rm.Evaluator(model, threads=1), rm.Evaluator(model, threads=2)
+    x = candidates(one, 64 * (LARGE // size_of(cascade) // 64))
+    np.testing.assert_array_equal(one(x), two(x))
+    alone, together = best_seconds(partial(one, x), partial(two, x), rounds=15)
+    print(f"\n{cascade.name}\n  two threads, {len(x):,} candidates: {alone / together:.2f}x")
+
+    x, problem = candidates(one, 256), compile_model(model).problem
+    for name in available_instruction_sets():
+        (seconds,) = best_seconds(partial(SearchSpace(problem, 1, name).evaluate, x), rounds=10)
+        print(f"  {name}: {seconds * 1e9 / len(x) / size_of(cascade):.2f} ns")
+    for name, rule in ADDED.items() if size_of(cascade) < 1000 else ():
         model = rm.build_model(cascade)
         model.added = pyo.Constraint(model.steps, rule=rule)
-        extended = rm.Evaluator(model, threads=1)
-        jobs = [partial(evaluator, candidates(evaluator, 256)) for evaluator in (ours, extended)]
+        jobs = [partial(ours, candidates(ours, 256)) for ours in (one, rm.Evaluator(model))]
         before, after = best_seconds(*jobs, rounds=200)
-        print(f"  with a {name} in each step: {after / before - 1:+.0%}")
+        print(f"  with {name} in each step: {after / before - 1:+.0%}")
 
 
 if __name__ == "__main__":
     print(machine())
-    for argument in sys.argv[1:] or ["goupitan"]:
-        measure(argument)
+    cascades = [rm.load("yalong"), stretched(3652, "day"), *map(rm.load, sys.argv[1:])]
+    table(
+        ["Case", "Candidates", "Reading, ns", "Ours, ns", "NumPy", "Numba"],
+        (
+            against_peers(cascade, count)
+            for cascade in cascades
+            for count in POPULATIONS
+            if count * size_of(cascade) < LARGE
+        ),
+    )
+    for cascade in cascades:
+        variations(cascade)

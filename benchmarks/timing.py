@@ -3,7 +3,8 @@
 import platform
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from reservoir_model.cext.runner import available_instruction_sets, usable_cores
@@ -21,6 +22,13 @@ def best_seconds(*jobs: Callable[[], object], rounds: int = 40) -> list[float]:
     return best
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """Keeps the peers' linear algebra to one core, as we are kept."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
@@ -33,3 +41,10 @@ def machine() -> str:
 
 def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print as Markdown, each row as soon as it is measured."""
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)

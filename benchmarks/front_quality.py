@@ -1,6 +1,6 @@
 """`nsga2` beside pymoo's NSGA-II: the same evaluator, repair, first box and number of evaluations.
 
-python benchmarks/against_pymoo.py [RUNS]
+python benchmarks/front_quality.py [RUNS]
 """
 
 import sys

@@ -1,0 +1,92 @@
+"""pymoo's algorithms on the NumPy evaluator: whole populations at once, and repaired."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.soo.nonconvex.cmaes import CMAES
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from pymoo.operators.sampling.rnd import FloatRandomSampling
+
+from reservoir_model.system.arrays import Floats
+
+from .in_numpy import NumpyEvaluator
+from .plants import River
+
+# GWh for each m3/s that is missed in a step: far more than that water could yield.
+PENALTY = 100.0
+
+
+class Cascade(Problem):
+    """The greatest objective. It remembers the best feasible candidate."""
+
+    def __init__(self, river: River, n_obj: int = 1, n_ieq_constr: int = 1) -> None:
+        super().__init__(len(river.lower), n_obj, n_ieq_constr, xl=river.lower, xu=river.upper)
+        self.evaluator = NumpyEvaluator(river)
+        self.best, self.best_candidate = -np.inf, river.lower
+
+    def _evaluate(self, x: Floats, out: dict[str, Floats]) -> None:
+        objective, out["G"] = self._judge(x)
+        out["F"] = -objective
+
+    def _judge(self, x: Floats) -> tuple[Floats, Floats]:
+        objective, violation = self.evaluator(x)
+        usable = np.where(violation == 0, objective, -np.inf)
+        if usable.max() > self.best:
+            self.best, self.best_candidate = float(usable.max()), x[usable.argmax()].copy()
+        return objective, violation
+
+
+class Unconstrained(Cascade):
+    """For CMA-ES, whose samples must stay as drawn: it is their repaired copies that are judged."""
+
+    def __init__(self, river: River) -> None:
+        super().__init__(river, n_ieq_constr=0)
+
+    def _evaluate(self, x: Floats, out: dict[str, Floats]) -> None:
+        objective, violation = self._judge(self.evaluator.repair(x.copy()))
+        out["F"] = PENALTY * violation - objective
+
+
+class EnergyAndPowerRisk(Cascade):
+    def __init__(self, river: River) -> None:
+        super().__init__(river, n_obj=2)
+        self._most = sum(plant.capacity for plant in river.plants)
+        self._span = self._most - sum(plant.min_power for plant in river.plants)
+
+    def _evaluate(self, x: Floats, out: dict[str, Floats]) -> None:
+        power = np.zeros((len(x), len(self._most)))
+        objective, out["G"] = self.evaluator(x, power)
+        out["F"] = np.column_stack([-objective, ((self._most - power) / self._span).max(axis=1)])
+
+
+class Corridor(Repair):
+    def _do(self, problem: Cascade, x: Floats, **_: Any) -> Floats:
+        return problem.evaluator.repair(x)
+
+
+def ga(population: int) -> Algorithm:
+    return GA(population, repair=Corridor(), eliminate_duplicates=False)
+
+
+def pso(population: int) -> Algorithm:
+    return PSO(population, sampling=FloatRandomSampling(), repair=Corridor())
+
+
+def nsga2(population: int) -> Algorithm:
+    return NSGA2(population, repair=Corridor(), eliminate_duplicates=False)
+
+
+def de(population: int = 100, variant: str = "DE/best/1/bin", CR: float = 0.2, F: float = 0.5) -> Algorithm:
+    return DE(population, variant=variant, CR=CR, F=F, repair=Corridor())
+
+
+def cma_es(river: River, population: int | None = None, **options: Any) -> Algorithm:
+    middle = (river.lower + river.upper) / 2
+    return CMAES(x0=middle, sigma=0.3, pop_size=population, restarts=9, **options)

@@ -1,0 +1,30 @@
+"""Synthetic cases of any size, made of the plants of `yalong`."""
+
+import numpy as np
+
+import reservoir_model as rm
+from reservoir_model.cases.synthetic import flow_factors, with_means
+
+_MONSOON = (0.30, 0.27, 0.27, 0.34, 0.55, 1.25, 2.25, 2.15, 2.05, 1.35, 0.70, 0.42)
+
+
+def stretched(steps: int, step: str, rivers: int = 1) -> rm.Cascade:
+    """So many copies of the river, each with its own flows. Each but the first is a tributary."""
+    yalong, horizon = rm.load("yalong"), rm.Horizon(start="2001-06-01", steps=steps, step=step)
+    means = [np.mean(reservoir.inflow) for reservoir in yalong.reservoirs]
+    reservoirs = []
+    for river in range(rivers):
+        factors = flow_factors(horizon, len(means), monthly=_MONSOON, seed=river)
+        mouth = f"{yalong.reservoirs[-1].name} 0" if river else None
+        reservoirs += [
+            reservoir.replace(
+                name=f"{reservoir.name} {river}",
+                downstream=f"{reservoir.downstream} {river}" if reservoir.downstream else mouth,
+                inflow=inflow,
+            )
+            for reservoir, inflow in zip(
+                yalong.reservoirs, with_means(factors, means, horizon), strict=True
+            )
+        ]
+    name = f"{len(reservoirs)} × {steps:,} {step}s (synthetic)"  # noqa: RUF001
+    return rm.Cascade(name=name, horizon=horizon, reservoirs=reservoirs)
