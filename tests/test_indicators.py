@@ -1,5 +1,7 @@
 """Every indicator, typical years and sweeps, worked by hand."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -186,3 +188,19 @@ def test_a_sweep_of_a_method_finds_what_solve_finds():
 def test_bad_sweeps_are_refused(case, options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.sweep(case, **options)
+
+
+def test_a_swept_name_that_the_summary_has_is_refused_before_any_run():
+    @dataclass(kw_only=True)
+    class Noise(rm.Algorithm):
+        std: float = 1.0
+
+        def start(self, search):
+            pytest.fail("a run was started")
+
+        step = start
+
+    with pytest.raises(rm.InputError, match="parameters: 'std' is also a column"):
+        rm.sweep(four_months(), Noise(), parameters={"std": [1.0, 2.0]}, workers=1)
+    with pytest.raises(rm.InputError, match="inputs: 'bound' is also a column"):
+        rm.sweep(lambda bound: pytest.fail("a case was built"), inputs={"bound": [1]}, workers=1)

@@ -10,6 +10,10 @@ from reservoir_model.system.arrays import Floats
 SIGNIFICANCE = 0.05
 # Objectives closer than this share of their size differ by round-off alone, and count as tied.
 _TIE = 1e-9
+SUMMARY_COLUMNS = (
+    *("method", "runs", "feasible_rate", "best", "mean", "worst", "std", "best_gap", "mean_gap"),
+    *("first_feasible_generation", "evaluations", "seconds"),
+)
 
 
 def summarise(runs: pd.DataFrame, sense: int) -> pd.DataFrame:
@@ -34,7 +38,7 @@ def summarise(runs: pd.DataFrame, sense: int) -> pd.DataFrame:
                 "seconds": own["seconds"].mean(),
             }
         )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows)[list(SUMMARY_COLUMNS)]
 
 
 def rank_tests(runs: pd.DataFrame, sense: int) -> pd.DataFrame:

@@ -27,6 +27,7 @@ from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 
 from .comparison import compare
+from .statistics import SUMMARY_COLUMNS
 
 Grid = Mapping[str, Iterable[Any]]
 
@@ -57,8 +58,7 @@ def sweep(
     if not parameters and not inputs:
         raise InputError("give parameters or inputs to sweep, as {name: values}")
     settings, versions = _combinations("parameters", parameters), _combinations("inputs", inputs)
-    for name in settings[0].keys() & versions[0].keys():
-        raise InputError(f"inputs: {name!r} is also among the parameters; give it another name")
+    _check_names(settings[0], versions[0])
     if inputs:
         _check_takes(case, versions[0])
     with located("parameters"):
@@ -91,8 +91,6 @@ def sweep(
         message = f"Stopped by Ctrl-C, with {len(summaries)} of {len(versions)} versions finished"
         warnings.warn(message, stacklevel=3)
     table = pd.concat([summaries[key] for key in sorted(summaries)], ignore_index=True)
-    for name in versions[0].keys() & set(table):
-        raise InputError(f"inputs: {name!r} is also a column of the summary; give it another name")
     swept = pd.DataFrame(
         [versions[key] | setting for key in sorted(summaries) for setting in settings]
     )
@@ -109,6 +107,17 @@ def _combinations(key: str, grid: Grid | None) -> list[dict[str, Any]]:
         if not axes[name]:
             raise InputError(f"{key}: {name}: expected a list of values, got {values!r}")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _check_names(setting: dict[str, Any], version: dict[str, Any]) -> None:
+    """Each becomes a column, and a clash found after the runs would lose them."""
+    for name in setting.keys() & version.keys():
+        raise InputError(f"inputs: {name!r} is also among the parameters; give it another name")
+    for key, swept in (("parameters", setting), ("inputs", version)):
+        for name in swept.keys() & {*SUMMARY_COLUMNS, "bound"}:
+            raise InputError(
+                f"{key}: {name!r} is also a column of the summary; give it another name"
+            )
 
 
 def _check_takes(case: Any, version: dict[str, Any]) -> None:
