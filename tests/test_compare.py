@@ -132,3 +132,12 @@ def test_the_compare_command(command, tmp_path):
     assert beats == {"dp": "1", "wdo": "0"}
     assert json.loads((tmp_path / "comparison.json").read_text())["format"] == 1
     assert len(pd.read_csv(tmp_path / "comparison_runs.csv")) == 10
+
+
+def test_the_figures_of_a_comparison_show_its_bound():
+    model = model_of(pool(inflow=200), steps=2)
+    comparison = rm.compare(model, ["de"], runs=2, evaluations=100, workers=1)
+    figures = comparison.figures()
+    assert set(figures) == {"boxes", "convergence", "river"}
+    (rule,) = figures["boxes"].layout.shapes
+    assert rule.y0 == rule.y1 == comparison.bound

@@ -74,8 +74,10 @@ def spread(runs: pd.DataFrame, bound: float | None) -> Figure:
     traces, shapes = [boxes], []
     if bound is not None:
         rule = line("proven bound", methods[:1], [bound], INK, dash="dash")
+        # Plotly refuses a trace's `shape` in the line of a layout's shape.
+        look = {key: rule["line"][key] for key in ("color", "width", "dash")}
         across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": bound, "y1": bound}
-        traces, shapes = [boxes, rule], [across | {"line": rule["line"]}]
+        traces, shapes = [boxes, rule], [across | {"line": look}]
     categories = axis(type="category", categoryarray=methods)
     return figure(traces, 440, xaxis=categories, yaxis=axis("objective"), shapes=shapes)
 
