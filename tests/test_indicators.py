@@ -204,3 +204,9 @@ def test_a_swept_name_that_the_summary_has_is_refused_before_any_run():
         rm.sweep(four_months(), Noise(), parameters={"std": [1.0, 2.0]}, workers=1)
     with pytest.raises(rm.InputError, match="inputs: 'bound' is also a column"):
         rm.sweep(lambda bound: pytest.fail("a case was built"), inputs={"bound": [1]}, workers=1)
+
+
+def test_a_record_dated_by_the_ends_of_its_months_is_told_why_it_is_refused():
+    record = pd.Series(1.0, pd.date_range("2001-01-01", periods=24, freq="ME"))
+    with pytest.raises(rm.InputError, match="each date must start its step"):
+        rm.typical_years(record)

@@ -97,7 +97,7 @@ def _flows(record: Any) -> tuple[Horizon, Floats]:
     else:
         oddest = dates[1 + int(np.abs(gaps - usual).argmax())]
         raise InputError(
-            "the dates must be a month, a dekad or a fixed time apart, with none missing or "
-            f"repeated; look before {format_moment(oddest)}"
+            "each date must start its step, and the dates must be a month, a dekad or a fixed time "
+            f"apart, with none missing or repeated; look before {format_moment(oddest)}"
         )
     return horizon, resolve(series, horizon)
