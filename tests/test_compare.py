@@ -141,3 +141,8 @@ def test_the_figures_of_a_comparison_show_its_bound():
     assert set(figures) == {"boxes", "convergence", "river"}
     (rule,) = figures["boxes"].layout.shapes
     assert rule.y0 == rule.y1 == comparison.bound
+
+
+def test_load_result_takes_only_a_path():
+    with pytest.raises(rm.InputError, match="expected the path of saved results, got None"):
+        rm.load_result(None)

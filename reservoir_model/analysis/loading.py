@@ -26,6 +26,8 @@ Tables = Mapping[str, pd.DataFrame]
 
 def load_result(path: str | PathLike[str]) -> Result | Comparison | Front:
     """What `save` wrote. `path` is the folder, or its JSON file if it holds several results."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"expected the path of saved results, got {path!r}")
     record = read_record(Path(path))
     build = {"summary": _result, "comparison": _comparison, "front": _front}[record.kind]
     try:
