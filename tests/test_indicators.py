@@ -135,7 +135,7 @@ def test_typical_years_follow_the_weibull_position_of_whole_years():
         assert list(table["year"]) == [2002, 2000, 2003, 2001]
         assert list(table["exceedance"]) == pytest.approx([0.2, 0.4, 0.6, 0.8])
         assert list(table["mean_flow_m3s"]) == pytest.approx([40, 30, 20, 10])
-    with pytest.raises(rm.InputError, match=r"record: the dates must be .* before 2000-05-01"):
+    with pytest.raises(rm.InputError, match=r"record: .* dates must be .* before 2000-05-01"):
         rm.typical_years(record.drop(record.index[3]))
     with pytest.raises(rm.InputError, match="frequencies: expected fractions"):
         rm.typical_years(record, [50])

@@ -66,7 +66,6 @@ class Chart:
     labels: Mapping[str, str] = field(default_factory=dict)
     rules: Mapping[str, float] = field(default_factory=dict)
     log_x: bool = False
-    log_y: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -56,7 +56,6 @@ def _figure(chart: Chart) -> Figure:
         facet_col_spacing=0.06,
         labels={column: _literal(chart.labels.get(column, column)) for column in columns},
         log_x=chart.log_x,
-        log_y=chart.log_y,
         color_discrete_sequence=COLOURS,
         template="plotly_white",
         height=140 + _PANEL_HEIGHT * panel_rows,

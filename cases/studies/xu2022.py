@@ -12,7 +12,7 @@ import reservoir_model as rm
 
 from .findings import Chart, Findings, Progress, Table, share_of
 from .keeping import Keeper
-from .xu2022_figures import paper_plants, paper_totals
+from .xu2022_figures import MODES, paper_plants, paper_totals
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,6 @@ QUICK = Sizes(
 
 _DAILY_POOLS = ("Yangfanggou", "Jindong", "Guandi", "Tongzilin")
 _HYDROGRAPH_YEAR = 2008
-_MODES = ("single", "held", "joint")
 _GROUP = ["year", "mode", "method"]
 _COLUMNS = {
     "year": ("Year", ""),
@@ -154,14 +153,14 @@ def _run_year(year: int, sizes: Sizes, progress: Progress, keeper: Keeper) -> It
 
     progress(f"{year}: hybrid", 0.0)
     by_hybrid = partial(rm.operate, model, hold=_DAILY_POOLS, evaluations=sizes.hybrid_evaluations)
-    yield from labelled(keeper.together(f"{year}-hybrid", _MODES, by_hybrid), "hybrid")
+    yield from labelled(keeper.together(f"{year}-hybrid", MODES, by_hybrid), "hybrid")
     if year not in sizes.years_searched:
         return
     jobs = list(product(_methods(sizes).items(), range(1, sizes.runs + 1)))
     for position, ((name, method), seed) in enumerate(jobs, 1):
         progress(f"{year}: {name}, run {seed}", position / (len(jobs) + 1))
         search = partial(_search, model, method=method, seed=seed, relaxation="none")
-        yield from labelled(keeper.together(f"{year}-{name}-{seed}", _MODES, search), name)
+        yield from labelled(keeper.together(f"{year}-{name}-{seed}", MODES, search), name)
 
 
 def _search(model: Any, **options: Any) -> dict[str, rm.Result]:

@@ -11,6 +11,7 @@ import reservoir_model as rm
 from ..upper_yangtze import PLANTS, standard_filling, upper_yangtze
 from .findings import Chart, Findings, Progress, Table
 from .keeping import Keeper
+from .zhou_shared import CO2_KG_PER_KWH, PRICE_USD_PER_MWH, baseline_note
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,6 @@ QUICK = Sizes(years=6, step="dekad", population=200, generations=200, seconds=45
 
 _RISKS = ["flood_risk", "power_risk"]
 _BASELINE, _BASIN = "straight line", "basin"
-_PRICE_USD_PER_MWH, _CO2_KG_PER_KWH = 45.3, 0.785
 _SLACK_HM3 = 0.001
 # Sections 4.1 and 4.3 to 4.5: energy in GWh a year, and water supply in hm³ a year.
 _PAPER = {
@@ -82,8 +82,7 @@ def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
         "Hypervolumes are measured from a risk of 1 in both objectives.",
     ]
     if not baseline.feasible:
-        missed = ", ".join(sorted({violation.constraint for violation in baseline.violations}))
-        notes.append(f"Filling in straight lines misses {missed}: it is not a feasible schedule.")
+        notes.append(baseline_note("Filling in straight lines", baseline))
     return Findings(
         title="Flood risk against power generation risk, on a synthetic upper Yangtze",
         source="Zhou et al. 2018, doi:10.1016/j.apenergy.2018.07.078",
@@ -132,7 +131,7 @@ def _measured(cascade: rm.Cascade, label: str, schedule: pd.DataFrame) -> pd.Dat
     for name, plant in PLANTS.items():
         regions.setdefault(f"region {plant.region}", []).append(name)
     table = rm.indicators(
-        cascade, schedule, groups=regions, price=_PRICE_USD_PER_MWH, co2=_CO2_KG_PER_KWH
+        cascade, schedule, groups=regions, price=PRICE_USD_PER_MWH, co2=CO2_KG_PER_KWH
     )
     years = cascade.horizon.seasons
     return table[["scope", *_RISKS, "impoundment_efficiency", "water_supply_hm3"]].assign(

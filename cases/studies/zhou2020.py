@@ -11,6 +11,7 @@ import reservoir_model as rm
 from ..jinsha import jinsha
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
 from .keeping import Keeper
+from .zhou_shared import CO2_KG_PER_KWH, PRICE_USD_PER_MWH, baseline_note
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,6 @@ QUICK = Sizes(years=2, runs=1, population=100, epochs=150, sweep_stride=3, hybri
 _RULE = "rule curve"
 # Tables 3 and 4, in GWh a year. KA0 to KA3 are ka, ka1, ka2 and ika.
 _PAPER = {_RULE: 61_700, "ga": 63_100, "ka": 64_600, "ka1": 65_100, "ka2": 65_600, "ika": 66_500}
-_PRICE_USD_PER_MWH, _CO2_KG_PER_KWH = 45.3, 0.785
 _MONTHS = {
     "year-round": range(1, 13),
     "flood": range(6, 10),
@@ -98,11 +98,8 @@ def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
     chosen = ", ".join(f"{row.kind} {row.year}" for row in typical.itertuples())
     notes.append(f"Typical years, of {sizes.years} in the record: {chosen}.")
     if not rule.feasible:
-        missed = ", ".join(sorted({violation.constraint for violation in rule.violations}))
-        notes.append(
-            f"The rule curve misses {missed}. It is a baseline, not a feasible schedule. "
-            f"Its objective is {rule.objective / sizes.years:,.0f} a year."
-        )
+        objective = f"Its objective is {rule.objective / sizes.years:,.0f} a year."
+        notes.append(f"{baseline_note('The rule curve', rule)} {objective}")
     return Findings(
         title="The kidney algorithm on the middle Jinsha",
         source="Zhou et al. 2020, Journal of Cleaner Production 244, 118613",
@@ -150,7 +147,7 @@ def _measured(
 ) -> pd.DataFrame:
     """The whole cascade's indicators in each set of months and each typical year."""
     seasons = rm.indicators(
-        cascade, schedule, months=_MONTHS, price=_PRICE_USD_PER_MWH, co2=_CO2_KG_PER_KWH
+        cascade, schedule, months=_MONTHS, price=PRICE_USD_PER_MWH, co2=CO2_KG_PER_KWH
     )
     years = typical[["kind", "year"]].merge(rm.indicators(cascade, schedule, by="year"))
     table = pd.concat(part.rename(columns={"months": "kind"}) for part in (seasons, years))

@@ -100,11 +100,8 @@ def compare(
 
     compiled = compile_model(model)
     problem, lifted = compiled.problem, lift(compiled.problem)
-    budget, input_hash, kept = (
-        evaluations or default_budget(problem, *chosen),
-        fingerprint(lifted),
-        None,
-    )
+    budget = evaluations or default_budget(problem, *chosen)
+    input_hash, kept = fingerprint(lifted), None
     if checkpoint is not None:
         limits = {
             "evaluations": budget,
@@ -125,11 +122,8 @@ def compare(
 
     def take(position: int, outcome: Outcome) -> None:
         job, verdict = jobs[position], replay(compiled, outcome.values)
-        name, feasible, history = (
-            str(job.method),
-            not verdict.violations,
-            history_table(outcome.history),
-        )
+        name, feasible = str(job.method), not verdict.violations
+        history = history_table(outcome.history)
         # The relaxation is solved once, but is charged to every run that starts from it.
         charged = prover.seconds if prover and is_seeded(job.method) else 0.0
         history["seconds"] += charged

@@ -36,6 +36,7 @@ class Measures:
         self._turbined = columns["turbine_m3s"][plants].sum(axis=0) * volume
         self._spilled = columns["spill_m3s"][plants].sum(axis=0) * volume
 
+        # As in formulation/risks.py, but a missing limit gives NaN here and is refused there.
         nothing, unknown = np.zeros(len(hours)), np.full(len(hours), np.nan)
         most = sum((sites[r].limits.get("capacity", unknown) for r in plants), nothing)
         least = sum((sites[r].limits.get("min_power", nothing) for r in plants), nothing)

@@ -16,7 +16,7 @@ Relaxation = Annotated[str, typer.Option(metavar="R", help="The bound: lp, milp,
 TargetGap = Annotated[
     float, typer.Option(metavar="X", help="milp and tight stop at this gap, as a fraction.")
 ]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")]
+Cores = Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
 ]

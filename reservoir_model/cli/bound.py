@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.report.wording import number
+from reservoir_model.report.wording import VERDICTS, number
 
 from . import display
-from .arguments import Case, Scheduler, TargetGap, Threads, TimeLimit
+from .arguments import Case, Cores, Scheduler, TargetGap, TimeLimit
 
 
 def bound(
@@ -16,7 +16,7 @@ def bound(
     relaxation: Annotated[str, typer.Option(metavar="R", help="lp, milp or tight.")] = "lp",
     time_limit: TimeLimit = None,
     target_gap: TargetGap = 1e-5,
-    threads: Threads = None,
+    threads: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Prove a limit that no feasible schedule can beat."""
@@ -34,7 +34,7 @@ def bound(
         )
     display.show_case(cascade)
     if proven.infeasible:
-        display.show("Status", "proven infeasible: no schedule can meet every limit")
+        display.show("Status", VERDICTS["proven_infeasible"])
         display.show_conflict(proven.conflict)
         raise typer.Exit(1)
     display.show("Bound", "none proven" if proven.value is None else number(proven.value))

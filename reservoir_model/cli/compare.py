@@ -8,7 +8,7 @@ import reservoir_model as rm
 from reservoir_model.report.wording import RANKING_NOTES, number, ranking
 
 from . import display
-from .arguments import Case, Evaluations, Relaxation, Scheduler, Stall, TimeLimit
+from .arguments import Case, Cores, Evaluations, Relaxation, Scheduler, Stall, TimeLimit
 from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def compare(
     time_limit: TimeLimit = None,
     stall: Stall = None,
     relaxation: Relaxation = "lp",
-    workers: Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")] = None,
+    workers: Cores = None,
     out: Out = None,
     overwrite: Overwrite = False,
     checkpoint: CheckpointFolder = None,

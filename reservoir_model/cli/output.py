@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the results.")]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace earlier results in --out, and start afresh.")
+    bool, typer.Option("--overwrite", help="Replace the results and the checkpoint in --out.")
 ]
 CheckpointFolder = Annotated[
     Path | None,

@@ -5,15 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.report.wording import (
-    VERDICTS,
-    extremes,
-    number,
-    run_line,
-)
+from reservoir_model.report.wording import VERDICTS, extremes, number, run_line
 
 from . import display
-from .arguments import Case, Scheduler, Threads, TimeLimit
+from .arguments import Case, Cores, Scheduler, TimeLimit
 from .display import show
 from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
@@ -35,7 +30,7 @@ def pareto(
     outer_points: Annotated[
         int, typer.Option(metavar="N", help="The most bounds for the outer front; 0 for none.")
     ] = 11,
-    threads: Threads = None,
+    threads: Cores = None,
     out: Out = None,
     overwrite: Overwrite = False,
     checkpoint: CheckpointFolder = None,

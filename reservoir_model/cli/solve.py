@@ -5,22 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.report.wording import (
-    VERDICTS,
-    number,
-    percent,
-    run_line,
-)
+from reservoir_model.report.wording import VERDICTS, number, percent, run_line
 
 from . import display
 from .arguments import (
     Case,
+    Cores,
     Evaluations,
     Relaxation,
     Scheduler,
     Stall,
     TargetGap,
-    Threads,
     TimeLimit,
 )
 from .display import show
@@ -41,7 +36,7 @@ def solve(
     stall: Stall = None,
     relaxation: Relaxation = "lp",
     target_gap: TargetGap = 1e-5,
-    threads: Threads = None,
+    threads: Cores = None,
     out: Out = None,
     overwrite: Overwrite = False,
     checkpoint: CheckpointFolder = None,
