@@ -1,5 +1,7 @@
 """Every indicator, typical years and sweeps, worked by hand."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,7 +135,7 @@ def test_typical_years_follow_the_weibull_position_of_whole_years():
         assert list(table["year"]) == [2002, 2000, 2003, 2001]
         assert list(table["exceedance"]) == pytest.approx([0.2, 0.4, 0.6, 0.8])
         assert list(table["mean_flow_m3s"]) == pytest.approx([40, 30, 20, 10])
-    with pytest.raises(rm.InputError, match=r"record: the dates must be .* before 2000-05-01"):
+    with pytest.raises(rm.InputError, match=r"record: .* dates must be .* before 2000-05-01"):
         rm.typical_years(record.drop(record.index[3]))
     with pytest.raises(rm.InputError, match="frequencies: expected fractions"):
         rm.typical_years(record, [50])
@@ -186,3 +188,25 @@ def test_a_sweep_of_a_method_finds_what_solve_finds():
 def test_bad_sweeps_are_refused(case, options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.sweep(case, **options)
+
+
+def test_a_swept_name_that_the_summary_has_is_refused_before_any_run():
+    @dataclass(kw_only=True)
+    class Noise(rm.Algorithm):
+        std: float = 1.0
+
+        def start(self, search):
+            pytest.fail("a run was started")
+
+        step = start
+
+    with pytest.raises(rm.InputError, match="parameters: 'std' is also a column"):
+        rm.sweep(four_months(), Noise(), parameters={"std": [1.0, 2.0]}, workers=1)
+    with pytest.raises(rm.InputError, match="inputs: 'bound' is also a column"):
+        rm.sweep(lambda bound: pytest.fail("a case was built"), inputs={"bound": [1]}, workers=1)
+
+
+def test_a_record_dated_by_the_ends_of_its_months_is_told_why_it_is_refused():
+    record = pd.Series(1.0, pd.date_range("2001-01-01", periods=24, freq="ME"))
+    with pytest.raises(rm.InputError, match="each date must start its step"):
+        rm.typical_years(record)
