@@ -24,6 +24,19 @@ def kidney_moves(
     key: int,
     first: int,
 ) -> None: ...
+def cross(stock: _Floats, mothers: _Ints, fathers: _Ints, weight: _Floats) -> _Floats: ...
+def fly(
+    velocity: _Floats,
+    position: _Floats,
+    own_best: _Floats,
+    best: _Floats,
+    limit: _Floats,
+    inertia: float,
+    cognitive: float,
+    social: float,
+    own_key: int,
+    social_key: int,
+) -> _Floats: ...
 def mutate_toward_bounds(
     candidates: _Floats,
     lower: _Floats,

@@ -6,11 +6,8 @@ from libc.string cimport memcpy, memmove
 
 import numpy as np
 
+include "checks.pxi"
 include "random.pxi"
-
-ctypedef const double[:, ::1] Matrix
-ctypedef const double[::1] Vector
-ctypedef const Py_ssize_t[::1] Rows
 
 cdef enum:
     CHUNK = 256
@@ -30,28 +27,6 @@ cdef extern from *:
 # Mirrors Noise in solvers/heuristic/moves.py.
 cdef enum:
     PLAIN, UNIFORM, NORMAL
-
-
-cdef int check_shape(Matrix matrix, Py_ssize_t rows, Py_ssize_t genes) except -1:
-    if matrix.shape[0] != rows or matrix.shape[1] != genes:
-        raise ValueError(f"expected the shape ({rows}, {genes})")
-    return 0
-
-
-cdef int check_length(Vector vector, Py_ssize_t length) except -1:
-    if vector.shape[0] != length:
-        raise ValueError(f"expected {length} values, got {vector.shape[0]}")
-    return 0
-
-
-cdef int check_rows(Rows rows, Py_ssize_t count, Matrix matrix) except -1:
-    cdef Py_ssize_t i
-    if rows.shape[0] != count:
-        raise ValueError(f"expected {count} row numbers, got {rows.shape[0]}")
-    for i in range(count):
-        if not 0 <= rows[i] < matrix.shape[0]:
-            raise ValueError(f"there is no row {rows[i]}")
-    return 0
 
 
 def sample_box(Vector lower not None, Vector upper not None, Py_ssize_t count, uint64_t key):
@@ -198,6 +173,75 @@ def kidney_moves(
                 )
 
 
+def cross(
+    Matrix stock not None, Rows mothers not None, Rows fathers not None, Vector weight not None
+):
+    """Children that lie each its `weight` of the way from its mother to its father."""
+    cdef Py_ssize_t count = weight.shape[0], genes = stock.shape[1], i
+    check_rows(mothers, count, stock)
+    check_rows(fathers, count, stock)
+    children = np.empty((count, genes))
+    cdef double[:, ::1] out = children
+    with nogil:
+        for i in range(count if genes else 0):
+            blend(&out[i, 0], &stock[mothers[i], 0], &stock[fathers[i], 0], weight[i], genes)
+    return children
+
+
+cdef widened_void blend(
+    double* child, const double* mother, const double* father, double weight, Py_ssize_t genes
+) noexcept nogil:
+    cdef Py_ssize_t g
+    for g in range(genes):
+        child[g] = mother[g] + weight * (father[g] - mother[g])
+
+
+def fly(
+    double[:, ::1] velocity not None, Matrix position not None, Matrix own_best not None,
+    Vector best not None, Vector limit not None, double inertia, double cognitive, double social,
+    uint64_t own_key, uint64_t social_key,
+):
+    """The particles' next positions. `velocity` changes in place, and stays within `limit`."""
+    cdef Py_ssize_t count = velocity.shape[0], genes = velocity.shape[1], i
+    check_shape(position, count, genes)
+    check_shape(own_best, count, genes)
+    check_length(best, genes)
+    check_length(limit, genes)
+    moved = np.empty((count, genes))
+    cdef double[:, ::1] out = moved
+    with nogil:
+        for i in range(count if genes else 0):
+            accelerate(
+                &velocity[i, 0], inertia, &own_best[i, 0], &position[i, 0], cognitive,
+                stream(own_key, i), genes,
+            )
+            accelerate(
+                &velocity[i, 0], 1, &best[0], &position[i, 0], social, stream(social_key, i), genes
+            )
+            advance(&out[i, 0], &velocity[i, 0], &position[i, 0], &limit[0], genes)
+    return moved
+
+
+cdef void accelerate(
+    double* velocity, double kept, const double* toward, const double* position, double pull,
+    uint64_t state, Py_ssize_t genes,
+) noexcept nogil:
+    cdef Py_ssize_t g
+    for g in range(genes):
+        velocity[g] = kept * velocity[g] + pull * uniform(&state) * (toward[g] - position[g])
+
+
+cdef widened_void advance(
+    double* moved, double* velocity, const double* position, const double* limit, Py_ssize_t genes
+) noexcept nogil:
+    cdef Py_ssize_t g
+    cdef double speed
+    for g in range(genes):
+        speed = velocity[g] if velocity[g] > -limit[g] else -limit[g]
+        speed = speed if speed < limit[g] else limit[g]
+        velocity[g], moved[g] = speed, position[g] + speed
+
+
 def mutate_toward_bounds(
     double[:, ::1] candidates not None, Vector lower not None, Vector upper not None,
     double rate, double reach, double shape, uint64_t key,
@@ -230,23 +274,31 @@ def blow(
     double friction, double gravity,
 ):
     """The wind-driven update, in place. A velocity against the sign of `lean` is reversed."""
-    cdef Py_ssize_t count = velocity.shape[0], genes = velocity.shape[1], i, g
+    cdef Py_ssize_t count = velocity.shape[0], genes = velocity.shape[1], i
     check_shape(position, count, genes)
     check_length(top, genes)
     check_length(best, genes)
     check_length(pressure, count)
     if lean.shape[0] != count or lean.shape[1] != genes:
         raise ValueError("lean needs one entry for each gene of each candidate")
-    cdef double speed
     with nogil:
-        for i in range(count):
-            for g in range(genes):
-                speed = (
-                    (1 - friction) * velocity[i, g]
-                    + gravity * (top[g] - position[i, g])
-                    + pressure[i] * (best[g] - position[i, g])
-                )
-                velocity[i, g] = -speed if speed * lean[i, g] < 0 else speed
+        for i in range(count if genes else 0):
+            blow_parcel(
+                &velocity[i, 0], &position[i, 0], &top[0], &best[0], &lean[i, 0], 1 - friction,
+                gravity, pressure[i], genes,
+            )
+
+
+cdef widened_void blow_parcel(
+    double* velocity, const double* position, const double* top, const double* best,
+    const signed char* lean, double kept, double gravity, double pressure, Py_ssize_t genes,
+) noexcept nogil:
+    cdef Py_ssize_t g
+    cdef double speed
+    for g in range(genes):
+        speed = kept * velocity[g] + gravity * (top[g] - position[g])
+        speed += pressure * (best[g] - position[g])
+        velocity[g] = -speed if speed * lean[g] < 0 else speed
 
 
 def stochastic_order(Vector cost not None, Vector violation not None, double chance, uint64_t key):

@@ -22,7 +22,7 @@ class Evaluator:
     for each plant and step, or one for all plants that a limit and the objective treat alike.
     """
 
-    def __init__(self, model: Model, threads: int = 1) -> None:
+    def __init__(self, model: Model, *, threads: int = 1) -> None:
         self._space = SearchSpace(compile_model(model).problem, thread_count(threads))
         self.lower, self.upper = self._space.lower.copy(), self._space.upper.copy()
         self.maximize = self._space.problem.sense > 0

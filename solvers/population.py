@@ -1,6 +1,6 @@
 """Evaluated candidates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,9 @@ class Population:
         return len(self.objective)
 
     def __getitem__(self, chosen: Ints | Mask | slice | list[int]) -> "Population":
-        return Population(*(array[chosen] for array in vars(self).values()))
+        return Population(
+            self.candidates[chosen], self.objective[chosen], self.violation[chosen], self.misses[chosen]
+        )
 
     @staticmethod
     def join(*parts: "Population") -> "Population":
@@ -40,7 +42,8 @@ class Population:
 
 def scores_of(*parts: Population) -> Population:
     """Joined without their candidates, which are large, and which no ranking looks at."""
-    return Population.join(*(replace(part, candidates=part.candidates[:, :0]) for part in parts))
+    bare = (Population(p.candidates[:, :0], p.objective, p.violation, p.misses) for p in parts)
+    return Population.join(*bare)
 
 
 def feasible_first(population: Population) -> Ints:

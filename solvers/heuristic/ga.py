@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import mutate_toward_bounds
+from reservoir_model.cext.operators import cross, mutate_toward_bounds
 
 from ..population import Population, feasible_first
 from .algorithm import Algorithm, population_size
 from .handling import Moment
-from .moves import add_steps, handling_of, run_of
+from .moves import evaluate_in_place, handling_of, run_of
 from .parts import parameter
 from .rankings import Ensemble
 from .search import Search
@@ -42,15 +42,15 @@ class GeneticAlgorithm(Algorithm):
         beyond = kind < 0.5
         mothers, fathers = np.where(beyond, np.sort([mothers, fathers], axis=0), [mothers, fathers])
 
-        parents = self.ranked[mothers]
-        children = parents.candidates.copy()
+        mothers, fathers = self.ranking[mothers], self.ranking[fathers]
         weight = np.where(beyond, -share, share) * (mixes < self.crossover)
-        add_steps(search, children, self.ranked.candidates[fathers], parents.candidates, weight)
+        children = cross(self.pool.candidates, mothers, fathers, weight)
+        run_of(search).key()
         reach, key = 1 - search.elapsed, run_of(search).key()
         mutate_toward_bounds(
             children, search.lower, search.upper, self.mutation, reach, self.shape, key
         )
-        self._select(search, search.evaluate(children, parents))
+        self._select(search, evaluate_in_place(search, children, self.pool, mothers))
 
     def _select(self, search: Search, offspring: Population) -> None:
         """Each handling fills its group with the offspring that it ranks highest."""
@@ -65,7 +65,7 @@ class GeneticAlgorithm(Algorithm):
             if self.elite is not None and champion not in group:
                 group[-1] = champion
             chosen.append(group)
-        self.ranked = pool[np.concatenate(chosen)]
+        self.pool, self.ranking = pool, np.concatenate(chosen)
 
     def _group_sizes(self, search: Search) -> list[int]:
         groups = 3 if isinstance(handling_of(search), Ensemble) else 1

@@ -30,7 +30,7 @@ class Limits:
         # For the lower bound of a column, that column; for any other limit, -1.
         self.floor_of = np.where(kept < len(lower), kept, -1)
         self.limit = limit[kept]
-        self._allowed = (limit + KERNEL_STRICTNESS * (TOLERANCE + slack))[kept]
+        self.allowed = (limit + KERNEL_STRICTNESS * (TOLERANCE + slack))[kept]
         self.matrix = matrix[kept]
         columns = np.unique(self.matrix.indices).astype(np.intp)
         self._narrow, self._read = self.matrix[:, columns], space.reader(columns)
@@ -38,7 +38,7 @@ class Limits:
     def read(self, candidates: Floats) -> Floats:
         """A row for each candidate and a column for each limit, in the limit's own unit."""
         return np.asarray(
-            np.maximum((self._narrow @ self._read(candidates).T).T - self._allowed, 0.0)
+            np.maximum((self._narrow @ self._read(candidates).T).T - self.allowed, 0.0)
         )
 
     def misses(self, population: Population) -> Floats:

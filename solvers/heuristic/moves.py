@@ -14,6 +14,8 @@ from ..run import Run
 from .handling import Handling
 from .search import Search
 
+_ALL = slice(None)
+
 
 class Noise(IntEnum):
     """What scales each gene's part of a step. Mirrored in cext/operators.pyx."""
@@ -53,7 +55,9 @@ def share_rows(search: Search, run: Callable[[slice], None], count: int) -> None
     share_out(run, count, len(search.lower), run_of(search).space.threads)
 
 
-def evaluate_in_place(search: Search, moved: Floats, parents: Population, rows: Ints) -> Population:
+def evaluate_in_place(
+    search: Search, moved: Floats, parents: Population, rows: Ints | slice = _ALL
+) -> Population:
     """As `search.evaluate(moved, parents[rows])`, with no copy of either."""
     return search._mend_and_judge(
         moved, parents.candidates[rows] if search._repair.needs_parents else None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reservoir_model.cext.scoring import shortage_penalty, weighted_misses
 from reservoir_model.system.arrays import Floats
 
 from ..population import Population
@@ -36,44 +37,36 @@ class MultiplicativePenalty(Handling):
     source = "Liu et al. 2021, Eqs. 17-21"
 
     def prepare(self, space: SearchSpace) -> None:
-        problem, self._limits = space.problem, Limits(space)
+        problem, limits = space.problem, Limits(space)
         power, outflow = problem.index("power").ravel(), problem.index("outflow").ravel()
         lower, upper = problem.box
-        self._gain, self._steps = problem.gains[power], problem.shape[1]
-        self._least_outflow, self._least_power = lower[outflow], lower[power]
-        self._capacity = np.where(np.isfinite(upper[power]), upper[power], 0.0)
-        self._read = space.reader(np.concatenate([outflow, power]))
-        earns = self._gain > 0
-        self._is_other = ~np.isin(self._limits.floor_of, [outflow[earns], power[earns]])
+        gain, self._steps = problem.gains[power].clip(0, None), problem.shape[1]
+        capacity = np.where(np.isfinite(upper[power]), upper[power], 0.0)
+        when_dry = _NEGATIVE_OUTFLOW_FACTOR * np.maximum(capacity, np.maximum(lower[power], 1.0))
+        self._shortages = lower[outflow], lower[power], when_dry, gain
+
+        other = np.flatnonzero(~np.isin(limits.floor_of, [outflow[gain > 0], power[gain > 0]]))
+        first, rows = np.concatenate([outflow, power]), limits.matrix[other]
+        columns = np.concatenate([first, np.setdiff1d(rows.indices, first)])
+        rows, self._read = rows[:, columns], space.reader(columns)
+        self._others = (
+            rows.indptr.astype(np.intp),
+            rows.indices.astype(np.intp),
+            rows.data,
+            limits.allowed[other],
+            1 / np.maximum(np.abs(limits.limit[other]), 1.0),
+        )
 
     def measure(self, population: Population) -> Floats:
         penalty = np.zeros((len(population), 1))
         broken = (population.violation > 0) & np.isfinite(population.violation)
         if broken.any():
-            penalty[broken, 0] = self._paper_penalty(population[broken])
-            penalty[broken, 0] += self._other_penalty(population[broken])
+            values = self._read(population.candidates[broken])
+            # The paper has no factor for other limits. Each turns a mean step's worth negative.
+            mean_step = np.maximum(np.abs(population.objective[broken]), 1.0) / self._steps
+            others = mean_step * weighted_misses(values, *self._others, 2.0)
+            penalty[broken, 0] = shortage_penalty(values, *self._shortages) + others
         return penalty
-
-    def _paper_penalty(self, population: Population) -> Floats:
-        outflow, power = np.split(self._read(population.candidates), 2, axis=1)
-        short_of_flow, short_of_power = outflow < self._least_outflow, power < self._least_power
-        # N x (N_min / N) is written as N_min, which also covers a plant that stands still.
-        counted = np.maximum(power, self._least_power)
-        flowing = outflow > 0
-        counted *= np.divide(
-            self._least_outflow, outflow, out=np.ones_like(power), where=short_of_flow & flowing
-        )
-        largest = np.maximum(self._capacity, np.maximum(self._least_power, 1.0))
-        counted = np.where(short_of_flow & ~flowing, _NEGATIVE_OUTFLOW_FACTOR * largest, counted)
-        lost = np.where(short_of_flow | short_of_power, power + counted, 0.0)
-        return np.asarray(lost @ self._gain.clip(0, None))
-
-    def _other_penalty(self, population: Population) -> Floats:
-        """The paper has no factor for other limits. Each turns a mean step's worth negative."""
-        misses = self._limits.misses(population)[:, self._is_other]
-        relative = misses / np.maximum(np.abs(self._limits.limit[self._is_other]), 1.0)
-        mean_step = np.maximum(np.abs(population.objective), 1.0) / self._steps
-        return np.asarray(mean_step * np.where(misses > 0, 2 + relative, 0.0).sum(axis=1))
 
     def _cost(self, population: Population, moment: Moment) -> Floats:
         return population.misses[:, 0] - population.objective

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reservoir_model.cext.operators import fly
 from reservoir_model.system.arrays import Floats
 
 from ..space import SearchSpace
 from .algorithm import Algorithm
-from .moves import Noise, add_steps, run_of
+from .moves import evaluate_in_place, put, run_of
 from .parts import parameter
 from .search import Search
 
@@ -30,19 +31,29 @@ class ParticleSwarm(Algorithm):
     max_velocity: float = parameter(2.0, "in metres of level a generation")
 
     def start(self, search: Search) -> None:
-        self.particles = self.own_best = search.sample(self.population)
+        self.particles = search.sample(self.population)
+        self.own_best = self.particles[np.arange(self.population)]
         self.best = search.best(self.particles)
         self.velocity = np.zeros_like(self.particles.candidates)
         self.limit = self.max_velocity * _per_metre(run_of(search).space)
 
     def step(self, search: Search) -> None:
-        x, velocity = self.particles.candidates, self.velocity
-        velocity *= self.inertia
-        add_steps(search, velocity, self.own_best.candidates, x, self.cognitive, Noise.UNIFORM)
-        add_steps(search, velocity, self.best.candidates, x, self.social, Noise.UNIFORM)
-        np.minimum(np.maximum(velocity, -self.limit, out=velocity), self.limit, out=velocity)
-        self.particles = search.evaluate(x + velocity, self.particles)
-        self.own_best = search.winners(self.particles, self.own_best)
+        run = run_of(search)
+        moved = fly(
+            self.velocity,
+            self.particles.candidates,
+            self.own_best.candidates,
+            self.best.candidates[0],
+            self.limit,
+            self.inertia,
+            self.cognitive,
+            self.social,
+            run.key(),
+            run.key(),
+        )
+        self.particles = evaluate_in_place(search, moved, self.particles)
+        won = np.flatnonzero(search.beats(self.particles, self.own_best))
+        put(search, self.own_best, won, self.particles, won)
         self.best = search.best(self.best, self.own_best)
 
 

@@ -111,7 +111,8 @@ class Search:
 
     def _judge(self, candidates: Floats) -> Population:
         population = self._run.evaluate(candidates)
-        return replace(population, misses=self._handling.measure(population))
+        misses = self._handling.measure(population)
+        return population if misses is population.misses else replace(population, misses=misses)
 
     def _moment(self) -> Moment:
         return Moment(self.elapsed, self._run.key())

@@ -9,7 +9,7 @@ from reservoir_model.cext.operators import blow
 from reservoir_model.formulation.problem import TOLERANCE
 
 from .algorithm import Algorithm
-from .moves import run_of, sample_by_quarters
+from .moves import evaluate_in_place, run_of, sample_by_quarters
 from .parts import parameter
 from .search import Search
 
@@ -22,6 +22,7 @@ class WindDriven(Algorithm):
     source = "Liu et al. 2021, Eqs. 22-25"
     default_repair = "none"
     default_handling = "multiplicative"
+    unsaved = ("_stores",)
 
     friction: float = parameter(0.05, "alpha", 0, 1)
     gravity: float = parameter(0.5, "g, the pull towards the largest storage")
@@ -30,6 +31,7 @@ class WindDriven(Algorithm):
     def start(self, search: Search) -> None:
         space = run_of(search).space
         self._read_spill = space.reader(space.problem.index("spill").ravel())
+        self._stores = np.flatnonzero(space.stores)
         self.parcels = sample_by_quarters(search, self.population)
         self.best = search.best(self.parcels)
         self.velocity = np.zeros_like(self.parcels.candidates)
@@ -39,7 +41,7 @@ class WindDriven(Algorithm):
         pressure = self.pressure * (1 - 1 / search.rank(self.parcels))
         lean = self._lean(search)
         blow(self.velocity, x, search.upper, best, pressure, lean, self.friction, self.gravity)
-        self.parcels = search.evaluate(x + self.velocity, self.parcels)
+        self.parcels = evaluate_in_place(search, x + self.velocity, self.parcels)
         self.best = search.best(self.best, self.parcels)
 
     def _lean(self, search: Search) -> NDArray[np.int8]:
@@ -49,7 +51,7 @@ class WindDriven(Algorithm):
         by_step = spills.astype(np.int8)
         by_step[:, :, :-1] -= spills[:, :, 1:]
         lean = np.zeros(x.shape, np.int8)
-        lean[:, : space.storage_genes] = by_step[:, space.stores]
+        lean[:, : space.storage_genes] = by_step.reshape(len(x), -1).take(self._stores, axis=1)
         return lean
 
 

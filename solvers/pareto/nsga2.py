@@ -9,6 +9,7 @@ import numpy as np
 
 from reservoir_model.cext.operators import draw, sample_box
 from reservoir_model.cext.runner import map_on_threads
+from reservoir_model.cext.scoring import tournament_winners
 from reservoir_model.system.arrays import Floats, Ints
 
 from ..checkpoint import Checkpoint
@@ -17,7 +18,7 @@ from ..heuristic.parts import parameter
 from .brood import Brood, blend_table, nudge_table
 from .clock import Clock
 from .parts import Part, join_scores, worst_first
-from .ranking import best_first, dominates, outranked_by
+from .ranking import best_first, outranked_by
 from .reach import reservoirs_reached
 
 # After so many seasons, children that can no longer survive are left out of the others.
@@ -124,11 +125,11 @@ class _Evolution:
                 break
             own, mates = self._matings(scores, room)
             lineage = [np.arange(count), rows[own], rows[mates], free_rows, origins[own]]
-            tiers = np.split(worst_first(by_part.mean(axis=1)), self._screens)
-            young, joined = self._offspring(broods, tiers, np.column_stack(lineage), scores)
+            young, joined = self._offspring(broods, by_part, np.column_stack(lineage), scores)
             survivors, their_room = best_first(np.vstack([scores, joined]), count)
             is_young = survivors >= count
-            arrived, places = survivors[is_young] - count, np.setdiff1d(np.arange(count), survivors)
+            arrived = survivors[is_young] - count
+            places = np.flatnonzero(np.bincount(survivors, minlength=count)[:count] == 0)
             rows[places], free_rows[arrived] = free_rows[arrived], rows[places]
             scores[places], by_part[:, places] = joined[arrived], young[:, arrived]
             origins[places] = origins[own[arrived]]
@@ -171,21 +172,23 @@ class _Evolution:
         chances = draw(5 * pairs, False, self._keys(1)[0])
         # Two shuffles give every candidate two tournaments.
         entrants = np.argsort(chances[pairs:].reshape(2, -1), axis=1) % count
-        one, other = entrants.reshape(2, pairs, 2)
         # Deciding by front, and not by domination, loses diversity and up to 4% of hypervolume.
-        holds_its_own = ~dominates(scores[other], scores[one]) & (room[one] >= room[other])
-        own = np.where(dominates(scores[one], scores[other]) | holds_its_own, one, other)
+        own = tournament_winners(scores, room, *entrants).reshape(pairs, 2)
         mates = np.where(chances[:pairs, None] < self._method.crossover, own[:, ::-1], own)
         return own.ravel()[:count], mates.ravel()[:count]
 
     def _offspring(
-        self, broods: list[Brood], tiers: list[Ints], lineage: Ints, rivals: Floats
+        self, broods: list[Brood], rivals_by_part: Floats, lineage: Ints, rivals: Floats
     ) -> tuple[Floats, Floats]:
         """Scores by part, and joined. A child gets the next tier of parts while it could survive.
 
         Those left unfinished rank below all survivors even so, which leaves the selection exact.
         """
         count, first, keys = len(rivals), self._parts[0], self._keys(len(broods))
+        if not self._screens:
+            by_part = first.space.settled(self._raise(broods, np.arange(len(broods)), lineage, keys))
+            return by_part, join_scores(first.goals, by_part)
+        tiers = np.split(worst_first(rivals_by_part.mean(axis=1)), self._screens)
         by_part, joined = np.empty((len(broods), *rivals.shape)), np.empty_like(rivals)
         waiting, reached = np.arange(count), np.zeros(count, np.intp)
 

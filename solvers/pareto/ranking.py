@@ -3,6 +3,7 @@
 import moocore
 import numpy as np
 
+from reservoir_model.cext.scoring import add_room
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
 
@@ -13,12 +14,6 @@ def best_first(scores: Floats, needed: int) -> tuple[Ints, Floats]:
         room[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
     order = np.lexsort((-room, front, violation))[:needed]
     return order, room[order]
-
-
-def dominates(one: Floats, other: Floats) -> Mask:
-    """Score by score: less violation, or none and better in some goal and worse in none."""
-    is_better = (one <= other).all(axis=-1) & (one < other).any(axis=-1)
-    return np.asarray((one[..., -1] < other[..., -1]) | (is_better & (other[..., -1] == 0)))
 
 
 def outranked_by(scores: Floats) -> Ints:
@@ -39,15 +34,8 @@ def _fronts(scores: Floats) -> Floats:
 def crowding_distance(values: Floats, front: Floats) -> Floats:
     """The sides of the box between each point's neighbours, as shares of its front's extent."""
     distance = np.zeros(len(values))
-    for column in values.T:
-        order = np.lexsort((column, front))
-        value = column[order]
-        first = np.flatnonzero(np.diff(front[order], prepend=-np.inf))
-        last = np.append(first[1:], len(order)) - 1
-        extent = np.repeat(value[last] - value[first], last - first + 1)
-        side = (np.roll(value, -1) - np.roll(value, 1)) / np.where(extent > 0, extent, np.inf)
-        side[first] = side[last] = np.inf
-        distance[order] += side
+    for column in np.ascontiguousarray(values.T):
+        add_room(distance, column, front, np.lexsort((column, front)))
     return distance
 
 
