@@ -28,14 +28,19 @@ class Basis:
     rows: list[Any]
 
 
+def usable_prices(rows: Rows, prices: Floats) -> Floats:
+    """Zero for a price that is not finite, or that presses on a limit which its row lacks."""
+    limits = np.where(prices > 0, rows.upper, rows.lower)
+    return np.where(np.isfinite(limits) & np.isfinite(prices), prices, 0.0)
+
+
 def proven_maximum(gains: Floats, rows: Rows, box: Box, prices: Floats) -> float:
     """An upper limit on gains @ x over the rows and the box, by weak duality.
 
     It holds for any prices, so it does not rest on the solver having finished or been exact.
     """
-    limits = np.where(prices > 0, rows.upper, rows.lower)
-    usable = np.isfinite(limits) & np.isfinite(prices)
-    prices, limits = np.where(usable, prices, 0.0), np.where(usable, limits, 0.0)
+    prices = usable_prices(rows, prices)
+    limits = np.where(prices > 0, rows.upper, np.where(prices < 0, rows.lower, 0.0))
     reduced = gains - prices @ rows.matrix
     size = np.abs(gains) + np.abs(prices) @ abs(rows.matrix)
     ends = np.where(reduced > 0, box.upper, box.lower)

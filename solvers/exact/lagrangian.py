@@ -11,8 +11,8 @@ from scipy import sparse
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Mask
 
-from ..deadlines import interrupted, is_past
-from .highs import proven_maximum
+from ..deadlines import interrupted, is_past, seconds_left
+from .highs import proven_maximum, usable_prices
 from .intervals import Box
 from .piece import NONE, Piece
 from .tightening import row_ranges
@@ -34,7 +34,9 @@ class Lagrangian:
         self._pools = [Trajectories(pool, piece.box) for pool in piece.pool_seasons]
         own[np.concatenate([pool.columns for pool in self._pools])] = True
         priced = _priced_rows(piece, own)
-        self.rows, self.prices = piece.rows.take(priced), prices[priced]
+        self.rows = piece.rows.take(priced)
+        # A dual can have the wrong sign by the solver's tolerance. Its slope would be infinite.
+        self.prices = usable_prices(self.rows, prices[priced])
         self.size = sum(len(pool.storage) for pool in piece.pools)
         self.quick_intervals = max(min(_QUICK_INTERVALS, int((_QUICK_PAIRS / self.size) ** 0.5)), 1)
         self.most_intervals = max(int(_MOST_CELLS / self.size), self.quick_intervals)
@@ -73,7 +75,8 @@ class Lagrangian:
 
     def prove(self, prices: Floats, count: int) -> tuple[float, Rows]:
         """A bound, or -inf if a pool has no trajectory; and for each pool the cut that gives it."""
-        prices = self.allowed(prices)
+        # The dynamic programme would take a NaN for a proof that there is no trajectory.
+        prices = usable_prices(self.rows, prices)
         reduced = self.piece.gains - self._transposed @ prices
         answers = self._solve(reduced, self.grids(count, proving=True))
         maxima = np.array([maximum for maximum, _ in answers])
@@ -92,12 +95,6 @@ class Lagrangian:
         """At the LP's prices, for a small part of the time that the LP took."""
         return self.prove(self.prices, self.quick_intervals)
 
-    def allowed(self, prices: Floats) -> Floats:
-        """A row can be priced only towards a limit that it has."""
-        return np.where(
-            np.isfinite(np.where(prices > 0, self.rows.upper, self.rows.lower)), prices, 0.0
-        )
-
     def _solve(self, gains: Floats, grids: list[Grid]) -> list[tuple[float, Floats]]:
         return list(self._map(lambda pool, grid: pool.best(gains, grid), self._pools, grids))
 
@@ -110,22 +107,19 @@ def descend(dual: Lagrangian, values: Floats, deadline: float) -> Iterator[tuple
     grids and proves nothing; each round ends with a proof on a fine grid.
     """
     piece, prices = dual.piece, dual.prices
+    # A price's unit is the worth of one reservoir-step, over the size of its row.
     worth = max(np.abs(piece.gains) @ np.abs(values) / dual.size, 1e-9)
     least, most = row_ranges(dual.rows.matrix, piece.box)
     spread = np.nan_to_num(0.1 * (most - least), posinf=0.0)
     units = worth / (abs(dual.rows.matrix) @ np.abs(values) + spread + 1e-9)
-    points, moves, reach, intervals, best, seconds = (
-        20.0,
-        150,
-        0.1,
-        dual.quick_intervals,
-        np.inf,
-        0.0,
-    )
+    # The search: points in its grid, moves in a round, and the first move's length in `units`.
+    points, moves, reach = 20.0, 150, 0.1
+    # The last proof: its intervals, its bound, and how long it took.
+    intervals, last, seconds = dual.quick_intervals, np.inf, 0.0
     while not is_past(deadline):
         started = time.perf_counter()
         # A proof takes time as the square of its intervals. It gets at most a third of the rest.
-        growth = min(((deadline - started) / 3 / seconds) ** 0.5, 1.7) if seconds else 1.0
+        growth = min((seconds_left(deadline) / 3 / seconds) ** 0.5, 1.7) if seconds else 1.0
         if growth < 1:
             return
         grids, by = dual.grids(int(points), proving=False), started + 0.55 * (deadline - started)
@@ -134,8 +128,8 @@ def descend(dual: Lagrangian, values: Floats, deadline: float) -> Iterator[tuple
             return
         intervals, started = min(int(growth * intervals), dual.most_intervals), time.perf_counter()
         maximum, seconds = dual.prove(prices, intervals)[0], time.perf_counter() - started
-        yield maximum, intervals, not best - maximum > 2e-6 * worth * dual.size
-        points, moves, reach, best = 1.3 * points, int(1.6 * moves), 0.6 * reach, maximum
+        yield maximum, intervals, not last - maximum > 2e-6 * worth * dual.size
+        points, moves, reach, last = 1.3 * points, int(1.6 * moves), 0.6 * reach, maximum
 
 
 def _adam(
@@ -158,7 +152,7 @@ def _adam(
         slope = dual.subgradient(prices, grids) * units / worth
         mean, square = 0.8 * mean + 0.2 * slope, 0.97 * square + 0.03 * slope**2
         direction = mean / (np.sqrt(square / (1 - 0.97**move)) + 1e-3)
-        prices = dual.allowed(prices - reach * 30**-done * units * direction)
+        prices = usable_prices(dual.rows, prices - reach * 30**-done * units * direction)
         average = average + 0.1 * (prices - average)
     return average
 
