@@ -3,7 +3,7 @@
 import multiprocessing
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from .deadlines import interrupted, seconds_left
@@ -107,6 +107,10 @@ def _send(
                     sent += 1
                 for future in wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
                     take(running.pop(future), future.result())
+        except BrokenExecutor:
+            # Ctrl-C kills a process that is still starting, since it has yet to ignore the signal.
+            if not interrupted():
+                raise
         finally:
             if running:
                 workers.abandon()
