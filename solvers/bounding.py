@@ -79,14 +79,14 @@ def conclude(
     objective: float | None,
     target_gap: float,
     deadline: float,
-    interrupted: Callable[[], bool] = lambda: False,
+    is_stopped: Callable[[], bool] = lambda: False,
 ) -> Bound:
     """Improve on `lp` if asked to, and hold the bound against the best feasible `objective`."""
     sense = compiled.problem.sense
 
     def enough(maximum: float) -> bool:
         gap = None if objective is None else relative_gap(objective, sense * maximum)
-        return interrupted() or (gap is not None and gap <= target_gap)
+        return is_stopped() or (gap is not None and gap <= target_gap)
 
     if relaxation != "lp":
         default = max(_DEFAULT_SECONDS, _DEFAULT_TIMES_LP * prover.seconds)
@@ -108,7 +108,7 @@ def conclude(
         method=prover.method,
         left_out=() if infeasible else _left_out(compiled, prover),
         seconds=prover.seconds + time.perf_counter() - started,
-        finished=bool(prover.finished) and not interrupted(),
+        finished=bool(prover.finished) and not is_stopped(),
         infeasible=infeasible,
         conflict=conflict,
     )

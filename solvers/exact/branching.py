@@ -50,6 +50,7 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
         if outcome is Outcome.INFEASIBLE:
             return _Node((np.inf, 0), -np.inf, lower, upper, None)
         maximum = min(program.proven_maximum(), parent)
+        # Bounds within `tie` rank alike, so that the search dives where they are level.
         rank = np.ceil(maximum / tie) if tie else 0.0
         values = program.values if outcome is Outcome.SOLVED else None
         return _Node((-rank, -next(numbers)), maximum, lower, upper, values)

@@ -123,6 +123,7 @@ class Moves:
         intake = np.array(
             [pool.least_intake[step] - _ROUND_OFF, pool.most_intake[step] + _ROUND_OFF]
         )
+        # The water balance leaves each pair of storage cells only a range of outflow.
         allowed = (intake + before - after[::-1]) / pool.volume[step]
         flow = np.array([np.maximum(flow[0], allowed[0]), np.minimum(flow[1], allowed[1])])
         possible = flow[0] <= flow[1]

@@ -69,7 +69,7 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
 
 
 def with_tolerance(lifted: Lifted) -> Lifted:
-    """Loosen the limits by the tolerance, so that no proof contradicts a schedule we accept."""
+    """Loosen the limits by the tolerance, so that no proof contradicts a schedule we find."""
     problem = lifted.problem
     lower, upper = lifted.lower.copy(), lifted.upper.copy()
     limited = slice(problem.inflow.size, problem.physical_columns)
@@ -79,6 +79,7 @@ def with_tolerance(lifted: Lifted) -> Lifted:
     crossed = (lower > upper) & (lower <= upper + TOLERANCE)
     upper[crossed] = lower[crossed]
     slack = lifted.rows.tolerance
+    # The first rows are the water balances, which hold by construction, up to round-off.
     slack[: problem.inflow.size] = TOLERANCE * 1e-3
     rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
     return replace(lifted, lower=lower, upper=upper, rows=rows)
@@ -148,6 +149,7 @@ def _price_seam(
     closed = _cyclic(window.piece)
     solved = solve(closed, deadline)
     assert solved.piece is not None and solved.prices is not None
+    # The rows that close the cycle are no part of the case, so they must not price the seam.
     solved.prices[len(window.rows) : len(closed.rows)] = 0.0
     if solved.infeasible:
         solved = solve(window.piece, deadline)

@@ -126,9 +126,10 @@ def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:
             leaving = flows.ranges(box, -sign * direction)[0]
             given = flows.rows.upper if sign == direction else flows.rows.lower
             gain = (sign * direction * (given - leaving)).reshape(storage.shape)
-            # The first row's gain includes the initial storage, so the walk starts from 0.
+            # A gain of more than any pool holds limits nothing. Capped, the sums stay finite.
             gain = np.minimum(gain, 4 * np.abs([box.lower[storage], box.upper[storage]]).max() + 1)
             if direction == 1:
+                # The first row's gain includes the initial storage, so the walk starts from 0.
                 limit = _running_limit(np.pad(limit, ((0, 0), (1, 0))), gain)[:, 1:]
             else:
                 limit = _running_limit(limit[:, ::-1], gain[:, :0:-1])[:, ::-1]

@@ -41,6 +41,7 @@ def single_problem(part: Part, leading: int, limits: Floats) -> Problem:
     if not goal.is_risk:
         gains = -matrix.toarray()[0]
         return replace(problem, rows=Rows.stack(rows, columns), gains=gains, constant=-constant[0])
+    # A risk is the largest of its rows, so the extra column is held above each and minimised.
     worst = np.full(len(constant), columns - 1)
     under_worst = sparse.csr_array(matrix - matrix_of([(1.0, worst)], len(worst), columns))
     rows.append(Rows(under_worst, np.full(len(worst), -np.inf), -constant))

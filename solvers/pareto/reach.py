@@ -65,10 +65,8 @@ class Reach:
         return joined
 
     def _stand_ins(self, candidates: Floats) -> list[Floats]:
-        problem, feeders = (
-            self._part.problem,
-            [r for group in self._feeders.values() for r in group],
-        )
+        problem = self._part.problem
+        feeders = [r for group in self._feeders.values() for r in group]
         if not feeders:
             return []
         horizon, count = problem.layout.horizon, len(candidates)
@@ -90,10 +88,8 @@ class Reach:
         small = self._part.cut(self._layout(), inflow, physical.ravel(), wanted)
         ranges = {"storage": _AMPLE, "outflow": _AMPLE, "level": np.inf, "head": np.inf}
         for quantity in QUANTITIES:
-            columns, most = (
-                small.problem.index(quantity)[len(self._kept) :],
-                ranges.get(quantity, 0),
-            )
+            columns = small.problem.index(quantity)[len(self._kept) :]
+            most = ranges.get(quantity, 0)
             small.problem.lower[columns] = -most
             small.problem.upper[columns] = np.inf if quantity == "spill" else most
         return small
