@@ -24,7 +24,6 @@ def kidney_moves(
     key: int,
     first: int,
 ) -> None: ...
-def cross(stock: _Floats, mothers: _Ints, fathers: _Ints, weight: _Floats) -> _Floats: ...
 def fly(
     velocity: _Floats,
     position: _Floats,

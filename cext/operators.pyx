@@ -1,6 +1,6 @@
 """Variation operators. Each takes a `key`, from which all of its random numbers follow."""
 
-from libc.math cimport fabs, floor, log1p, pow
+from libc.math cimport fabs, log1p, pow
 from libc.stdint cimport uint16_t
 from libc.string cimport memcpy, memmove
 
@@ -173,29 +173,6 @@ def kidney_moves(
                 )
 
 
-def cross(
-    Matrix stock not None, Rows mothers not None, Rows fathers not None, Vector weight not None
-):
-    """Children that lie each its `weight` of the way from its mother to its father."""
-    cdef Py_ssize_t count = weight.shape[0], genes = stock.shape[1], i
-    check_rows(mothers, count, stock)
-    check_rows(fathers, count, stock)
-    children = np.empty((count, genes))
-    cdef double[:, ::1] out = children
-    with nogil:
-        for i in range(count if genes else 0):
-            blend(&out[i, 0], &stock[mothers[i], 0], &stock[fathers[i], 0], weight[i], genes)
-    return children
-
-
-cdef widened_void blend(
-    double* child, const double* mother, const double* father, double weight, Py_ssize_t genes
-) noexcept nogil:
-    cdef Py_ssize_t g
-    for g in range(genes):
-        child[g] = mother[g] + weight * (father[g] - mother[g])
-
-
 def fly(
     double[:, ::1] velocity not None, Matrix position not None, Matrix own_best not None,
     Vector best not None, Vector limit not None, double inertia, double cognitive, double social,
@@ -252,18 +229,20 @@ def mutate_toward_bounds(
     check_length(upper, genes)
     if not 0 <= rate <= 1:
         raise ValueError("the rate must be between 0 and 1")
-    cdef double position, bound, share, per_gene = log1p(-rate)
+    cdef double gap, side, bound, share, per_gene = log1p(-rate)
     cdef uint64_t state
     with nogil:
         for i in range(candidates.shape[0] if rate else 0):
-            state, position = stream(key, i), -1
+            state, g = stream(key, i), -1
             while True:
                 # Drawing the distance to the next mutation saves a draw for every other gene.
-                position += 1 + floor(log1p(-uniform(&state)) / per_gene)
-                if not position < genes:
+                gap = log(1 - uniform(&state)) / per_gene
+                if not gap < genes - 1 - g:
                     break
-                g = <Py_ssize_t>position
-                bound = upper[g] if uniform(&state) < 0.5 else lower[g]
+                g += 1 + <Py_ssize_t>gap
+                # A product, since a branch on chance is mispredicted half the time.
+                side = uniform(&state) < 0.5
+                bound = side * upper[g] + (1 - side) * lower[g]
                 share = pow(uniform(&state) * reach, shape)
                 candidates[i, g] += share * (bound - candidates[i, g])
 

@@ -60,14 +60,14 @@ def check(
     columns = schedule_columns(problem, values)
     misstated = _misstated(problem, given, columns, max(tolerance, _STATED_TOLERANCE))
     violations, notes = verdict.violations, []
-    if turbine_flow is not None:
-        violations += tuple(misstated)
-    else:
+    if turbine_flow is None:
         notes.append("no turbine flows are given, so all possible water goes through the turbines")
-        notes += [
-            f"{entry.constraint} differs from the replay by up to {entry.amount:.3g}"
-            for entry in misstated
-        ]
+    for entry in misstated:
+        # Without turbine flows the levels are all that the schedule decides.
+        if turbine_flow is not None or entry.constraint == "stated level_end_m":
+            violations += (entry,)
+        else:
+            notes.append(f"{entry.constraint} differs from the replay by up to {entry.amount:.3g}")
     if given.unused:
         notes.append(f"columns not used: {', '.join(given.unused)}")
     return Check(

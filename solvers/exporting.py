@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 
-from reservoir_model.files.text import write_text
+from reservoir_model.files.case_writer import write_files
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import QUANTITIES, Model, declaration_of
 from reservoir_model.formulation.lifting import lift
@@ -31,6 +31,7 @@ def export(
     relaxation: str | None = None,
     *,
     time_limit: float | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write the exact model as .nl, or the relaxation "lp" (the default) or "milp" as .lp or .mps.
 
@@ -50,8 +51,11 @@ def export(
                 _write_exact(model, draft)
             else:
                 _write_relaxation(model, draft, relaxation, deadline)
-        for written in Path(folder).iterdir():
-            write_text(path.with_suffix(written.suffix), written.read_text(encoding="utf-8"))
+        texts = {
+            path.with_suffix(written.suffix).name: written.read_text(encoding="utf-8")
+            for written in Path(folder).iterdir()
+        }
+    write_files(path.parent, texts, overwrite=overwrite)
 
 
 def _write_exact(model: Model, path: Path) -> None:

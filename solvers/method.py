@@ -4,6 +4,7 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import fields
+from numbers import Real
 from typing import Any, TypeVar
 
 from reservoir_model.formulation.problem import Problem
@@ -79,10 +80,11 @@ class Method:
         if self._hybrid:
             name = "hybrid" if name == _HYBRID_SEARCH else f"hybrid-{name}"
         changed = [
-            f"{entry.name}={str(value).lower()}"
+            f"{entry.name}={str(value).lower() if isinstance(value, bool) else value}"
             for part in self._parts
             for entry in fields(part)
-            if isinstance(value := getattr(part, entry.name), int | float)
+            if entry.init
+            and isinstance(value := getattr(part, entry.name), Real | str | tuple)
             and value != entry.default
         ]
         return name + (f":{','.join(changed)}" if changed else "")

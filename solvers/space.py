@@ -12,7 +12,8 @@ from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats, Ints
 
 from .assembly import assemble, records
-from .exact.tightening import Box, tighten
+from .exact.intervals import Box
+from .exact.tightening import tighten
 from .turbine_rule import find_turbine_rule
 
 

@@ -189,6 +189,8 @@ def read_back(path):
 def test_a_written_relaxation_has_the_bound_as_its_optimum(goupitan, tmp_path, suffix):
     path = tmp_path / f"relaxed.{suffix}"
     rm.export(goupitan, path)
+    with pytest.raises(rm.InputError, match="already exists"):
+        rm.export(goupitan, path)
     assert GOUPITAN_OPTIMUM <= read_back(path) <= rm.bound(goupitan).value + 1e-6
     assert "storage_0_3" in path.read_text()
 

@@ -48,7 +48,7 @@ def test_an_infeasible_case_exits_1_and_says_why(command, too_dry, name):
 
 def test_an_infeasible_result_is_saved_with_its_violations(command, too_dry, tmp_path):
     command("solve", "goupitan", "--out", tmp_path)
-    command("solve", too_dry, "--out", tmp_path)
+    command("solve", too_dry, "--out", tmp_path, "--overwrite")
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["feasible"], summary["gap"], summary["bound"]) == (False, None, None)
     assert summary["violations"][0]["constraint"] == "min_outflow"

@@ -6,6 +6,7 @@ from pytest import approx
 from random_cascades import random_model
 
 import reservoir_model as rm
+from reservoir_model.cext.scoring import tournament_winners
 from reservoir_model.cases.upper_yangtze import upper_yangtze
 from reservoir_model.cext.operators import sample_box
 from reservoir_model.solvers.pareto import nsga2
@@ -15,7 +16,6 @@ from reservoir_model.solvers.pareto.parts import by_season, join_scores, whole
 from reservoir_model.solvers.pareto.ranking import (
     best_first,
     crowding_distance,
-    dominates,
     outranked_by,
 )
 
@@ -31,8 +31,9 @@ def test_ranking_by_hand():
     assert list(outranked_by(scores)) == [0, 0, 0, 0, 4, 6, 5]
     room = crowding_distance(scores[:4, :2], np.zeros(4))
     assert list(room) == [np.inf, 2 / 4 + 1.5 / 4, 3 / 4 + 3 / 4, np.inf]
-    beaten = dominates(scores[[1, 3, 4, 6, 1]], scores[[4, 4, 5, 5, 1]])
-    assert list(beaten) == [True, False, True, True, False]
+    # 1 dominates 4, which has the more room; 3 and 4 are level; then less violation wins.
+    ones, others = np.array([[4, 3, 4, 5, 6], [1, 4, 3, 4, 5]])
+    assert list(tournament_winners(scores, np.arange(7.0), ones, others)) == [1, 4, 4, 4, 6]
     assert list(best_first(scores, 7)[0]) == [0, 3, 2, 1, 4, 6, 5]
 
 

@@ -224,7 +224,7 @@ def test_ga_holds_tournaments_crosses_and_keeps_its_elite():
     mixes, kind, share = [0.1, 0.1, 0.9], [0.9, 0.1, 0.9], [0.25] * 3
     # Between the parents: 40 - 5. Beyond the better one: 40 + 5. Not mixed: 20.
     assert search.step(first + second, mixes + kind + share) == [[35, 45, 20]]
-    assert genes(search.algorithm.ranked) == [80, 45, 35]
+    assert genes(search.algorithm.pool[search.algorithm.ranking]) == [80, 45, 35]
 
 
 def test_the_ensemble_lets_each_handling_choose_from_all_offspring():
@@ -237,7 +237,7 @@ def test_the_ensemble_lets_each_handling_choose_from_all_offspring():
     search.algorithm._select(search, offspring)
     # nram and brm begin with the two best feasible ones, 2 and 1. With pf = 1, stochastic ranking
     # goes by the objective alone and takes 5 and 4, but the elite replaces the last.
-    assert genes(search.algorithm.ranked) == [2, 1, 2, 1, 5, 2]
+    assert genes(search.algorithm.pool[search.algorithm.ranking]) == [2, 1, 2, 1, 5, 2]
 
 
 def test_de_keeps_winners_and_learns_from_them(monkeypatch):

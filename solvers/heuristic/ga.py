@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import cross, mutate_toward_bounds
+from reservoir_model.cext.operators import mutate_toward_bounds
 
 from ..population import Population, feasible_first
 from .algorithm import Algorithm, population_size
 from .handling import Moment
-from .moves import evaluate_in_place, handling_of, run_of
+from .moves import add_steps, evaluate_in_place, handling_of, run_of
 from .parts import parameter
 from .rankings import Ensemble
 from .search import Search
@@ -44,8 +44,8 @@ class GeneticAlgorithm(Algorithm):
 
         mothers, fathers = self.ranking[mothers], self.ranking[fathers]
         weight = np.where(beyond, -share, share) * (mixes < self.crossover)
-        children = cross(self.pool.candidates, mothers, fathers, weight)
-        run_of(search).key()
+        children = self.pool.candidates[mothers]
+        add_steps(search, children, self.pool.candidates[fathers], children, weight)
         reach, key = 1 - search.elapsed, run_of(search).key()
         mutate_toward_bounds(
             children, search.lower, search.upper, self.mutation, reach, self.shape, key
