@@ -16,8 +16,9 @@ from reservoir_model.system.horizon import format_moment
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.values import parse_list
 
-from .tables.columns import Table, find_table
+from .tables.columns import Table
 from .tables.dates import DateHints, parse_dates
+from .tables.finding import find_table
 from .tables.grid import Grid
 from .tables.numbers import parse_numbers
 from .tables.opening import open_grid

@@ -7,8 +7,9 @@ from reservoir_model.system.errors import InputError, located
 
 from ..units import Unit, check_stated_unit
 from .cells import is_number, is_summary
-from .columns import Table, find_table
+from .columns import Table
 from .dates import Place
+from .finding import find_table
 from .grid import Grid
 from .names import USUAL_NAMES, bare
 from .numbers import missing_marks, parse_numbers

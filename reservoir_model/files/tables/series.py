@@ -1,5 +1,6 @@
 """A series from a table, in whichever layout the table has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -14,10 +15,11 @@ from reservoir_model.system.records import Dated
 from ..units import Unit, check_stated_unit
 from .calendars import Unrolled, unroll
 from .cells import is_date, is_number
-from .columns import Table, find_table
+from .columns import Table
 from .date_columns import find_dates
 from .date_forms import month_of
 from .dates import DateHints, Place
+from .finding import find_table
 from .grid import Grid
 from .names import plain
 from .numbers import missing_marks, parse_numbers
@@ -117,7 +119,7 @@ class SeriesTable:
                 return column
         return None
 
-    def _column(self, source: Source, dated: list[int | None] | list[int]) -> int:
+    def _column(self, source: Source, dated: Sequence[int | None]) -> int:
         table = self._table
         others = [at for at in range(table.width) if at not in dated]
         if source.column is not None:
