@@ -144,7 +144,7 @@ def without_unit(label: str) -> str:
 
 
 def check_stated_unit(
-    key: str, named: Unit | None, labels: list[str], titles: list[str], within: str = ""
+    key: str, named: Unit | None, labels: list[str], titles: list[str], *, on_axis: bool = False
 ) -> None:
     """Refuse a table whose header, or else whose title, states another unit than the case."""
     if key not in DIMENSION_OF:
@@ -167,7 +167,7 @@ def check_stated_unit(
     for unit in stated:
         if _fit(unit, key) is None:
             raise InputError(f"the header says {unit.text}, which is no unit for {key}")
-        cure = f'unit = {{ {key} = "{unit.text}" }}' if within else f'unit = "{unit.text}"'
+        cure = f'unit = {{ {key} = "{unit.text}" }}' if on_axis else f'unit = "{unit.text}"'
         case = f"says {named.text}" if named else f"names no unit, which means {expected.text}"
         raise InputError(
             f"the {where} says {unit.text}, but the case {case}; if the table is right, set {cure}"

@@ -1,4 +1,6 @@
-"""Curves and hill charts from tables, in columns or in rows, rising or falling."""
+"""Curves from tables, in columns or in rows, rising or falling."""
+
+import re
 
 import numpy as np
 
@@ -6,15 +8,15 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 
 from ..units import Unit, check_stated_unit
-from .cells import is_number, is_summary
+from .cells import is_missing, is_number, is_total
 from .columns import Table
-from .dates import Place
 from .finding import find_table
 from .grid import Grid
-from .names import USUAL_NAMES, bare
-from .numbers import missing_marks, parse_numbers
+from .numbers import parse_points
 
 Names = dict[str, str | int | None]
+
+_NUMBER_AMID_SIGNS = re.compile(r"\W*\d[\d.,]*( ?[^\d\s]\S*)?")
 
 
 def read_curve(
@@ -25,19 +27,20 @@ def read_curve(
     columns = {axis: _column(table, axis, name) for axis, name in names.items()}
     if len(set(columns.values())) == 1:
         raise InputError(f"{' and '.join(names)} are the same column")
+    _check_no_point_is_lost(table, list(columns.values()), names)
     cells = {axis: table.cells(column) for axis, column in columns.items()}
     # Curves of different lengths may stand side by side.
     rows = [row for row, pair in enumerate(zip(*cells.values(), strict=True)) if any(pair)]
     points = {}
     for axis, column in columns.items():
         with located(table.describe(column)):
-            check_stated_unit(axis, units[axis], table.labels[column], table.titles, within="axis")
-        if len(table.headers) > 1 and is_number(table.headers[-1][column]):
-            raise InputError(
-                f"{table.grid.place(table.body[0] - 1)}: a curve needs a number in both columns"
+            check_stated_unit(
+                axis, units[axis], table.unit_labels(column), table.titles, on_axis=True
             )
         places = list(map(table.place(column), rows))
-        points[axis] = _whole([cells[axis][row] for row in rows], places.__getitem__, grid, decimal)
+        points[axis] = parse_points(
+            [cells[axis][row] for row in rows], places.__getitem__, grid, decimal
+        )
     first = next(iter(points.values()))
     falling = len(first) > 1 and first[0] > first[-1]
     order = first[::-1] if falling else first
@@ -50,40 +53,30 @@ def read_curve(
     return {axis: values[::-1] if falling else values for axis, values in points.items()}
 
 
-def read_hill_chart(
-    grid: Grid, units: dict[str, Unit | None], decimal: str | None
-) -> dict[str, Floats]:
-    """Heads across the top and flows down the side, unless the corner says the opposite."""
-    rows = [
-        at
-        for at, row in enumerate(grid.rows)
-        if sum(map(is_number, row)) > 1 and not is_summary(row)
-    ]
-    if len(rows) < 3:
-        raise InputError("expected heads across the top, and below them a row for each flow")
-    top = grid.rows[rows[0]]
-    filled = [at for at, cell in enumerate(top) if cell]
-    left, right = next(at for at in filled if is_number(top[at])), filled[-1] + 1
-    if left == 0:
-        raise InputError(f"{grid.place(rows[0])}: expected a corner cell, and then the heads")
+def _check_no_point_is_lost(table: Table, columns: list[int], names: Names) -> None:
+    """A mistyped point can pass for a header or a note. Unlike a date, it would leave no gap."""
+    grid, first = table.grid, table.body[0]
+    # A header that is not needed to name the columns may be a point.
+    named = not all(isinstance(name, int) for name in names.values())
+    above = range(first - len(table.headers) + named, first)
+    for at in (*above, *sorted(set(range(first, len(grid.rows))) - set(table.body))):
+        row = grid.rows[at]
+        if row[0].startswith("# ") or any(map(is_total, row)):
+            continue
+        pair = [row[column] if column < len(row) else "" for column in columns]
+        under_header = above.start - named < at < first
+        if _is_spoilt_point(pair) or (under_header and any(map(is_number, pair))):
+            raise InputError(
+                f"{grid.place(at)}: a curve needs a number in both columns, "
+                f"got {pair[0]!r} and {pair[1]!r}"
+            )
 
-    def numbers(row: int, start: int) -> Floats:
-        cells = grid.rows[row]
-        if any(cells[right:]):
-            raise InputError(f"{grid.place(row)}: has more cells than there are heads")
-        return _whole((cells + [""] * right)[start:right], lambda _: grid.place(row), grid, decimal)
 
-    across, body = numbers(rows[0], left), np.array([numbers(row, left - 1) for row in rows[1:]])
-    corner = top[left - 1].split("\\" if "\\" in top[left - 1] else " / ")
-    axes = ["head", "flow"] if bare(corner[0]) in USUAL_NAMES["head"] else ["flow", "head"]
-    for axis, label in zip(axes, corner, strict=False):
-        check_stated_unit(axis, units[axis], [label], [], within="axis")
-    down, values = body[:, 0], body[:, 1:]
-    if down[0] > down[-1]:
-        down, values = down[::-1], values[::-1]
-    if across[0] > across[-1]:
-        across, values = across[::-1], values[:, ::-1]
-    return {axes[0]: down, axes[1]: across, "values": values if axes[0] == "flow" else values.T}
+def _is_spoilt_point(pair: list[str]) -> bool:
+    """Such as "110*, 900*", "n/a, 900" or "max 110, 900"."""
+    if any(map(is_number, pair)):
+        return all(is_missing(cell) or re.search(r"\d", cell) for cell in pair)
+    return all(map(_NUMBER_AMID_SIGNS.fullmatch, pair))
 
 
 def _lies_in_rows(grid: Grid) -> bool:
@@ -118,10 +111,3 @@ def _column(table: Table, axis: str, name: str | int | None) -> int:
         f"which {table.describe(0).split()[0]} holds the {axis} is not known; "
         f"add {axis} = one of {', '.join(map(repr, choices))}"
     )
-
-
-def _whole(cells: list[str], place: Place, grid: Grid, decimal: str | None) -> Floats:
-    values = parse_numbers(cells, place, grid, decimal)
-    for at in np.flatnonzero(~np.isfinite(values) | (missing_marks(values) & (values <= -999))):
-        raise InputError(f"{place(int(at))}: a curve needs a number here, got {cells[at]!r}")
-    return values

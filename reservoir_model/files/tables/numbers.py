@@ -57,6 +57,14 @@ def parse_numbers(
     return values
 
 
+def parse_points(cells: list[str], place: Place, grid: Grid, decimal: str | None) -> Floats:
+    """The numbers of a curve or a chart, of which none may be missing."""
+    values = parse_numbers(cells, place, grid, decimal)
+    for at in np.flatnonzero(~np.isfinite(values) | (missing_marks(values) & (values <= -999))):
+        raise InputError(f"{place(int(at))}: a curve needs a number here, got {cells[at]!r}")
+    return values
+
+
 def missing_marks(values: Floats) -> Mask:
     """Where a number such as -999 stands for a missing value."""
     marks = [
