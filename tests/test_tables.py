@@ -155,6 +155,7 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
         (CLEAN.replace(",", "\t").replace("\t", "\t\t", 1), "line 1: the names do not stand"),
         (CLEAN + "date,other\n2024-04-01,9\n", "line 5.*expected a date"),
         (CLEAN + "Unit: cfs\n", "says cfs"),
+        (CLEAN + "All flows are in cfs.\n", "says cfs"),
         (CLEAN.replace("\n", ",cfs\n").replace("cfs", "unit", 1), "says cfs"),
         ("date,flow\n", "no rows of numbers"),
         ("", "empty"),
@@ -224,6 +225,14 @@ def test_year_by_month(tmp_path, header, turned):
     rows.append(["Mean", *[0] * 13])
     table = "Monthly flow\n" + lines(zip(*rows, strict=True) if turned else rows)
     assert flows(tmp_path, table, "", start="2023-12-01") == [112, 201, 202]
+
+
+@pytest.mark.parametrize(("place", "row"), [(1, ["", *["cfs"] * 12]), (2, ["Unit: cfs"])])
+def test_a_unit_below_the_months_is_heeded(tmp_path, place, row):
+    rows = [["Year", *MONTHS], [2024, *range(101, 113)]]
+    rows.insert(place, row)
+    with pytest.raises(rm.InputError, match="says cfs"):
+        flows(tmp_path, lines(rows), "")
 
 
 def test_a_water_year_must_say_which_year_names_it(tmp_path):
@@ -299,7 +308,10 @@ POINTS = [[100, 0], [105, 400], [110, 900]]
         ("Curve\nlevel (m),100,105,110\nstorage (hm3),0,400,900\n", ""),
         ("110 105 100\n900 400 0\n", "level = 1, storage = 2"),
         (lines(POINTS), "level = 1, storage = 2"),
-        (lines([["level", 2019], *POINTS, ["Source:", 2019]]), "level = 1, storage = 2"),
+        (
+            lines([["level", 2019], *POINTS, ["#111", 950], ["Source:", 2019]]),
+            "level = 1, storage = 2",
+        ),
         (lines([["level", "storage"], ["m", "1e6 m3"], *POINTS, ["Total", 1300]]), ""),
         ("a,b,c,d\n100,0,1,2\n105,400,2,3\n110,900,3,4\n,,4,5\n", 'level = "a", storage = "b"'),
         (",level,storage\nMinimum,100,0\nNormal,105,400\nMaximum,110,900\n", ""),

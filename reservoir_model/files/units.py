@@ -135,10 +135,6 @@ def header_unit(label: str, key: str = "") -> Unit | None:
     return _trailing_unit(bare(label), key)[1]
 
 
-def names_a_unit(note: str) -> bool:
-    return bool(_UNIT_LABEL.search(plain(note)))
-
-
 def without_unit(label: str) -> str:
     return _trailing_unit(bare(label), "")[0]
 

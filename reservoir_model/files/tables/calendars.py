@@ -92,6 +92,8 @@ class _Reader:
                 captions.append(" ".join(labels))
                 block_year = None
                 continue
+            if not any(map(is_number, row)):
+                found.titles.append(", ".join(filter(None, row)))
             if is_summary(row) or row[0].startswith("#"):
                 continue
             if not any(map(is_number, row[left:])):

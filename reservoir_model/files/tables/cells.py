@@ -45,6 +45,10 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(tidy(cell)))
 
 
+def is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "//", "```")) and not (len(row[0]) > 1 and is_missing(row[0]))
+
+
 def is_total(cell: str) -> bool:
     """A label that cannot be the name of a point on a curve, as "Maximum" can."""
     return plain(cell).rstrip(":") in ("total", "totals", "sum", "mean", "average", "合计", "平均")

@@ -15,7 +15,10 @@ _SAMPLE = 100
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`headers` are the rows that name the columns, and `body` the grid's rows that hold data."""
+    """`headers` are the rows that name the columns, and `body` the grid's rows that hold data.
+
+    `titles` is the text above and below these, which may state a unit.
+    """
 
     grid: Grid
     titles: list[str]

@@ -8,7 +8,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 
 from ..units import Unit, check_stated_unit
-from .cells import is_missing, is_number, is_total
+from .cells import is_comment, is_missing, is_number, is_total
 from .columns import Table
 from .finding import find_table
 from .grid import Grid
@@ -61,7 +61,7 @@ def _check_no_point_is_lost(table: Table, columns: list[int], names: Names) -> N
     above = range(first - len(table.headers) + named, first)
     for at in (*above, *sorted(set(range(first, len(grid.rows))) - set(table.body))):
         row = grid.rows[at]
-        if row[0].startswith("# ") or any(map(is_total, row)):
+        if is_comment(row) or any(map(is_total, row)):
             continue
         pair = [row[column] if column < len(row) else "" for column in columns]
         under_header = above.start - named < at < first

@@ -4,8 +4,8 @@ import re
 
 from reservoir_model.system.errors import InputError
 
-from ..units import header_unit, names_a_unit
-from .cells import is_date, is_missing, is_number, is_summary, is_total, is_value
+from ..units import header_unit
+from .cells import is_comment, is_date, is_number, is_summary, is_total, is_value
 from .columns import Table
 from .date_forms import month_of
 from .grid import Grid
@@ -32,8 +32,7 @@ def find_table(grid: Grid) -> Table:
     while len(headers) > 1 and _filled(headers[0]) <= 2 and headers[0][0].endswith((":", "\uff1a")):
         headers.pop(0)
         top += 1
-    unit_notes = [row for row in rows[body[-1] + 1 :] if names_a_unit(" ".join(row))]
-    titles = [", ".join(filter(None, row)) for row in (*rows[:top], *unit_notes)]
+    titles = [", ".join(filter(None, row)) for row in (*rows[:top], *rows[body[-1] + 1 :])]
     padded = [
         [cell.lstrip("# ") for cell in row[:width]] + [""] * (width - len(row)) for row in headers
     ]
@@ -63,10 +62,6 @@ def _is_rule(row: list[str]) -> bool:
     return all(_FORMAT_CODE.fullmatch(cell) for cell in row if cell) and row[0] != "s"
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith(("#", "//", "```")) and not (len(row[0]) > 1 and is_missing(row[0]))
-
-
 def _is_key(cell: str) -> bool:
     return is_value(cell) or month_of(cell) is not None
 
@@ -74,7 +69,7 @@ def _is_key(cell: str) -> bool:
 def _key_column(rows: list[list[str]]) -> int:
     """The column that best tells rows of data from the rest: the dates, or the first numbers."""
     spread = rows[:: len(rows) // (3 * _SAMPLE) + 1]
-    sample = [row for row in spread if not _is_comment(row) and any(map(is_value, row))]
+    sample = [row for row in spread if not is_comment(row) and any(map(is_value, row))]
     if not sample:
         raise InputError("the table has no rows of numbers")
     for test in (is_date, _is_key):
@@ -90,10 +85,10 @@ def _key_column(rows: list[list[str]]) -> int:
 
 def _first_data_row(rows: list[list[str]], key: int) -> int:
     def has_key(row: list[str]) -> bool:
-        return key < len(row) and _is_key(row[key]) and not _is_comment(row)
+        return key < len(row) and _is_key(row[key]) and not is_comment(row)
 
     def is_data(row: list[str]) -> bool:
-        if _is_comment(row) or key >= len(row):
+        if is_comment(row) or key >= len(row):
             return False
         # A mistyped date or level must be refused, not taken for a header.
         mistyped = row[key][:1].isdigit() and any(map(is_number, row))
@@ -107,7 +102,7 @@ def _first_data_row(rows: list[list[str]], key: int) -> int:
         # A detail such as "Exported, 2024-05-01" looks like data, but a header comes after it.
         for at in range(first, min(first + 30, len(rows) - 1)):
             row = rows[at]
-            if _filled(row) > 1 and not any(map(is_value, row)) and not _is_comment(row):
+            if _filled(row) > 1 and not any(map(is_value, row)) and not is_comment(row):
                 if any(map(has_key, rows[at + 1 : at + 4])):
                     start = at + 1
                     break
@@ -125,7 +120,7 @@ def _names_columns(row: list[str], below: list[str], data: list[str]) -> bool:
     """Whether a row above the data is a header, and not a title."""
     alone = below is data
     reach = max(at for at, cell in enumerate(data) if cell) + 1
-    if _is_comment(row) and not (alone and _filled(row) >= max(reach, 2)):
+    if is_comment(row) and not (alone and _filled(row) >= max(reach, 2)):
         return False
     if _filled(row) == 1:
         only = next(filter(None, row))
@@ -145,7 +140,7 @@ def _body(grid: Grid, first: int, key: int, headers: list[list[str]]) -> list[in
         cell = row[key] if key < len(row) else ""
         if _PLAINLY_A_DATE.match(cell) and not key:
             body.append(at)
-        elif _is_comment(row) or row in headers or (by_year and is_summary(row)):
+        elif is_comment(row) or row in headers or (by_year and is_summary(row)):
             continue
         elif _PLAINLY_A_DATE.match(cell) or is_date(cell):
             body.append(at)

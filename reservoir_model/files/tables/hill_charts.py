@@ -6,7 +6,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 
 from ..units import Unit, check_stated_unit, without_unit
-from .cells import is_number, is_summary
+from .cells import is_comment, is_number, is_summary
 from .grid import Grid
 from .names import USUAL_NAMES, bare
 from .numbers import parse_points
@@ -65,7 +65,8 @@ def _extent(grid: Grid) -> tuple[list[int], int, int]:
 def _holds_numbers(row: list[str]) -> bool:
     """A row labelled "Max" sums up the others, but "max 70" is a mistyped flow."""
     label = next(filter(None, row))
-    return sum(map(is_number, row)) > 1 and not (is_summary(row) and not re.search(r"\d", label))
+    sums_up = is_summary(row) and not re.search(r"\d", label)
+    return sum(map(is_number, row)) > 1 and not (sums_up or is_comment(row))
 
 
 def _axis_labels(corner: str) -> dict[str, str]:
