@@ -216,3 +216,8 @@ def test_inputs_past_the_limits_are_refused(tmp_path):
         file.truncate(200_000_001)
     with pytest.raises(rm.InputError, match="limit of 200 MB"):
         flows(tmp_path, None)
+
+
+def test_the_last_day_of_a_record_does_not_stand_for_a_month(tmp_path):
+    with pytest.raises(rm.InputError, match=r"no value for 2024-01-02.*runs from 2023-12-30"):
+        flows(tmp_path, record([1, 2, 3], start="2023-12-30"), steps=1)

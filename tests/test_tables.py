@@ -203,6 +203,16 @@ def test_date_and_time_may_stand_in_two_columns(tmp_path):
     assert flows(tmp_path, table, step="day", steps=1) == [2]
 
 
+def test_a_column_of_hours_is_not_added_to_dates_that_have_them(tmp_path):
+    rows = [[datetime(2024, 1, 1, hour), hour, 10 * hour] for hour in range(24)]
+    table = lines([["when", "hour", "flow"], *rows])
+    assert flows(tmp_path, table, step="2h", steps=2) == [5, 25]
+
+
+def test_a_mark_that_is_given_as_text_may_look_like_a_number(tmp_path):
+    assert flows(tmp_path, CLEAN, 'missing = ["6"], fill = 7') == [1234.5, 7, 0.25]
+
+
 def test_formulas_give_their_saved_results(tmp_path):
     data = io.BytesIO()
     with xlsxwriter.Workbook(data, {"default_date_format": "mmm-yy", "date_1904": True}) as book:

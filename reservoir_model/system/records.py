@@ -112,8 +112,11 @@ def _edges(record: Dated, dates: Moments, starts: Moments, ends: Moments) -> Mom
     """Where the record's periods meet, over the horizon and out to the nearest known dates."""
     step = np.searchsorted(starts, dates, side="right") - 1
     within = dates[(step >= 0) & (dates < ends[step])]
-    # One row alone does not show how long the period of an amount is.
-    one_a_step = np.array_equal(within, starts) and (len(starts) > 1 or not record.hourly_amount)
+    one_a_step = np.array_equal(within, starts)
+    if len(starts) == 1:
+        # One row does not show its period: it may be an amount, or the last of a finer record.
+        just_before = (dates < starts[0]) & (starts[0] - dates < 0.7 * (ends[0] - starts[0]))
+        one_a_step = one_a_step and not (record.hourly_amount or just_before.any())
     if len(dates) < 2 or one_a_step:
         return as_moments(np.unique(np.concatenate([starts, ends, dates])))
     # A long record may change its spacing, so only the part near the horizon is looked at.

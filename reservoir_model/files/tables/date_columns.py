@@ -49,6 +49,9 @@ def _choose(table: Table, dated: list[int]) -> int:
 def _with_hours(
     table: Table, dates: list[datetime], used: list[int]
 ) -> tuple[list[datetime], list[int]]:
+    """Add the time of day from a column of its own, unless the dates hold it already."""
+    if any(date.time() != datetime.min.time() for date in dates):
+        return dates, used
     after = used[-1] + 1
     clocks = [after] if after < table.width and ":" in "".join(table.sample(after)[:1]) else []
     for column in (*table.meaning("hour"), *clocks):

@@ -36,12 +36,13 @@ def parse_numbers(
     cure: str = _NAME_THE_MARK,
 ) -> Floats:
     """NaN stands for an empty cell, and for text that says the value is missing."""
-    if decimal != "," and grid.plain_numbers and "_" not in "".join(cells):
+    marks = {tidy(mark) for mark in missing if isinstance(mark, str)}
+    if decimal != "," and grid.plain_numbers and not marks and "_" not in "".join(cells):
         with suppress(ValueError):
             return np.array([float(cell) if cell else math.nan for cell in cells])
     texts = [cell if isinstance(cell, Stored) or cell.isdecimal() else tidy(cell) for cell in cells]
     decimal = decimal or _decimal_mark(texts, place, grid, cure)
-    form, marks = _WITH_DECIMAL[decimal], {tidy(mark) for mark in missing if isinstance(mark, str)}
+    form = _WITH_DECIMAL[decimal]
     cleaning = str.maketrans(dict.fromkeys(" '\u2019.,", "") | {decimal: "."})
     values = np.full(len(cells), math.nan)
     for row, text in enumerate(texts):
