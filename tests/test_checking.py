@@ -30,6 +30,7 @@ def schedule(model):
         lambda table: table.loc[table["reservoir"] == "A", ["reservoir", "level_end_m"]],
         lambda table: table.pivot(index="step", columns="reservoir", values="level_end_m"),
         lambda table: table.rename(columns=str.upper),
+        lambda table: table.rename(columns=lambda name: name.replace("_", " ").title()),
     ],
 )
 def test_every_form_of_a_schedule_replays_alike(model, schedule, reshape):
@@ -56,6 +57,11 @@ def test_power_that_the_flows_do_not_give_is_a_violation(model, schedule):
     schedule.loc[3, "power_mw"] += 2
     (violation,) = rm.check(model, schedule).violations
     assert violation == rm.Violation("stated power_mw", "stated power_mw[B,1]", "B", 1, approx(2))
+
+
+def test_a_name_may_have_no_break_spaces():
+    table = pd.DataFrame({"reservoir": ["Salto\xa0Caxias"], "turbine_m3s": [100]})
+    assert rm.check(model_of(flat_plant("Salto Caxias", inflow=100)), table).feasible
 
 
 def test_turbines_cannot_take_more_than_flows_out():

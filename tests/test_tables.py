@@ -1,6 +1,7 @@
 """Tables as people save them give the clean table's values, or an error that names the cure."""
 
 import io
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import pandas as pd
@@ -167,6 +168,13 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
 def test_a_faulty_table_is_refused(tmp_path, table, words):
     with pytest.raises(rm.InputError, match=words):
         flows(tmp_path, table)
+
+
+def test_a_damaged_workbook_is_refused_or_read_rightly(tmp_path):
+    whole = workbook(a=[["date", "flow"], *ROWS])
+    for at in range(0, len(whole), 23):
+        with suppress(rm.InputError):
+            assert flows(tmp_path, whole[:at] + bytes([whole[at] ^ 85]) + whole[at + 1 :]) == VALUES
 
 
 @pytest.mark.parametrize("keys", ["", "column = 2"])

@@ -73,7 +73,12 @@ def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
         raise InputError(
             f"expected a DataFrame, a file or {{name: end levels}}, got {type(source).__name__}"
         )
-    found = {name: table.find(name) for name in (*_KEYS, *_NUMBERS) if table.matching(name)}
+    found = {
+        name: table.find(form)
+        for name in (*_KEYS, *_NUMBERS)
+        for form in (name.replace("_", " "), name)
+        if table.matching(form)
+    }
     if not {"level_end_m", "storage_end_hm3", "turbine_m3s", "spill_m3s"} & set(found):
         raise InputError("needs a column level_end_m or storage_end_hm3")
     places = _places(table, found, layout)
@@ -127,7 +132,7 @@ def _names(cells: list[str], layout: Layout) -> list[str]:
     """Names as the case spells them. In a sheet, a quote guards one that looks like a formula."""
 
     def spelling(name: str) -> str:
-        return unicodedata.normalize("NFC", name).removeprefix("'").strip()
+        return " ".join(unicodedata.normalize("NFC", name).removeprefix("'").split())
 
     known = {spelling(name): name for name in layout.names}
     return [cell if cell in layout.index else known.get(spelling(cell), cell) for cell in cells]

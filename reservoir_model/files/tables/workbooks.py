@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from datetime import date, time, timedelta
 from functools import reduce
 
@@ -19,6 +20,8 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 # A workbook's XML takes several times the room of the same table as text.
 _MOST_UNPACKED_BYTES = 5 * MOST_FILE_BYTES
+# What zipfile raises depends on which part of the archive is damaged.
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -32,7 +35,9 @@ def read_sheet(data: bytes, sheet: str | None, usual_sheet: str) -> Grid:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose(book, sheet, usual_sheet)
         values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(
             f"cannot be opened as a workbook ({error}); it may be damaged or have a password"
         ) from None
@@ -53,6 +58,8 @@ def as_cell(value: object) -> str:
 
 def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
     names = book.sheet_names
+    if not names:
+        raise InputError("the workbook has no sheets; it may be damaged")
     if sheet in names:
         return str(sheet)
     for name in names:
