@@ -156,7 +156,8 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
         (CLEAN.replace(",", "\t").replace("\t", "\t\t", 1), "line 1: the names do not stand"),
         (CLEAN + "date,other\n2024-04-01,9\n", "line 5.*expected a date"),
         (CLEAN + "Unit: cfs\n", "says cfs"),
-        (CLEAN + "All flows are in cfs.\n", "says cfs"),
+        (CLEAN + "All flows are in cfs.\n", "note says cfs"),
+        ("Flows in cfs\n" + CLEAN + "Divide by 35.3 for flows in m3/s\n", "title says cfs"),
         (CLEAN.replace("\n", ",cfs\n").replace("cfs", "unit", 1), "says cfs"),
         ("date,flow\n", "no rows of numbers"),
         ("", "empty"),
@@ -218,7 +219,8 @@ def test_a_column_of_hours_is_not_added_to_dates_that_have_them(tmp_path):
 
 
 def test_a_mark_that_is_given_as_text_may_look_like_a_number(tmp_path):
-    assert flows(tmp_path, CLEAN, 'missing = ["6"], fill = 7') == [1234.5, 7, 0.25]
+    with pytest.raises(rm.InputError, match="line 3 holds '6', which marks a missing value"):
+        flows(tmp_path, CLEAN, 'missing = ["6"]')
 
 
 def test_formulas_give_their_saved_results(tmp_path):

@@ -140,9 +140,15 @@ def without_unit(label: str) -> str:
 
 
 def check_stated_unit(
-    key: str, named: Unit | None, labels: list[str], titles: list[str], *, on_axis: bool = False
+    key: str,
+    named: Unit | None,
+    labels: list[str],
+    titles: list[str],
+    notes: list[str],
+    *,
+    on_axis: bool = False,
 ) -> None:
-    """Refuse a table whose header, or else whose title, states another unit than the case."""
+    """Refuse a table whose header, or else title, or else notes, state another unit."""
     if key not in DIMENSION_OF:
         return
     expected = named or parse_unit(_EXAMPLES[DIMENSION_OF[key]][0], key)
@@ -150,11 +156,10 @@ def check_stated_unit(
     own = labels[1:] if labels and re.fullmatch(r"(?!cfs)[a-z]+\d?", plain(labels[0])) else labels
     stated = [unit for label in own if (unit := header_unit(label, key))]
     where = "header"
-    if not stated:
-        where, stated = (
-            "title",
-            [unit for unit in _title_units(labels, titles, key) if _fit(unit, key)],
-        )
+    for place, texts in (("title", titles), ("note", notes)):
+        if not stated:
+            stated = [unit for unit in _title_units(labels, texts, key) if _fit(unit, key)]
+            where = place
     for unit in stated:
         fitted = _fit(unit, key)
         same_kind = fitted is not None and fitted.hourly_amount == expected.hourly_amount

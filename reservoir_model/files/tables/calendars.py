@@ -6,7 +6,7 @@ from datetime import datetime
 
 from reservoir_model.system.errors import InputError
 
-from .cells import is_missing, is_number, is_summary, is_value
+from .cells import as_text, is_missing, is_number, is_summary, is_value
 from .date_forms import dekad_of, month_of, readings
 from .grid import Grid
 from .names import USUAL_NAMES, bare, plain
@@ -27,6 +27,7 @@ class Unrolled:
     """A calendar table as one cell for each date."""
 
     titles: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     dates: list[datetime] = field(default_factory=list)
     cells: list[str] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
@@ -93,7 +94,7 @@ class _Reader:
                 block_year = None
                 continue
             if not any(map(is_number, row)):
-                found.titles.append(", ".join(filter(None, row)))
+                found.notes.append(as_text(row))
             if is_summary(row) or row[0].startswith("#"):
                 continue
             if not any(map(is_number, row[left:])):

@@ -28,6 +28,10 @@ def tidy(cell: str) -> str:
     return plain(cell).replace("\u2212", "-")
 
 
+def as_text(row: list[str]) -> str:
+    return ", ".join(filter(None, row))
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(tidy(cell))) and not is_date(cell)
 

@@ -1,6 +1,6 @@
 """A table of named columns, and the ways to pick one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from reservoir_model.system.errors import InputError, unknown
@@ -17,7 +17,7 @@ _SAMPLE = 100
 class Table:
     """`headers` are the rows that name the columns, and `body` the grid's rows that hold data.
 
-    `titles` is the text above and below these, which may state a unit.
+    `titles` and `notes` are the text above and below these, which may state a unit.
     """
 
     grid: Grid
@@ -25,6 +25,7 @@ class Table:
     headers: list[list[str]]
     body: list[int]
     width: int
+    notes: list[str] = field(default_factory=list)
 
     @cached_property
     def labels(self) -> list[list[str]]:

@@ -35,7 +35,12 @@ def read_curve(
     for axis, column in columns.items():
         with located(table.describe(column)):
             check_stated_unit(
-                axis, units[axis], table.unit_labels(column), table.titles, on_axis=True
+                axis,
+                units[axis],
+                table.unit_labels(column),
+                table.titles,
+                table.notes,
+                on_axis=True,
             )
         places = list(map(table.place(column), rows))
         points[axis] = parse_points(

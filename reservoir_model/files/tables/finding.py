@@ -5,7 +5,7 @@ import re
 from reservoir_model.system.errors import InputError
 
 from ..units import header_unit
-from .cells import is_comment, is_date, is_number, is_summary, is_total, is_value
+from .cells import as_text, is_comment, is_date, is_number, is_summary, is_total, is_value
 from .columns import Table
 from .date_forms import month_of
 from .grid import Grid
@@ -32,11 +32,11 @@ def find_table(grid: Grid) -> Table:
     while len(headers) > 1 and _filled(headers[0]) <= 2 and headers[0][0].endswith((":", "\uff1a")):
         headers.pop(0)
         top += 1
-    titles = [", ".join(filter(None, row)) for row in (*rows[:top], *rows[body[-1] + 1 :])]
+    titles, notes = (list(map(as_text, part)) for part in (rows[:top], rows[body[-1] + 1 :]))
     padded = [
         [cell.lstrip("# ") for cell in row[:width]] + [""] * (width - len(row)) for row in headers
     ]
-    table = Table(grid, titles, padded, body, width)
+    table = Table(grid, titles, padded, body, width, notes)
     _check_lined_up(table, top)
     return table
 

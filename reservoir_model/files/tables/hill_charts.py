@@ -6,7 +6,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 
 from ..units import Unit, check_stated_unit, without_unit
-from .cells import is_comment, is_number, is_summary
+from .cells import as_text, is_comment, is_number, is_summary
 from .grid import Grid
 from .names import USUAL_NAMES, bare
 from .numbers import parse_points
@@ -25,11 +25,12 @@ def read_hill_chart(
     numbers = numbers.reshape(-1, width)
     across, down, values = numbers[0, 1:], numbers[1:, 0], numbers[1:, 1:]
 
-    titles = [", ".join(filter(None, row)) for at, row in enumerate(grid.rows) if at not in rows]
+    texts = list(map(as_text, grid.rows))
+    titles, notes = texts[: rows[0]], texts[rows[-1] + 1 :]
     with located(grid.place(rows[0])):
         labels = _axis_labels(corner)
     for axis, label in labels.items():
-        check_stated_unit(axis, units[axis], [label], titles, on_axis=True)
+        check_stated_unit(axis, units[axis], [label], titles, notes, on_axis=True)
     if down[0] > down[-1]:
         down, values = down[::-1], values[::-1]
     if across[0] > across[-1]:

@@ -45,7 +45,7 @@ class SeriesTable:
     def read(self, source: Source, key: str, unit: Unit | None) -> Dated | Months:
         """The values are in the table's own unit, which `unit` is checked against."""
         if calendar := self._calendar(source):
-            check_stated_unit(key, unit, [], calendar.titles)
+            check_stated_unit(key, unit, [], calendar.titles, calendar.notes)
             values, marks = self._numbers(calendar.cells, calendar.places.__getitem__, source)
             marked = {calendar.dates[row]: mark for row, mark in marks.items()}
             return Dated(calendar.dates, values, source.name, source.fill, marks=marked)
@@ -57,7 +57,7 @@ class SeriesTable:
             raise InputError("no column holds dates; name the one that does with date_column")
         column = self._column(source, used or [months])
         with located(table.describe(column)):
-            check_stated_unit(key, unit, table.unit_labels(column), table.titles)
+            check_stated_unit(key, unit, table.unit_labels(column), table.titles, table.notes)
         values, marks = self._numbers(table.cells(column), table.place(column), source)
         if dates is None:
             for mark in marks.values():
