@@ -75,6 +75,7 @@ SAME = {
     "with times": dated("2024/1/1 0:00", "2024/2/1 12:00:00 AM", "2024-02-29 24:00"),
     "serial numbers": dated(45292, 45323, 45352),
     "workbook": workbook(a=[["Flows"], [], ["date", "flow"], *ROWS, ["Total", 9]], empty=[]),
+    "sheet of notes": workbook(notes=[["From the gauge"]], a=[["date", "flow"], *ROWS]),
     "workbook of text": workbook(a=[["date", "flow"], ["2024-01", "1234,5"], *ROWS[1:]]),
 }
 

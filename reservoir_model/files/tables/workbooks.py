@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.sizes import MOST_CELLS, MOST_FILE_BYTES
 
-from .cells import Stored
+from .cells import Stored, is_value
 from .grid import Grid
 from .names import plain
 
@@ -67,13 +67,18 @@ def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
             return name
     if sheet is not None:
         raise unknown("sheet", sheet, names)
-    used = [name for name in names if len(names) == 1 or book.get_sheet_by_name(name).height]
+    used = [name for name in names if len(names) == 1 or _holds_values(book, name)]
     if len(used) > 1:
         cure = (
             f"name one {usual_sheet!r}" if usual_sheet else f'choose one, as in sheet = "{used[0]}"'
         )
         raise InputError(f"the workbook has the sheets {', '.join(used)}; {cure}")
     return (used or names)[0]
+
+
+def _holds_values(book: CalamineWorkbook, sheet: str) -> bool:
+    rows = book.get_sheet_by_name(sheet).to_python()
+    return any(is_value(as_cell(value)) for row in rows for value in row)
 
 
 def _check_size(data: bytes) -> None:
