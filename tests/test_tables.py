@@ -1,6 +1,7 @@
 """Tables as people save them give the clean table's values, or an error that names the cure."""
 
 import io
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import pandas as pd
@@ -74,6 +75,7 @@ SAME = {
     "with times": dated("2024/1/1 0:00", "2024/2/1 12:00:00 AM", "2024-02-29 24:00"),
     "serial numbers": dated(45292, 45323, 45352),
     "workbook": workbook(a=[["Flows"], [], ["date", "flow"], *ROWS, ["Total", 9]], empty=[]),
+    "sheet of notes": workbook(notes=[["From the gauge"]], a=[["date", "flow"], *ROWS]),
     "workbook of text": workbook(a=[["date", "flow"], ["2024-01", "1234,5"], *ROWS[1:]]),
 }
 
@@ -155,6 +157,8 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
         (CLEAN.replace(",", "\t").replace("\t", "\t\t", 1), "line 1: the names do not stand"),
         (CLEAN + "date,other\n2024-04-01,9\n", "line 5.*expected a date"),
         (CLEAN + "Unit: cfs\n", "says cfs"),
+        (CLEAN + "All flows are in cfs.\n", "note says cfs"),
+        ("Flows in cfs\n" + CLEAN + "Divide by 35.3 for flows in m3/s\n", "title says cfs"),
         (CLEAN.replace("\n", ",cfs\n").replace("cfs", "unit", 1), "says cfs"),
         ("date,flow\n", "no rows of numbers"),
         ("", "empty"),
@@ -166,6 +170,13 @@ def test_a_lone_group_of_three_digits_needs_the_decimal_mark(tmp_path, cell, poi
 def test_a_faulty_table_is_refused(tmp_path, table, words):
     with pytest.raises(rm.InputError, match=words):
         flows(tmp_path, table)
+
+
+def test_a_damaged_workbook_is_refused_or_read_rightly(tmp_path):
+    whole = workbook(a=[["date", "flow"], *ROWS])
+    for at in range(0, len(whole), 23):
+        with suppress(rm.InputError):
+            assert flows(tmp_path, whole[:at] + bytes([whole[at] ^ 85]) + whole[at + 1 :]) == VALUES
 
 
 @pytest.mark.parametrize("keys", ["", "column = 2"])
@@ -202,6 +213,17 @@ def test_date_and_time_may_stand_in_two_columns(tmp_path):
     assert flows(tmp_path, table, step="day", steps=1) == [2]
 
 
+def test_a_column_of_hours_is_not_added_to_dates_that_have_them(tmp_path):
+    rows = [[datetime(2024, 1, 1, hour), hour, 10 * hour] for hour in range(24)]
+    table = lines([["when", "hour", "flow"], *rows])
+    assert flows(tmp_path, table, step="2h", steps=2) == [5, 25]
+
+
+def test_a_mark_that_is_given_as_text_may_look_like_a_number(tmp_path):
+    with pytest.raises(rm.InputError, match="line 3 holds '6', which marks a missing value"):
+        flows(tmp_path, CLEAN, 'missing = ["6"]')
+
+
 def test_formulas_give_their_saved_results(tmp_path):
     data = io.BytesIO()
     with xlsxwriter.Workbook(data, {"default_date_format": "mmm-yy", "date_1904": True}) as book:
@@ -224,6 +246,14 @@ def test_year_by_month(tmp_path, header, turned):
     rows.append(["Mean", *[0] * 13])
     table = "Monthly flow\n" + lines(zip(*rows, strict=True) if turned else rows)
     assert flows(tmp_path, table, "", start="2023-12-01") == [112, 201, 202]
+
+
+@pytest.mark.parametrize(("place", "row"), [(1, ["", *["cfs"] * 12]), (2, ["Unit: cfs"])])
+def test_a_unit_below_the_months_is_heeded(tmp_path, place, row):
+    rows = [["Year", *MONTHS], [2024, *range(101, 113)]]
+    rows.insert(place, row)
+    with pytest.raises(rm.InputError, match="says cfs"):
+        flows(tmp_path, lines(rows), "")
 
 
 def test_a_water_year_must_say_which_year_names_it(tmp_path):
@@ -299,12 +329,17 @@ POINTS = [[100, 0], [105, 400], [110, 900]]
         ("Curve\nlevel (m),100,105,110\nstorage (hm3),0,400,900\n", ""),
         ("110 105 100\n900 400 0\n", "level = 1, storage = 2"),
         (lines(POINTS), "level = 1, storage = 2"),
+        (
+            lines([["level", 2019], *POINTS, ["#111", 950], ["Source:", 2019]]),
+            "level = 1, storage = 2",
+        ),
+        (lines([["level", "storage"], ["m", "1e6 m3"], *POINTS, ["Total", 1300]]), ""),
         ("a,b,c,d\n100,0,1,2\n105,400,2,3\n110,900,3,4\n,,4,5\n", 'level = "a", storage = "b"'),
         (",level,storage\nMinimum,100,0\nNormal,105,400\nMaximum,110,900\n", ""),
         ("水位/m,库容(亿m³)\n100,0\n105,4\n110,9\n".encode("gb18030"), 'unit.storage = "1e8 m3"'),
         (workbook(a=[[1]], b=[["水位", "库容"], *POINTS]), 'sheet = "b"'),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_each_form_of_a_curve(tmp_path, table, keys):
     assert curve(tmp_path, table, keys) == ([100, 105, 110], [0, 400, 900])
@@ -318,6 +353,11 @@ def test_each_form_of_a_curve(tmp_path, table, keys):
         (",level,storage\n,100,0\n,105,400\ntop of the flood pool,11O,900\n", "line 4"),
         ("level,storage\n,0\n105,400\n110,900\n", "line 2.*needs a number"),
         ("level,storage\n100,0\n105,\n110,900\n", "line 3.*needs a number"),
+        ("level,storage\n100,0\n*105,400\n110,900\n", r"line 3.*got '\*105'"),
+        ("level,storage\n100,0\n105,400\nmax 110,900\n", "line 4.*needs a number"),
+        ("level,storage\n100,0\n105,400\n110*,900*\n", "line 4.*needs a number"),
+        ("level,storage\n99 m,0 hm3\n105,400\n110,900\n", "line 2.*needs a number"),
+        ("level,storage,unit\n100,0,af\n110,900,af\n", "says af"),
         ("level,storage\n100,0\n115,400\n110,900\n", "line 4.*backwards"),
         ("level,库容(万m3)\n100,0\n110,900\n", 'header says 万m3.*storage = "万m3"'),
     ],
@@ -327,13 +367,47 @@ def test_a_faulty_curve_is_refused(tmp_path, table, words):
         curve(tmp_path, table)
 
 
+@pytest.mark.parametrize("first", ["n/a,0", ",0", "99*,0*"])
+def test_a_faulty_first_point_does_not_pass_for_a_header(tmp_path, first):
+    with pytest.raises(rm.InputError, match="line 1: a curve needs a number"):
+        curve(tmp_path, f"{first}\n" + lines(POINTS), "level = 1, storage = 2")
+
+
+def hill_chart(folder, table):
+    keys = 'level = 90\ntailwater = 20\nefficiency = { file = "t", unit.values = "%" }'
+    return load(folder, keys, table).reservoirs[0].efficiency
+
+
+BY_FLOW, BY_HEAD = ",60,80\n10,80,84\n50,90,93\n", ",50,10\n60,90,80\n80,93,84\n"
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("q,5O,60,80\n10,70,80,84\n50,75,90,93\n", "line 1: .*a number over each column"),
+        (BY_FLOW + "70,,\n", "line 4: .*needs a number"),
+        (BY_FLOW + "max 70,91,92\n", "line 4: 'max 70' is not a number"),
+        ("Head (m)" + BY_FLOW, "line 1: .*the top or the side"),
+        ("Flow in cfs\n" + BY_FLOW, "title says cfs"),
+        ("Head ft \\ flow" + BY_HEAD, 'head = "ft"'),
+    ],
+)
+def test_a_faulty_hill_chart_is_refused(tmp_path, table, words):
+    with pytest.raises(rm.InputError, match=words):
+        hill_chart(tmp_path, table)
+
+
 @pytest.mark.parametrize(
     "table",
-    ["flow \\ head,60,80\n10,80,84\n50,90,93\n", "head \\ flow,50,10\n60,90,80\n80,93,84\n"],
+    [
+        "flow \\ head" + BY_FLOW,
+        "Efficiency\nflow m3/s / head m" + BY_FLOW + "Max,90,93\n",
+        "head \\ flow" + BY_HEAD,
+        "H (m)/Q (m3/s)" + BY_HEAD,
+    ],
 )
 def test_a_hill_chart(tmp_path, table):
-    keys = 'level = 90\ntailwater = 20\nefficiency = { file = "t", unit.values = "%" }'
-    chart = load(tmp_path, keys, table).reservoirs[0].efficiency
+    chart = hill_chart(tmp_path, table)
     assert (chart.flow.tolist(), chart.head.tolist()) == ([10, 50], [60, 80])
     assert chart.values.ravel() == approx([0.80, 0.84, 0.90, 0.93])
 

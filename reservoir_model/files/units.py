@@ -135,18 +135,20 @@ def header_unit(label: str, key: str = "") -> Unit | None:
     return _trailing_unit(bare(label), key)[1]
 
 
-def names_a_unit(note: str) -> bool:
-    return bool(_UNIT_LABEL.search(plain(note)))
-
-
 def without_unit(label: str) -> str:
     return _trailing_unit(bare(label), "")[0]
 
 
 def check_stated_unit(
-    key: str, named: Unit | None, labels: list[str], titles: list[str], within: str = ""
+    key: str,
+    named: Unit | None,
+    labels: list[str],
+    titles: list[str],
+    notes: list[str],
+    *,
+    on_axis: bool = False,
 ) -> None:
-    """Refuse a table whose header, or else whose title, states another unit than the case."""
+    """Refuse a table whose header, or else title, or else notes, state another unit."""
     if key not in DIMENSION_OF:
         return
     expected = named or parse_unit(_EXAMPLES[DIMENSION_OF[key]][0], key)
@@ -154,11 +156,10 @@ def check_stated_unit(
     own = labels[1:] if labels and re.fullmatch(r"(?!cfs)[a-z]+\d?", plain(labels[0])) else labels
     stated = [unit for label in own if (unit := header_unit(label, key))]
     where = "header"
-    if not stated:
-        where, stated = (
-            "title",
-            [unit for unit in _title_units(labels, titles, key) if _fit(unit, key)],
-        )
+    for place, texts in (("title", titles), ("note", notes)):
+        if not stated:
+            stated = [unit for unit in _title_units(labels, texts, key) if _fit(unit, key)]
+            where = place
     for unit in stated:
         fitted = _fit(unit, key)
         same_kind = fitted is not None and fitted.hourly_amount == expected.hourly_amount
@@ -167,7 +168,7 @@ def check_stated_unit(
     for unit in stated:
         if _fit(unit, key) is None:
             raise InputError(f"the header says {unit.text}, which is no unit for {key}")
-        cure = f'unit = {{ {key} = "{unit.text}" }}' if within else f'unit = "{unit.text}"'
+        cure = f'unit = {{ {key} = "{unit.text}" }}' if on_axis else f'unit = "{unit.text}"'
         case = f"says {named.text}" if named else f"names no unit, which means {expected.text}"
         raise InputError(
             f"the {where} says {unit.text}, but the case {case}; if the table is right, set {cure}"

@@ -28,6 +28,10 @@ def tidy(cell: str) -> str:
     return plain(cell).replace("\u2212", "-")
 
 
+def as_text(row: list[str]) -> str:
+    return ", ".join(filter(None, row))
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(tidy(cell))) and not is_date(cell)
 
@@ -43,6 +47,10 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(tidy(cell)))
+
+
+def is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "//", "```")) and not (len(row[0]) > 1 and is_missing(row[0]))
 
 
 def is_total(cell: str) -> bool:

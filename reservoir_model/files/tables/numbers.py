@@ -36,12 +36,13 @@ def parse_numbers(
     cure: str = _NAME_THE_MARK,
 ) -> Floats:
     """NaN stands for an empty cell, and for text that says the value is missing."""
-    if decimal != "," and grid.plain_numbers and "_" not in "".join(cells):
+    marks = {tidy(mark) for mark in missing if isinstance(mark, str)}
+    if decimal != "," and grid.plain_numbers and not marks and "_" not in "".join(cells):
         with suppress(ValueError):
             return np.array([float(cell) if cell else math.nan for cell in cells])
     texts = [cell if isinstance(cell, Stored) or cell.isdecimal() else tidy(cell) for cell in cells]
     decimal = decimal or _decimal_mark(texts, place, grid, cure)
-    form, marks = _WITH_DECIMAL[decimal], {tidy(mark) for mark in missing if isinstance(mark, str)}
+    form = _WITH_DECIMAL[decimal]
     cleaning = str.maketrans(dict.fromkeys(" '\u2019.,", "") | {decimal: "."})
     values = np.full(len(cells), math.nan)
     for row, text in enumerate(texts):
@@ -54,6 +55,14 @@ def parse_numbers(
         elif not is_missing(text):
             how = f" with {decimal!r} as the decimal mark" * bool(_fitting(text))
             raise InputError(f"{place(row)}: {cells[row]!r} is not a number{how}")
+    return values
+
+
+def parse_points(cells: list[str], place: Place, grid: Grid, decimal: str | None) -> Floats:
+    """The numbers of a curve or a chart, of which none may be missing."""
+    values = parse_numbers(cells, place, grid, decimal)
+    for at in np.flatnonzero(~np.isfinite(values) | (missing_marks(values) & (values <= -999))):
+        raise InputError(f"{place(int(at))}: a curve needs a number here, got {cells[at]!r}")
     return values
 
 

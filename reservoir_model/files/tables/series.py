@@ -1,5 +1,6 @@
 """A series from a table, in whichever layout the table has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -14,10 +15,11 @@ from reservoir_model.system.records import Dated
 from ..units import Unit, check_stated_unit
 from .calendars import Unrolled, unroll
 from .cells import is_date, is_number
-from .columns import Table, find_table
+from .columns import Table
 from .date_columns import find_dates
 from .date_forms import month_of
 from .dates import DateHints, Place
+from .finding import find_table
 from .grid import Grid
 from .names import plain
 from .numbers import missing_marks, parse_numbers
@@ -43,7 +45,7 @@ class SeriesTable:
     def read(self, source: Source, key: str, unit: Unit | None) -> Dated | Months:
         """The values are in the table's own unit, which `unit` is checked against."""
         if calendar := self._calendar(source):
-            check_stated_unit(key, unit, [], calendar.titles)
+            check_stated_unit(key, unit, [], calendar.titles, calendar.notes)
             values, marks = self._numbers(calendar.cells, calendar.places.__getitem__, source)
             marked = {calendar.dates[row]: mark for row, mark in marks.items()}
             return Dated(calendar.dates, values, source.name, source.fill, marks=marked)
@@ -55,7 +57,7 @@ class SeriesTable:
             raise InputError("no column holds dates; name the one that does with date_column")
         column = self._column(source, used or [months])
         with located(table.describe(column)):
-            check_stated_unit(key, unit, table.unit_labels(column), table.titles)
+            check_stated_unit(key, unit, table.unit_labels(column), table.titles, table.notes)
         values, marks = self._numbers(table.cells(column), table.place(column), source)
         if dates is None:
             for mark in marks.values():
@@ -117,7 +119,7 @@ class SeriesTable:
                 return column
         return None
 
-    def _column(self, source: Source, dated: list[int | None] | list[int]) -> int:
+    def _column(self, source: Source, dated: Sequence[int | None]) -> int:
         table = self._table
         others = [at for at in range(table.width) if at not in dated]
         if source.column is not None:

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from datetime import date, time, timedelta
 from functools import reduce
 
@@ -11,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.sizes import MOST_CELLS, MOST_FILE_BYTES
 
-from .cells import Stored
+from .cells import Stored, is_value
 from .grid import Grid
 from .names import plain
 
@@ -19,6 +20,8 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 # A workbook's XML takes several times the room of the same table as text.
 _MOST_UNPACKED_BYTES = 5 * MOST_FILE_BYTES
+# What zipfile raises depends on which part of the archive is damaged.
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -32,7 +35,9 @@ def read_sheet(data: bytes, sheet: str | None, usual_sheet: str) -> Grid:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose(book, sheet, usual_sheet)
         values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(
             f"cannot be opened as a workbook ({error}); it may be damaged or have a password"
         ) from None
@@ -53,6 +58,8 @@ def as_cell(value: object) -> str:
 
 def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
     names = book.sheet_names
+    if not names:
+        raise InputError("the workbook has no sheets; it may be damaged")
     if sheet in names:
         return str(sheet)
     for name in names:
@@ -60,13 +67,18 @@ def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
             return name
     if sheet is not None:
         raise unknown("sheet", sheet, names)
-    used = [name for name in names if len(names) == 1 or book.get_sheet_by_name(name).height]
+    used = [name for name in names if len(names) == 1 or _holds_values(book, name)]
     if len(used) > 1:
         cure = (
             f"name one {usual_sheet!r}" if usual_sheet else f'choose one, as in sheet = "{used[0]}"'
         )
         raise InputError(f"the workbook has the sheets {', '.join(used)}; {cure}")
     return (used or names)[0]
+
+
+def _holds_values(book: CalamineWorkbook, sheet: str) -> bool:
+    rows = book.get_sheet_by_name(sheet).to_python()
+    return any(is_value(as_cell(value)) for row in rows for value in row)
 
 
 def _check_size(data: bytes) -> None:
