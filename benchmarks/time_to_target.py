@@ -36,10 +36,14 @@ def ours(cascade: rm.Cascade, method: str, target: float, seed: int) -> tuple[fl
 def peer(cascade: rm.Cascade, name: str, target: float, allowed: float) -> tuple[float, float]:
     river = river_of(cascade)
     problem = (in_pymoo.Unconstrained if name == "CMA-ES" else in_pymoo.Cascade)(river)
-    algorithm = {"GA": in_pymoo.ga(100), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}[name]
+    algorithm = {"GA": in_pymoo.ga(100), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}[
+        name
+    ]
     started = time.perf_counter()
     algorithm.setup(problem, seed=1, termination=("n_gen", 10**9))
-    while problem.best < target and time.perf_counter() - started < allowed and algorithm.has_next():
+    while (
+        problem.best < target and time.perf_counter() - started < allowed and algorithm.has_next()
+    ):
         algorithm.next()
     seconds = time.perf_counter() - started
     objective, violation = rm.Evaluator(rm.build_model(cascade))(problem.best_candidate)

@@ -24,7 +24,10 @@ class Population:
 
     def __getitem__(self, chosen: Ints | Mask | slice | list[int]) -> "Population":
         return Population(
-            self.candidates[chosen], self.objective[chosen], self.violation[chosen], self.misses[chosen]
+            self.candidates[chosen],
+            self.objective[chosen],
+            self.violation[chosen],
+            self.misses[chosen],
         )
 
     @staticmethod

@@ -6,9 +6,9 @@ from pytest import approx
 from random_cascades import random_model
 
 import reservoir_model as rm
-from reservoir_model.cext.scoring import tournament_winners
 from reservoir_model.cases.upper_yangtze import upper_yangtze
 from reservoir_model.cext.operators import sample_box
+from reservoir_model.cext.scoring import tournament_winners
 from reservoir_model.solvers.pareto import nsga2
 from reservoir_model.solvers.pareto.brood import Brood, blend_table, nudge_table
 from reservoir_model.solvers.pareto.goals import compile_goals

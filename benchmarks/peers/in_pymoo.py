@@ -1,6 +1,5 @@
 """pymoo's algorithms on the NumPy evaluator: whole populations at once, and repaired."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,7 +82,9 @@ def nsga2(population: int) -> Algorithm:
     return NSGA2(population, repair=Corridor(), eliminate_duplicates=False)
 
 
-def de(population: int = 100, variant: str = "DE/best/1/bin", CR: float = 0.2, F: float = 0.5) -> Algorithm:
+def de(
+    population: int = 100, variant: str = "DE/best/1/bin", CR: float = 0.2, F: float = 0.5
+) -> Algorithm:
     return DE(population, variant=variant, CR=CR, F=F, repair=Corridor())
 
 

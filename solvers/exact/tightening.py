@@ -13,7 +13,6 @@ from reservoir_model.system.arrays import Floats
 
 from .intervals import ROUNDING, Box, narrow_link
 
-
 _MOST_SWEEPS = 30
 
 

@@ -186,7 +186,9 @@ class _Evolution:
         """
         count, first, keys = len(rivals), self._parts[0], self._keys(len(broods))
         if not self._screens:
-            by_part = first.space.settled(self._raise(broods, np.arange(len(broods)), lineage, keys))
+            by_part = first.space.settled(
+                self._raise(broods, np.arange(len(broods)), lineage, keys)
+            )
             return by_part, join_scores(first.goals, by_part)
         tiers = np.split(worst_first(rivals_by_part.mean(axis=1)), self._screens)
         by_part, joined = np.empty((len(broods), *rivals.shape)), np.empty_like(rivals)

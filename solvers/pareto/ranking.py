@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 
 from reservoir_model.cext.scoring import add_room
-from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.arrays import Floats, Ints
 
 
 def best_first(scores: Floats, needed: int) -> tuple[Ints, Floats]:
