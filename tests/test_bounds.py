@@ -197,7 +197,7 @@ def test_a_written_relaxation_has_the_bound_as_its_optimum(goupitan, tmp_path, s
     model = zoned()
     model.objective.deactivate()
     model.shortfall = pyo.Objective(expr=1000 - model.energy)
-    rm.export(model, path, "milp")
+    rm.export(model, path, "milp", overwrite=True)
     assert read_back(path) == approx(1000 - (100 + 20) * GWH)
 
 

@@ -75,6 +75,11 @@ def test_a_level_beyond_the_curve_is_a_violation():
     assert [(v.constraint, v.amount) for v in checked.violations] == [("max_storage", approx(90))]
 
 
+def test_a_misstated_level_of_a_fixed_pool_is_a_violation():
+    checked = rm.check(model_of(flat_plant(inflow=50)), {"A": [103]})
+    assert [(v.constraint, v.amount) for v in checked.violations] == [("stated level_end_m", 3)]
+
+
 def test_tolerance_forgives_rounding_only_when_asked(model):
     assert not rm.check(model, {"A": [105, 105.0004]}).feasible
     assert rm.check(model, {"A": [105, 105.0004]}, tolerance=1e-3).feasible

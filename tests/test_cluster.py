@@ -44,7 +44,7 @@ def jobs_done(client):
 
 def seasonal(inflow=100):
     horizon = rm.Horizon(start="2020-08-01", steps=3, step="250h", seasons=2)
-    reservoir = pool(inflow=[inflow, 0, 50, 20, 300, 0], capacity=300)
+    reservoir = pool(inflow=[inflow, 0, 50, 20, 300, 0], capacity=300, flood_limit=105)
     return rm.Cascade(horizon=horizon, reservoirs=[reservoir])
 
 

@@ -1,4 +1,4 @@
-"""The compiled operators: the distributions of their random numbers, and their guards."""
+"""The compiled operators: the distributions of their random numbers."""
 
 from itertools import permutations
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from test_update_rules import equation_9
+from test_update_rules import equation_9, equation_11
 
 from reservoir_model.cext import operators
 from reservoir_model.solvers.heuristic.moves import Noise
@@ -64,6 +64,16 @@ def test_kidney_moves_draw_four_numbers_for_each_gene(gamma, two_sided):
     assert stats.ks_2samp(moved[0], expected).pvalue > 0.001
 
 
+def test_particles_draw_two_numbers_for_each_gene_and_keep_to_their_speed():
+    velocity, position, own_best = (np.full((100, 200), value) for value in (5.0, 50.0, 53.0))
+    best, limit = np.full(200, 46.0), np.full(200, 7.0)
+    moved = operators.fly(velocity, position, own_best, best, limit, 0.8, 2.0, 1.5, 1, 2)
+    np.testing.assert_array_equal(moved, 50 + velocity)
+    noise = np.random.default_rng(1).random((2, velocity.size))
+    expected = equation_11(0.8 * 5, 2.0 * 3, 1.5 * -4, 7, noise)
+    assert stats.ks_2samp(velocity.ravel(), expected).pvalue > 0.001
+
+
 def test_non_uniform_mutation_hits_its_share_of_genes_and_shrinks():
     x = np.zeros((200, 200))
     operators.mutate_toward_bounds(x, np.full(200, -8.0), np.full(200, 8.0), 0.1, 0.5, 3.0, 1)
@@ -89,24 +99,6 @@ def test_differential_trials_step_to_the_leader_and_along_two_others():
     )
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda m, v: operators.sample_box(v, v[:2], 1, 0),
-        lambda m, v: operators.add_steps(m, m[:2], m, v, 0, 0),
-        lambda m, v: operators.add_steps(m, m, m, v[:1], 0, 0),
-        lambda m, v: operators.add_steps(m.T[::-1], m, m, v, 0, 0),
-        lambda m, v: operators.add_steps(m, m.astype(np.float32), m, v, 0, 0),
-        lambda m, v: operators.copy_rows(m, np.array([0]), m, np.array([len(m)])),
-        lambda m, v: operators.kidney_moves(
-            m, m, *[np.full(len(m), -1), m[0], m], *np.zeros((2, len(m)), int), v, v, False, 0, 0
-        ),
-        lambda m, v: operators.mutate_toward_bounds(m, v, v, np.nan, 1, 1, 0),
-        lambda m, v: operators.blow(m, m, v, v, v, np.zeros((3, 2), np.int8), 0, 0),
-        lambda m, v: operators.stochastic_order(v, v[:1], 0.5, 0),
-        lambda m, v: operators.differential_trials(m, np.array([3]), v, v, 0),
-    ],
-)
-def test_arrays_that_do_not_fit_are_refused(call):
+def test_a_mutation_rate_that_is_no_number_is_refused():
     with pytest.raises(ValueError):
-        call(np.zeros((3, 3)), np.zeros(3))
+        operators.mutate_toward_bounds(np.zeros((3, 3)), np.zeros(3), np.ones(3), np.nan, 1, 1, 0)

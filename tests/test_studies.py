@@ -89,7 +89,7 @@ def test_the_page_escapes_names_and_fetches_nothing():
     # Plotly writes "<" in its data as \u003c, and would still draw it as a tag.
     assert not re.search(r"(<|\\u003c)b(>|\\u003e)Upper", body)
     assert r"\u0026lt;b\u0026gt;Upper" in body
-    assert "plotly.js v" in head
+    assert "plotly.js v" in body
     assert not re.search(r"<(script|link)[^>]* (src|href)=", body)
 
 

@@ -36,6 +36,12 @@ def fixed_noise(monkeypatch):
         shares = beta[:, None], None if gamma is None else gamma[:, None]
         out[:] = equation_9(moving[rows], best, solutes[blood], solutes[waste], *shares, two_sided)
 
+    def fly(velocity, position, own_best, best, limit, inertia, cognitive, social, *_):
+        pulls = cognitive * (own_best - position), social * (best - position)
+        velocity[:] = equation_11(inertia * velocity, *pulls, limit)
+        return position + velocity
+
+    monkeypatch.setattr(pso, "fly", fly)
     scripted = SimpleNamespace(add_steps=add_steps, copy_rows=operators.copy_rows)
     monkeypatch.setattr(moves, "operators", scripted)
     monkeypatch.setattr(ka, "kidney_moves", kidney_moves)
@@ -49,6 +55,11 @@ def equation_9(x, best, blood, waste, beta, gamma, two_sided, noise=(0.5,) * 4):
     if gamma is None:
         return explored
     return gamma * np.maximum(explored, local) + (1 - gamma) * np.minimum(explored, local)
+
+
+def equation_11(kept, own_pull, social_pull, limit, noise=(0.5, 0.5)):
+    """Checked in the same two ways."""
+    return np.clip(kept + noise[0] * own_pull + noise[1] * social_pull, -limit, limit)
 
 
 class Scripted(Search):

@@ -75,7 +75,8 @@ def ga(population: int) -> Algorithm:
 
 
 def pso(population: int) -> Algorithm:
-    return PSO(population, sampling=FloatRandomSampling(), repair=Corridor())
+    """Adapting its weights needs all distances between particles, which takes most of its time."""
+    return PSO(population, sampling=FloatRandomSampling(), adaptive=False, repair=Corridor())
 
 
 def nsga2(population: int) -> Algorithm:

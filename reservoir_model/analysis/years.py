@@ -15,7 +15,8 @@ from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.horizon import Horizon, format_moment
 from reservoir_model.system.layout import Layout
-from reservoir_model.system.series import Dated, parse_series, resolve
+from reservoir_model.system.records import Dated
+from reservoir_model.system.series import parse_series, resolve
 from reservoir_model.system.values import parse_finite_list
 
 

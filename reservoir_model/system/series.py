@@ -10,8 +10,7 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError, located
 from .horizon import Horizon, parse_moment
-from .records import Dated as Dated
-from .records import align
+from .records import Dated, align
 from .values import exceeds, is_number, parse_list, parse_table
 
 
