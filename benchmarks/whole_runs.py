@@ -25,18 +25,23 @@ CASCADE = rm.load("yalong")
 RIVER = river_of(CASCADE)
 # Hypervolumes are measured from an objective of 80,000 GWh and a power risk of 1.5.
 REFERENCE = (-80_000, 1.5)
+# Our defaults are the papers'. GA and NSGA-II here mutate one gene a candidate, as pymoo's do.
+GA = f"ga:population={POPULATION},mutation=0.004,shape=1"
+NSGA2 = f"nsga2:population={POPULATION},mutation=0.004,crossover_index=15"
+PSO = f"pso:population={POPULATION},inertia=0.729"
+WDO = f"wdo:population={POPULATION}"
 
 
 def ours(method: str, seed: int) -> float:
     """Timed with all that a user waits for: building, compiling, and replaying the winner."""
     options = {"evaluations": EVALUATIONS, "seed": seed, "relaxation": "none", "threads": 1}
-    result = rm.solve(rm.build_model(CASCADE), f"{method}:population={POPULATION}", **options)
+    result = rm.solve(rm.build_model(CASCADE), method, **options)
     assert result.evaluations == EVALUATIONS
     return result.objective if result.feasible else np.nan
 
 
 def our_front(seed: int) -> float:
-    method = f"nsga2:population={POPULATION},generations={EVALUATIONS // POPULATION - 1}"
+    method = f"{NSGA2},generations={EVALUATIONS // POPULATION - 1}"
     model, goals = rm.build_model(CASCADE), ["objective", "power_risk"]
     front = rm.pareto(model, goals, method, seed=seed, outer_points=0, threads=1)
     assert front.evaluations == EVALUATIONS
@@ -87,15 +92,15 @@ def main(seeds: int, *names: str) -> None:
         return partial(in_mealpy.wdo, RIVER, evaluator, POPULATION, EVALUATIONS)
 
     pairs = {
-        "GA, pymoo": (partial(ours, "ga"), partial(pymoo, in_pymoo.ga)),
-        "PSO, pymoo": (partial(ours, "pso"), partial(pymoo, in_pymoo.pso)),
+        "GA, pymoo": (partial(ours, GA), partial(pymoo, in_pymoo.ga)),
+        "PSO, pymoo": (partial(ours, PSO), partial(pymoo, in_pymoo.pso)),
         "NSGA-II, pymoo": (our_front, pymoo_front),
-        "WDO, mealpy with NumPy": (partial(ours, "wdo"), mealpy(NumpyEvaluator(RIVER))),
-        "WDO, mealpy with Numba": (partial(ours, "wdo"), mealpy(NumbaEvaluator(RIVER))),
+        "WDO, mealpy with NumPy": (partial(ours, WDO), mealpy(NumpyEvaluator(RIVER))),
+        "WDO, mealpy with Numba": (partial(ours, WDO), mealpy(NumbaEvaluator(RIVER))),
     }
     # The imports are left out, on both sides.
     our_front(0)
-    ours("ga", 0)
+    ours(GA, 0)
     print(machine())
     table(
         ["Run", "Ours, s", "Peer, s", "Ratio", "Our result", "The peer's"],

@@ -4,6 +4,7 @@
 cdef enum:
     MOST_SUMMED_KINKS = 32
     MOST_SUMMED_POINTS = 20
+    MOST_UNROLLED_KINKS = 8
 
 
 cdef inline double curve_at(const Tables* tables, int number, double x) noexcept nogil:
@@ -50,6 +51,58 @@ cdef inline void apply_curve(
             total[j] += piece[k].change * larger(splat(piece[k].end), x[j])
     for j in range(PACKS):
         y[j] = total[j]
+
+
+cdef inline void sum_kinks(
+    const Curve* curve, const Piece* piece, int kinks, const lanes* x, lanes* y, Py_ssize_t count,
+    double offset, double scale,
+) noexcept nogil:
+    cdef lanes ends[MOST_UNROLLED_KINKS]
+    cdef lanes changes[MOST_UNROLLED_KINKS]
+    cdef lanes intercept = splat(scale * (curve.intercept + offset))
+    cdef lanes total, slope = splat(scale * curve.slope)
+    cdef Py_ssize_t i
+    cdef int k
+    for k in range(kinks):
+        ends[k], changes[k] = splat(piece[k].end), splat(scale * piece[k].change)
+    for i in range(count * PACKS):
+        total = intercept + slope * x[i]
+        for k in range(kinks):
+            total += changes[k] * larger(ends[k], x[i])
+        y[i] = total
+
+
+cdef void apply_curve_to_all(
+    const Tables* tables, int number, const lanes* x, lanes* y, Py_ssize_t count,
+    double offset, double scale,
+) noexcept nogil:
+    """scale x (curve + offset), for `count` blocks. A known number of kinks leaves no branch."""
+    cdef const Curve* curve = tables.curves + number
+    cdef const Piece* piece = tables.pieces + curve.first_piece
+    cdef Py_ssize_t i
+    if curve.kinks == 0:
+        sum_kinks(curve, piece, 0, x, y, count, offset, scale)
+    elif curve.kinks == 1:
+        sum_kinks(curve, piece, 1, x, y, count, offset, scale)
+    elif curve.kinks == 2:
+        sum_kinks(curve, piece, 2, x, y, count, offset, scale)
+    elif curve.kinks == 3:
+        sum_kinks(curve, piece, 3, x, y, count, offset, scale)
+    elif curve.kinks == 4:
+        sum_kinks(curve, piece, 4, x, y, count, offset, scale)
+    elif curve.kinks == 5:
+        sum_kinks(curve, piece, 5, x, y, count, offset, scale)
+    elif curve.kinks == 6:
+        sum_kinks(curve, piece, 6, x, y, count, offset, scale)
+    elif curve.kinks == 7:
+        sum_kinks(curve, piece, 7, x, y, count, offset, scale)
+    elif curve.kinks == 8:
+        sum_kinks(curve, piece, 8, x, y, count, offset, scale)
+    else:
+        for i in range(count):
+            apply_curve(tables, number, x + i * PACKS, y + i * PACKS)
+        for i in range(count * PACKS if offset != 0 or scale != 1 else 0):
+            y[i] = scale * (y[i] + offset)
 
 
 cdef inline double fraction_along(

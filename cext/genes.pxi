@@ -24,6 +24,24 @@ cdef inline const lanes* read_gene(Work* work, Window* window, Py_ssize_t gene) 
     return window.values + (gene - window.first) * PACKS
 
 
+cdef inline void read_genes(
+    Work* work, Py_ssize_t first, Py_ssize_t count, lanes* out
+) noexcept nogil:
+    cdef const double* rows[WIDTH]
+    cdef Py_ssize_t k
+    cdef int i, j
+    for j in range(PACKS):
+        for i in range(WIDTH):
+            rows[i] = work.candidates[j * WIDTH + i] + first
+        k = 0
+        while k + SPAN <= count:
+            gather_span(rows, k, out + k * PACKS + j)
+            k += SPAN
+        while k < count:
+            out[k * PACKS + j] = gather(rows, k)
+            k += 1
+
+
 cdef void read_shares(Work* work) noexcept nogil:
     """The shares of the turbine flow, held between 0 and 1. Several plants may use each."""
     cdef const lanes* values

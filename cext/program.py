@@ -1,7 +1,7 @@
 """The tables that a kernel runs on. The record types mirror the structs in records.pxi."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ STEP = _record(
     "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage "
     "soft_floor shortfall_gain",
     "storage_gene turbine_gene power_curve may_spill first_share shares "
-    "first_watch watches watches_flow power_slot adds_power opens",
+    "first_watch watches watches_flow power_slot adds_power opens needs",
 )
 # A quantity that a step keeps in a slot or, with no slot, checks against bounds. Power, which
 # rows need most often, has a shorter way: `power_slot`.
@@ -42,6 +42,14 @@ TERM = _record("weight", "index")
 OPERATION = _record("constant", "kind out left right first_term terms")
 ROW = _record("lower upper", "first_term terms")
 CORRIDOR = _record("storage_min storage_max outflow_min outflow_max power_min", "")
+
+
+class Need(IntFlag):
+    """What a step `needs` beyond the earnings of a plain plant, which have a faster way."""
+
+    WHOLE_PLANT = 1  # its head, turbine flow or spill; or a least spill or a power curve
+    POWER_KEPT = 2  # in a slot, or checked against a bound that it could break
+    WATCHES = 4
 
 
 class Kind(IntEnum):

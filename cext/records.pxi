@@ -18,9 +18,15 @@ cdef extern from "lanes.h" nogil:
 
 cdef enum:
     NONE = -1
+    STRETCH = 16
 
 cdef enum Quantity:
     STORAGE, LEVEL, OUTFLOW, TURBINE_FLOW, SPILL, HEAD
+
+cdef enum Need:
+    WHOLE_PLANT = 1
+    POWER_KEPT = 2
+    WATCHES = 4
 
 cdef enum Kind:
     SUM, AT_LEAST, AT_MOST, SWITCH, PRODUCT, RAISE, EXP, LOG, CURVE
@@ -43,6 +49,7 @@ cdef struct Step:
     double initial_storage, soft_floor, shortfall_gain
     int storage_gene, turbine_gene, power_curve, may_spill
     int first_share, shares, first_watch, watches, watches_flow, power_slot, adds_power, opens
+    int needs
 
 cdef struct Watch:
     double lower, upper
@@ -83,6 +90,19 @@ cdef struct Tables:
 cdef struct Window:
     lanes values[SPAN * PACKS]
     Py_ssize_t first, end
+
+# Up to STRETCH steps of one pool. Storages and levels begin with those before its first step.
+# `head` holds the tailwater until the head is known.
+cdef struct Stretch:
+    lanes storage[(STRETCH + 1) * PACKS]
+    lanes level[(STRETCH + 1) * PACKS]
+    lanes outflow[STRETCH * PACKS]
+    lanes head[STRETCH * PACKS]
+    lanes turbine_flow[STRETCH * PACKS]
+    lanes power[STRETCH * PACKS]
+    const Step* steps
+    Py_ssize_t first, count
+    int needs
 
 # What one thread needs for one block of candidates. Each entry of an array is PACKS registers.
 cdef struct Work:

@@ -1,10 +1,16 @@
-# One block of candidates down the river: water balance, head, power, and the bounds on them.
+# One step of one pool: its storage, level and losses, and the water that it takes and passes on.
 
 from libc.math cimport INFINITY
 
 
 cdef inline lanes* entry(lanes* array, Py_ssize_t index) noexcept nogil:
     return array + index * PACKS
+
+
+cdef inline void copy_block(lanes* to, const lanes* source) noexcept nogil:
+    cdef int j
+    for j in range(PACKS):
+        to[j] = source[j]
 
 
 cdef inline void add_excess(
@@ -114,123 +120,3 @@ cdef inline void pass_outflow(
         arrivals = entry(work.channels, pool.outlet * tables.horizon + share.index)
         for j in range(PACKS):
             arrivals[j] += share.weight * outflow[j]
-
-
-cdef inline void keep_watch(
-    const Tables* tables, const Watch* watch, Work* work, const lanes* values
-) noexcept nogil:
-    cdef lanes* kept
-    cdef int j
-    if watch.slot == NONE:
-        add_excess(tables, work.violation, values, watch.lower, watch.upper)
-    else:
-        kept = entry(work.slots, watch.slot)
-        for j in range(PACKS):
-            kept[j] = values[j]
-
-
-cdef void run_pool(
-    const Tables* shared_tables, const Pool* shared_pool, Work* work, bint flows_given
-) noexcept nogil:
-    # Private copies, which the compiler knows that no store to a channel or slot can change.
-    cdef Tables own_tables = shared_tables[0]
-    cdef Pool own_pool = shared_pool[0]
-    cdef const Tables* tables = &own_tables
-    cdef const Pool* pool = &own_pool
-    cdef const Step* step
-    cdef const Watch* watch
-    cdef lanes* kept
-    cdef lanes storage[PACKS]
-    cdef lanes storage_before[PACKS]
-    cdef lanes level[PACKS]
-    cdef lanes level_before[PACKS]
-    cdef lanes outflow[PACKS]
-    cdef lanes head[PACKS]
-    cdef lanes flow[PACKS]
-    cdef lanes spill[PACKS]
-    cdef lanes power[PACKS]
-    # What the rarer cases get instead of the arrays above, so that those can stay in registers.
-    cdef lanes scratch[3 * PACKS]
-    cdef Py_ssize_t t
-    cdef int j, k
-
-    for t in range(tables.horizon):
-        step = tables.steps + pool.first_step + t
-        if step.opens or not t:
-            for j in range(PACKS):
-                storage[j] = splat(step.initial_storage)
-                level[j] = splat(curve_at(tables, pool.level_curve, step.initial_storage))
-        for j in range(PACKS):
-            storage_before[j], level_before[j] = storage[j], level[j]
-        read_pool(tables, pool, step, work, &work.storages, storage, level)
-        if step.storage_gene != NONE or step.storage_min > step.storage_max:
-            add_excess(tables, work.violation, storage, step.storage_min, step.storage_max)
-
-        take_inflow(tables, pool, step, t, work, outflow)
-        for j in range(PACKS):
-            outflow[j] -= (storage[j] - storage_before[j]) * step.flow_per_storage
-        if loses_by_level(pool):
-            for j in range(PACKS):
-                scratch[j], scratch[PACKS + j] = level_before[j], level[j]
-            find_losses(shared_tables, shared_pool, step, scratch)
-            for j in range(PACKS):
-                outflow[j] -= scratch[j]
-        add_excess(tables, work.violation, outflow, step.outflow_min, step.outflow_max)
-        pass_outflow(tables, pool, step, t, work, outflow)
-
-        if pool.tailwater_curve == NONE:
-            for j in range(PACKS):
-                head[j] = flow[j] = power[j] = splat(0)
-                if flows_given and step.turbine_gene != NONE:
-                    flow[j] = gather(work.candidates + j * WIDTH, step.turbine_gene)
-        else:
-            apply_curve(tables, pool.tailwater_curve, outflow, head)
-            if pool.backwater_pool != NONE:
-                find_mean_level(shared_tables, tables.pools + pool.backwater_pool, t, work, scratch)
-                for j in range(PACKS):
-                    head[j] = larger(scratch[j], head[j])
-            for j in range(PACKS):
-                head[j] = 0.5 * (level_before[j] + level[j]) - (head[j] + pool.head_loss)
-                flow[j] = smaller(outflow[j] - step.spill_min, splat(step.turbine_max))
-            if is_plain(pool):
-                run_plain_plant(tables, pool, step, work, flows_given, head, flow, power)
-            else:
-                for j in range(PACKS):
-                    scratch[j], scratch[PACKS + j] = head[j], flow[j]
-                run_curved_plant(
-                    shared_tables, shared_pool, step, work, flows_given, <double*>scratch
-                )
-                for j in range(PACKS):
-                    head[j], flow[j] = scratch[j], scratch[PACKS + j]
-                    power[j] = scratch[2 * PACKS + j]
-        # A plain plant under the turbine rule stays between zero and its capacity by itself.
-        if step.power_min > 0 or step.power_max < 0 or flows_given or not is_plain(pool):
-            add_excess(tables, work.violation, power, step.power_min, step.power_max)
-        for j in range(PACKS):
-            work.objective[j] += step.power_gain * power[j]
-        if step.shortfall_gain:
-            for j in range(PACKS):
-                work.objective[j] += step.shortfall_gain * larger(
-                    splat(0), step.soft_floor - power[j]
-                )
-        if step.power_slot != NONE:
-            kept = entry(work.slots, step.power_slot)
-            for j in range(PACKS):
-                kept[j] = kept[j] + power[j] if step.adds_power else power[j]
-
-        for k in range(step.watches):
-            watch = tables.watches + step.first_watch + k
-            if watch.quantity == OUTFLOW:
-                keep_watch(tables, watch, work, outflow)
-            elif watch.quantity == LEVEL:
-                keep_watch(tables, watch, work, level)
-            elif watch.quantity == STORAGE:
-                keep_watch(tables, watch, work, storage)
-            elif watch.quantity == HEAD:
-                keep_watch(tables, watch, work, head)
-            elif watch.quantity == TURBINE_FLOW:
-                keep_watch(tables, watch, work, flow)
-            else:
-                for j in range(PACKS):
-                    spill[j] = outflow[j] - flow[j]
-                keep_watch(tables, watch, work, spill)

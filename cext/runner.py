@@ -23,6 +23,8 @@ Floats = NDArray[np.float64]
 
 # Waking a thread costs about as much as this many reservoir-steps.
 _LEAST_WORK_PER_THREAD = 100_000
+# With large work cut into slices of about a millisecond, no thread waits long for a slower one.
+_WORK_PER_SLICE = 500_000
 # Seasons take turns on a thread. One workspace for them all stays in the cache.
 _NURSERY = threading.local()
 
@@ -112,12 +114,13 @@ def share_out(
 ) -> None:
     """Run slices of `count` candidates side by side, each of them `work` reservoir-steps."""
     blocks = -(-count // block)
-    parts = min(threads, blocks, count * work // _LEAST_WORK_PER_THREAD)
-    if parts <= 1:
+    threads = min(threads, blocks, count * work // _LEAST_WORK_PER_THREAD)
+    if threads <= 1:
         run(slice(0, count))
         return
+    parts = min(blocks, threads * max(1, count * work // (threads * _WORK_PER_SLICE)))
     edges = [blocks * part // parts * block for part in range(parts + 1)]
-    map_on_threads(run, [(part,) for part in map(slice, edges, edges[1:])], parts)
+    map_on_threads(run, [(part,) for part in map(slice, edges, edges[1:])], threads)
 
 
 def map_on_threads(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from reservoir_model.cext import program as tables
-from reservoir_model.cext.program import NONE, Kind, Program, Records
+from reservoir_model.cext.program import NONE, Kind, Need, Program, Records
 from reservoir_model.formulation.declaration import QUANTITIES, Settle
 from reservoir_model.formulation.links import Exp, Log, Piecewise, Power, Product, Settlement, Sum
 from reservoir_model.formulation.problem import TOLERANCE, Problem
@@ -36,6 +36,19 @@ def records(dtype: np.dtype, count: int, **fields: object) -> Records:
     for name, values in fields.items():
         table[name] = values
     return table
+
+
+def _needs(steps: Records, watches: Records) -> Ints:
+    whole_plant = (steps["spill_min"] != 0) | (steps["power_curve"] != NONE)
+    whole_plant |= steps["power_max"] < 0
+    watched = np.repeat(np.arange(len(steps)), steps["watches"])
+    whole_plant[watched[watches["quantity"] >= QUANTITIES.index("turbine_flow")]] = True
+    power_kept = (steps["power_slot"] != NONE) | (steps["power_min"] > 0) | (steps["power_max"] < 0)
+    return np.asarray(
+        Need.WHOLE_PLANT * whole_plant
+        + Need.POWER_KEPT * power_kept
+        + Need.WATCHES * (steps["watches"] > 0)
+    )
 
 
 class _CurveTables:
@@ -98,6 +111,7 @@ class _Assembler:
         pools, charts, channels = self._pools()
         steps = self._steps(storage_genes, turbine_genes)
         shares, watches = self._shares(steps), self._watches(steps)
+        steps["needs"] = _needs(steps, watches)
         operations, rows = self._operations(), self._rows()
         valued = np.flatnonzero(self._gains)
         return Program(
