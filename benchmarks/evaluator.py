@@ -22,7 +22,7 @@ from reservoir_model.system.arrays import Floats
 
 POPULATIONS = (64, 256, 1024)
 # Reservoir-steps in a large population.
-LARGE = 25_000_000
+LARGE = 8_000_000
 ADDED = {
     "a floor on summed power": lambda m, t: sum(m.power[r, t] for r in m.reservoirs) >= 1500,
     "a cap on summed outflow": lambda m, t: sum(m.outflow[r, t] for r in m.reservoirs) <= 9000,
@@ -47,7 +47,7 @@ def against_peers(cascade: rm.Cascade, count: int) -> list[str]:
     cells = count * size_of(cascade)
     # The largest entry is the cheapest answer that needs every one of them read.
     jobs = [partial(job, x) for job in (np.max, ours, *peers)]
-    seconds = best_seconds(*jobs, rounds=40 if cells < 1e6 else 4)
+    seconds = best_seconds(*jobs, rounds=max(12, 60_000_000 // (cells + 200_000)))
     read, own, *others = np.array(seconds) * 1e9 / cells
     beside = [f"{other:.1f} ({other / own:.1f}x)" for other in others]
     return [cascade.name, f"{count:,}", f"{read:.2f}", f"{own:.2f}", *beside]
@@ -58,18 +58,18 @@ def variations(cascade: rm.Cascade) -> None:
     one, two = rm.Evaluator(model, threads=1), rm.Evaluator(model, threads=2)
     x = candidates(one, 64 * (LARGE // size_of(cascade) // 64))
     np.testing.assert_array_equal(one(x), two(x))
-    alone, together = best_seconds(partial(one, x), partial(two, x), rounds=15)
+    alone, together = best_seconds(partial(one, x), partial(two, x), rounds=200)
     print(f"\n{cascade.name}\n  two threads, {len(x):,} candidates: {alone / together:.2f}x")
 
     x, problem = candidates(one, 256), compile_model(model).problem
     for name in available_instruction_sets():
-        (seconds,) = best_seconds(partial(SearchSpace(problem, 1, name).evaluate, x), rounds=10)
+        (seconds,) = best_seconds(partial(SearchSpace(problem, 1, name).evaluate, x), rounds=100)
         print(f"  {name}: {seconds * 1e9 / len(x) / size_of(cascade):.2f} ns")
     for name, rule in ADDED.items() if size_of(cascade) < 1000 else ():
         model = rm.build_model(cascade)
         model.added = pyo.Constraint(model.steps, rule=rule)
         jobs = [partial(ours, candidates(ours, 256)) for ours in (one, rm.Evaluator(model))]
-        before, after = best_seconds(*jobs, rounds=200)
+        before, after = best_seconds(*jobs, rounds=2000)
         print(f"  with {name} in each step: {after / before - 1:+.0%}")
 
 

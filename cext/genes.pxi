@@ -44,12 +44,8 @@ cdef inline void read_genes(
 
 cdef void read_shares(Work* work) noexcept nogil:
     """The shares of the turbine flow, held between 0 and 1. Several plants may use each."""
-    cdef const lanes* values
-    cdef lanes* share = work.shares
-    cdef Py_ssize_t gene
-    cdef int j
-    for gene in range(work.first_share, work.genes):
-        values = read_gene(work, &work.storages, gene)
-        for j in range(PACKS):
-            share[j] = smaller(splat(1), larger(splat(0), values[j]))
-        share += PACKS
+    cdef Py_ssize_t count = work.genes - work.first_share, k
+    cdef lanes* shares = work.shares
+    read_genes(work, work.first_share, count, shares)
+    for k in range(count * PACKS):
+        shares[k] = smaller(splat(1), larger(splat(0), shares[k]))

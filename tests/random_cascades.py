@@ -60,7 +60,9 @@ def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
     count = int(random.integers(2 if "backwater" in rules else 1, most_reservoirs + 1))
     steps = int(random.integers(2, most_steps + 1))
     seasons = 2 if "seasons" in rules else 1
-    steps += steps % seasons
+    if seasons > 1:
+        # A season of months must end within a year.
+        steps = min(steps + steps % seasons, 24)
     below = [None] + [
         int(random.integers(i)) if random.random() < 0.9 else None for i in range(1, count)
     ]

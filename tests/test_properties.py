@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_cascades import FEATURES, candidates, random_model, some_rules
+from small_cases import model_of, pool
 
 from reservoir_model.cext.runner import available_instruction_sets
 from reservoir_model.formulation import tabulated
@@ -74,9 +75,27 @@ def test_kernel_and_model_agree_on_each_rule(rule, seed):
 
 
 @given(seeds)
+@settings(max_examples=20)
+def test_kernel_and_model_agree_over_several_stretches_of_steps(seed):
+    assert_kernel_agrees(random_model(seed, some_rules(seed), 3, most_steps=50), seed)
+
+
+@pytest.mark.parametrize("points", [*range(2, 13), 40])
+def test_kernel_and_model_agree_for_each_number_of_kinks(points):
+    along = np.linspace(0, 1, points)
+    plant = pool(
+        level_storage={"level": 100 + 10 * along**0.5, "storage": 900 * along},
+        tailwater={"outflow": 1500 * along, "level": 5 + 9 * along**0.7},
+        head_loss=1.5,
+        inflow=500,
+    )
+    assert_kernel_agrees(model_of(plant, steps=3), points)
+
+
+@given(seeds)
 @settings(max_examples=25)
 def test_instruction_sets_agree(seed):
-    problem = compile_model(random_model(seed, some_rules(seed))).problem
+    problem = compile_model(random_model(seed, some_rules(seed), most_steps=40)).problem
     first, *others = (SearchSpace(problem, 1, name) for name in available_instruction_sets())
     x = candidates(first, seed, 45)
     for other in others:
