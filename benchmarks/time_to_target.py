@@ -6,6 +6,7 @@ python benchmarks/time_to_target.py CASE [SECONDS]
 import math
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,16 +37,13 @@ def ours(cascade: rm.Cascade, method: str, target: float, seed: int) -> tuple[fl
 def peer(cascade: rm.Cascade, name: str, target: float, allowed: float) -> tuple[float, float]:
     river = river_of(cascade)
     problem = (in_pymoo.Unconstrained if name == "CMA-ES" else in_pymoo.Cascade)(river)
-    algorithm = {"GA": in_pymoo.ga(100), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}[
-        name
-    ]
-    started = time.perf_counter()
+    algorithms = {"GA": in_pymoo.ga(100), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}
+    # Processor time, so that a busy machine takes nothing from the peer.
+    algorithm, started, seconds = algorithms[name], time.process_time(), 0.0
     algorithm.setup(problem, seed=1, termination=("n_gen", 10**9))
-    while (
-        problem.best < target and time.perf_counter() - started < allowed and algorithm.has_next()
-    ):
+    while problem.best < target and seconds < allowed and algorithm.has_next():
         algorithm.next()
-    seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
     objective, violation = rm.Evaluator(rm.build_model(cascade))(problem.best_candidate)
     assert violation[0] == 0 and math.isclose(objective[0], problem.best, rel_tol=1e-9)
     return seconds, problem.best
@@ -75,5 +73,6 @@ def main(case: str, allowed: float = 600) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="cma")
     with one_thread():
         main(sys.argv[1], *map(float, sys.argv[2:]))

@@ -83,12 +83,12 @@ def nsga2(population: int) -> Algorithm:
     return NSGA2(population, repair=Corridor(), eliminate_duplicates=False)
 
 
-def de(
-    population: int = 100, variant: str = "DE/best/1/bin", CR: float = 0.2, F: float = 0.5
-) -> Algorithm:
-    return DE(population, variant=variant, CR=CR, F=F, repair=Corridor())
+def de() -> Algorithm:
+    """The best of five settings that were tried on both cases."""
+    return DE(50, variant="DE/rand/1/bin", CR=0.9, F=0.5, repair=Corridor())
 
 
-def cma_es(river: River, population: int | None = None, **options: Any) -> Algorithm:
+def cma_es(river: River) -> Algorithm:
+    """With some 200 genes, a diagonal covariance learns several times as fast as the full one."""
     middle = (river.lower + river.upper) / 2
-    return CMAES(x0=middle, sigma=0.3, pop_size=population, restarts=9, **options)
+    return CMAES(x0=middle, sigma=0.3, pop_size=100, restarts=9, CMA_diagonal=True)
