@@ -1,7 +1,13 @@
 """Every sample in the README and the docs runs, and every link leads somewhere."""
 
+import os
 import re
 import shlex
+import signal
+import socket
+import subprocess
+import sysconfig
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,7 +20,24 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def samples(page):
     text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(python|toml|console)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+def run_in_shell(sample):
+    """On a port that is free. `make` would start these tests again, so it only plans its work."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        sample = sample.replace("8786", str(free.getsockname()[1]))
+    script = sample.replace("make ", f"make --dry-run -C {shlex.quote(str(ROOT))} ")
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    with subprocess.Popen(
+        ["sh", "-ec", script], env=os.environ | {"PATH": path}, start_new_session=True
+    ) as shell:
+        try:
+            return shell.wait(300)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
 
 
 @pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.stem)
@@ -27,7 +50,10 @@ def test_the_samples_run(page, command, tmp_path, monkeypatch):
         elif language == "toml":
             Path("case.toml").write_text(sample, encoding="utf-8")
             assert command("solve", "case.toml")[0] == 0
-        else:
+        elif language == "sh":
+            assert run_in_shell(sample) == 0
+        elif language != "text":
+            assert language == "console"
             for line in re.findall(r"^\$ reservoir (.*)", sample, re.MULTILINE):
                 assert command(*shlex.split(line))[0] == 0, line
 
