@@ -62,7 +62,7 @@ def test_the_samples_run(page, command, tmp_path, monkeypatch):
 def test_the_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
     for path, anchor in links:
-        target = (page.parent / path if path else page).read_text(encoding="utf-8")
+        target = (page.parent / path if path else page).read_text("utf-8", errors="replace")
         headings = re.findall(r"^#+ (.*)", target, re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
         assert anchor in ["", *anchors]
