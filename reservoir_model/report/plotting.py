@@ -16,6 +16,8 @@ BLUE, RED, GREEN, _, ORANGE = COLOURS[:5]
 GREY, INK = "#8c959f", "#1f2328"
 _PANEL_PIXELS, _GAP_PIXELS = 170, 70
 _AXIS = {"gridcolor": "#eceff2", "zeroline": False, "automargin": True, "exponentformat": "none"}
+# Measuring each label, and drawing again to fit them, would take a third of the time to open.
+_UNMEASURED = {"automargin": False, "ticklabeloverflow": "allow"}
 
 
 def literal(text: object) -> str:
@@ -42,11 +44,11 @@ def axis(title: str = "", **settings: Any) -> dict[str, Any]:
 def figure(traces: Sequence[Trace], height: int = 400, **layout: Any) -> Figure:
     common = {
         "height": height,
-        "margin": {"t": 60, "r": 20, "b": 40, "l": 60},
+        "margin": {"t": 60, "r": 20, "b": 50, "l": 80},
         "font": {"family": "system-ui, sans-serif", "size": 12},
         "plot_bgcolor": "white",
         "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1 + 24 / (height - 100), "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 0, "y": 1 + 24 / (height - 110), "yanchor": "bottom"},
         "hoverlabel": {"namelength": -1},
     }
     return {"data": list(traces), "layout": common | layout}
@@ -63,14 +65,15 @@ def panels(
     down = -(-count // across)
     tall = 280 if count == 1 else _PANEL_PIXELS
     pixels, apart = down * (tall + _GAP_PIXELS) - _GAP_PIXELS, 0.075
+    fit = _UNMEASURED if count > 1 else {}
     traces, titles, named = [], [], set[str]()
     for position, (title, own) in enumerate(traces_by_title.items()):
         row, column = divmod(position, across)
         left, top = column * (1 + apart) / across, 1 - row * (tall + _GAP_PIXELS) / pixels
         right, bottom = min(left + (1 + apart) / across - apart, 1), max(top - tall / pixels, 0)
         suffix, (x, y) = str(position + 1) * bool(position), axes[position]
-        layout[f"xaxis{suffix}"] = x | {"domain": [left, right], "anchor": f"y{suffix}"}
-        layout[f"yaxis{suffix}"] = y | {"domain": [bottom, top], "anchor": f"x{suffix}"}
+        layout[f"xaxis{suffix}"] = x | fit | {"domain": [left, right], "anchor": f"y{suffix}"}
+        layout[f"yaxis{suffix}"] = y | fit | {"domain": [bottom, top], "anchor": f"x{suffix}"}
         place = {"x": left, "y": top, "xref": "paper", "yref": "paper", "xanchor": "left"}
         text = {"text": f"<b>{literal(title)}</b>", "yanchor": "bottom", "showarrow": False}
         titles.append(place | text)
@@ -78,4 +81,4 @@ def panels(
             legend = {"legendgroup": trace["name"], "showlegend": trace["name"] not in named}
             traces.append(trace | legend | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"})
             named.add(trace["name"])
-    return figure(traces, pixels + 100, annotations=titles, **layout)
+    return figure(traces, pixels + 110, annotations=titles, **layout)
