@@ -30,14 +30,16 @@ def rows(case: str) -> Iterator[list[str]]:
     for method, relaxation in (("hybrid", "lp"), ("slp", "none")):
         started = time.perf_counter()
         result = rm.solve(rm.build_model(cascade), method, relaxation=relaxation, threads=1)
-        seconds, gap = time.perf_counter() - started, f"{result.gap:.2%}" if result.gap else ""
+        seconds, gap = time.perf_counter() - started, f"{result.gap:.3%}" if result.gap else ""
         assert result.feasible
         yield [cascade.name, f"`{method}`", f"{result.objective:,.2f}", gap, f"{seconds:.2f}"]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         candidate, seconds, solving = process.submit(ipopt, river_of(cascade)).result()
     model = rm.build_model(cascade)
     checked = rm.check(model, rm.Evaluator(model).schedule(candidate))
-    found = f"{checked.objective:,.2f}" + ("" if checked.feasible else " (infeasible)")
+    found = f"{checked.objective:,.2f}"
+    if worst := max(checked.violations, key=lambda violation: violation.amount, default=None):
+        found += f" (misses {worst.constraint} by {worst.amount:.2g})"
     yield [cascade.name, "Ipopt", found, "", f"{seconds:.2f}, of which {solving:.2f} solving"]
 
 

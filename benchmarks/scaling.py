@@ -6,6 +6,7 @@ python benchmarks/scaling.py [WORK ...]
 import multiprocessing
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 
@@ -25,6 +26,8 @@ SIZES = (72, 1), (720, 1), (72, 10)
 
 def measure(work: str, steps: int, rivers: int) -> tuple[float, float]:
     """Seconds from building the model, and the peak of memory above that of a trivial case."""
+    # Ten rivers in one make the last pool look implausibly small.
+    warnings.simplefilter("ignore", rm.InputWarning)
     WORK[work](rm.build_model(rm.load("goupitan")))
     cascade, before = stretched(steps, "dekad", rivers), peak_megabytes()
     started = time.perf_counter()

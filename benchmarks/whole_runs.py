@@ -3,6 +3,7 @@
 python benchmarks/whole_runs.py [SEEDS [NAME ...]]
 """
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -69,13 +70,21 @@ def judged(found: float | Floats) -> float:
     return objective[0] if violation[0] == 0 else np.nan
 
 
+def timed(run: Callable[[], float | Floats]) -> tuple[float | Floats, float]:
+    """A short run is repeated, so that both sides are averaged over the machine's busy moments."""
+    gc.collect()
+    started, runs = time.perf_counter(), 0
+    while (seconds := time.perf_counter() - started) < 4:
+        answer, runs = run(), runs + 1
+    return answer, seconds / runs
+
+
 def compared(name: str, seeds: int, *sides: Callable[[int], float | Floats]) -> list[str]:
     seconds, found = np.empty((2, 2, seeds))
     for seed in range(seeds):
         for side, run in enumerate(sides):
-            started = time.perf_counter()
-            answer = run(seed + 1)
-            seconds[side, seed], found[side, seed] = time.perf_counter() - started, judged(answer)
+            answer, seconds[side, seed] = timed(partial(run, seed + 1))
+            found[side, seed] = judged(answer)
     own, peer = np.median(seconds, axis=1)
     return [name, f"{own:.2f}", f"{peer:.1f}", f"{peer / own:.1f}", *map(_quality, found)]
 
@@ -114,4 +123,4 @@ def main(seeds: int, *names: str) -> None:
 
 if __name__ == "__main__":
     with one_thread():
-        main(int(sys.argv[1]) if sys.argv[1:] else 5, *sys.argv[2:])
+        main(int(sys.argv[1]) if sys.argv[1:] else 3, *sys.argv[2:])

@@ -49,7 +49,8 @@ def optimise(river: River) -> tuple[Floats, float, float]:
         # Inequalities in place of min() keep the problem smooth and lose nothing.
         usual = np.minimum(flow, plant.max_turbine_flow)
         turbine_flow = _FLOW * variable(0, plant.max_turbine_flow / _FLOW, usual / _FLOW)
-        power = _POWER * variable(0, plant.capacity / _POWER, plant.capacity / 2 / _POWER)
+        least = 0 if plant.shortfall_price else plant.min_power / _POWER
+        power = _POWER * variable(least, plant.capacity / _POWER, plant.capacity / 2 / _POWER)
         problem.subject_to((outflow - turbine_flow) / _FLOW >= 0)
         problem.subject_to((plant.mw_per_flow_head * turbine_flow * head - power) / _POWER >= 0)
         gain += casadi.dot(power, river.hours / 1000)
