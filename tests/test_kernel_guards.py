@@ -4,6 +4,7 @@ The calls are recorded from real runs, and then made again with one argument spo
 """
 
 import sys
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -68,6 +69,8 @@ def calls():
     with pytest.MonkeyPatch.context() as patch:
         spied = SimpleNamespace(Kernel=Spied, BLOCK_SIZE=kernel_baseline.BLOCK_SIZE)
         patch.setattr(runner, "import_module", lambda _: spied)
+        # This workspace only grows, so a part of one that earlier runs left may be long enough.
+        patch.setattr(runner, "_NURSERY", threading.local())
         for module in [m for name, m in sys.modules.items() if name.startswith("reservoir_model.")]:
             for name, function in FUNCTIONS.items():
                 if vars(module).get(name) is function:
