@@ -2,22 +2,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard cext/*.pyx cext/*.pxi cext/*.h)
+KERNELS := $(wildcard cext/*/*.pyx cext/*/*.pxi cext/*/*.h)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-slow lint clean
 
 demo: $(VENV)/installed
 	$(BIN)/reservoir solve goupitan --out out --overwrite
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest -q -n auto -m slow
 
 # cython-lint looks for pycodestyle on the PATH.
 # mypy needs the folders where they are installed, so it reads a tree of links.
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint cext/*.pyx cext/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cext/*/*.pyx cext/*/*.pxi
 	rm -rf build/typed && mkdir -p build/typed
 	cp -rs "$(CURDIR)/reservoir_model" build/typed/
 	cp -rs "$(CURDIR)/solvers" "$(CURDIR)/cext" "$(CURDIR)/cases" build/typed/reservoir_model/
@@ -29,4 +32,4 @@ $(VENV)/installed: pyproject.toml setup.py $(KERNELS)
 	touch $@
 
 clean:
-	rm -rf $(VENV) build out *.egg-info cext/*.so
+	rm -rf $(VENV) build out *.egg-info cext/*/*.so

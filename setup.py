@@ -13,23 +13,23 @@ CHECKED = os.environ.get("RESERVOIR_BOUNDS_CHECKS") == "1"
 PLATFORM = sysconfig.get_platform()
 GNU_FLAGS = not PLATFORM.startswith("win")
 WIDER_KERNELS = {
-    "kernel_avx2": ["-mavx2", "-mfma"],
-    "kernel_avx512": ["-mavx512f", "-mavx512dq", "-mfma"],
+    "avx2": ["-mavx2", "-mfma"],
+    "avx512": ["-mavx512f", "-mavx512dq", "-mfma"],
 }
 
 
 def extensions() -> list[Extension]:
-    shared = [path.as_posix() for path in Path("cext").iterdir() if path.suffix in (".h", ".pxi")]
+    shared = [path.as_posix() for path in Path("cext").rglob("*") if path.suffix in (".h", ".pxi")]
     found = []
-    for source in sorted(Path("cext").glob("*.pyx")):
+    for source in sorted(Path("cext").rglob("*.pyx")):
         if source.stem in WIDER_KERNELS and not (GNU_FLAGS and PLATFORM.endswith("x86_64")):
             continue
         flags = ["-O3", "-g0", "-fno-math-errno", *WIDER_KERNELS.get(source.stem, [])]
         found.append(
             Extension(
-                f"reservoir_model.cext.{source.stem}",
+                ".".join(["reservoir_model", *source.with_suffix("").parts]),
                 [source.as_posix()],
-                include_dirs=["cext"],
+                include_dirs=[source.parent.as_posix()],
                 depends=shared,
                 extra_compile_args=flags if GNU_FLAGS else [],
             )

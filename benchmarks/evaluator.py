@@ -15,9 +15,9 @@ from scaled_cases import stretched
 from timing import best_seconds, machine, table
 
 import reservoir_model as rm
-from reservoir_model.cext.runner import available_instruction_sets
+from reservoir_model.cext.kernel.runner import available_instruction_sets
 from reservoir_model.formulation.compiler import compile_model
-from reservoir_model.solvers.space import SearchSpace
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.system.arrays import Floats
 
 POPULATIONS = (64, 256, 1024)

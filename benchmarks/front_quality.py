@@ -17,8 +17,8 @@ from pymoo.optimize import minimize
 
 import reservoir_model as rm
 from reservoir_model.cases.upper_yangtze import upper_yangtze
+from reservoir_model.solvers.pareto.decomposition import whole
 from reservoir_model.solvers.pareto.goals import compile_goals
-from reservoir_model.solvers.pareto.parts import whole
 
 RISKS = ["flood_risk", "power_risk"]
 POPULATION, GENERATIONS = 100, 300

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from reservoir_model.cext.runner import available_instruction_sets, usable_cores
+from reservoir_model.cext.kernel.runner import available_instruction_sets
+from reservoir_model.cext.threads import usable_cores
 
 
 def best_seconds(*jobs: Callable[[], object], rounds: int = 40) -> list[float]:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.comparison import Comparison, compare
     from .analysis.indicators import indicators
-    from .analysis.loading import load_result
     from .analysis.modes import operate
+    from .analysis.saved_results import load_result
     from .analysis.sweeps import sweep
     from .analysis.years import typical_years
     from .cases import load
@@ -19,20 +19,22 @@ if TYPE_CHECKING:
     from .formulation.replay import Violation
     from .formulation.risks import flood_risk, power_risk
     from .formulation.soft import soften
-    from .solvers.bounding import BoundError, bound
-    from .solvers.checking import check
-    from .solvers.evaluator import Evaluator
-    from .solvers.exporting import export
+    from .solvers.bound import bound
+    from .solvers.bounds.proof import Bound, BoundError
+    from .solvers.check import check
+    from .solvers.evaluation.evaluator import Evaluator
+    from .solvers.export import export
     from .solvers.heuristic.algorithm import Algorithm
     from .solvers.heuristic.search import Search
-    from .solvers.method import Method
+    from .solvers.methods.method import Method
     from .solvers.pareto.front import Front
-    from .solvers.pareto.solving import pareto
-    from .solvers.policies import RuleCurve, StraightLine, simulate
-    from .solvers.population import Population
-    from .solvers.progress import Progress
-    from .solvers.result import Bound, Check, Result, Status
-    from .solvers.solving import solve
+    from .solvers.pareto.solve import pareto
+    from .solvers.policies.rules import RuleCurve, StraightLine
+    from .solvers.policies.simulate import simulate
+    from .solvers.results.records import Check, Result, Status
+    from .solvers.runtime.population import Population
+    from .solvers.runtime.progress import Progress
+    from .solvers.solve import solve
     from .system.cascade import Cascade
     from .system.errors import InputError, InputWarning
     from .system.horizon import Horizon
@@ -44,7 +46,7 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "analysis.comparison": ["Comparison", "compare"],
     "analysis.indicators": ["indicators"],
-    "analysis.loading": ["load_result"],
+    "analysis.saved_results": ["load_result"],
     "analysis.modes": ["operate"],
     "analysis.sweeps": ["sweep"],
     "analysis.years": ["typical_years"],
@@ -54,20 +56,22 @@ _NAMES_BY_MODULE = {
     "formulation.replay": ["Violation"],
     "formulation.risks": ["flood_risk", "power_risk"],
     "formulation.soft": ["soften"],
-    "solvers.bounding": ["BoundError", "bound"],
-    "solvers.checking": ["check"],
-    "solvers.evaluator": ["Evaluator"],
-    "solvers.exporting": ["export"],
+    "solvers.bound": ["bound"],
+    "solvers.bounds.proof": ["Bound", "BoundError"],
+    "solvers.check": ["check"],
+    "solvers.evaluation.evaluator": ["Evaluator"],
+    "solvers.export": ["export"],
     "solvers.heuristic.algorithm": ["Algorithm"],
     "solvers.heuristic.search": ["Search"],
-    "solvers.method": ["Method"],
+    "solvers.methods.method": ["Method"],
     "solvers.pareto.front": ["Front"],
-    "solvers.pareto.solving": ["pareto"],
-    "solvers.policies": ["RuleCurve", "StraightLine", "simulate"],
-    "solvers.population": ["Population"],
-    "solvers.progress": ["Progress"],
-    "solvers.result": ["Bound", "Check", "Result", "Status"],
-    "solvers.solving": ["solve"],
+    "solvers.pareto.solve": ["pareto"],
+    "solvers.policies.rules": ["RuleCurve", "StraightLine"],
+    "solvers.policies.simulate": ["simulate"],
+    "solvers.results.records": ["Check", "Result", "Status"],
+    "solvers.runtime.population": ["Population"],
+    "solvers.runtime.progress": ["Progress"],
+    "solvers.solve": ["solve"],
     "system.cascade": ["Cascade"],
     "system.errors": ["InputError", "InputWarning"],
     "system.horizon": ["Horizon"],

@@ -40,13 +40,14 @@ class Trial(NamedTuple):
         return self.hybrid is not None and self.hybrid >= self.scip - 1e-4 * abs(self.scip) - 1e-6
 
 
-def solve_with_scip(model, seconds):
+def solve_with_scip(model, nodes=-1):
+    """Limited by nodes and not by time, so that every machine gets the same answer."""
     with TemporaryDirectory() as folder:
         rm.export(model, path := Path(folder, "exact.nl"))
         scip = pyscipopt.Model()
         scip.hideOutput()
         scip.readProblem(str(path))
-    limits = {"limits/time": seconds, "limits/gap": 1e-6, "limits/memory": 2000}
+    limits = {"limits/totalnodes": nodes, "limits/gap": 1e-6, "limits/memory": 2000}
     scip.setParams(limits | {"numerics/feastol": 1e-8})
     scip.optimize()
     return scip
@@ -57,12 +58,12 @@ def small_model(seed):
     return random_model(seed, rules, most_reservoirs=3, most_steps=4)
 
 
-def trial(seed, scip_seconds=10, bound_seconds=1.5):
+def trial(seed, scip_nodes=20_000, bound_seconds=1.5):
     model = small_model(seed)
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     sense = 1 if objective.sense == pyo.maximize else -1
     try:
-        scip = solve_with_scip(model, scip_seconds)
+        scip = solve_with_scip(model, scip_nodes)
     except rm.InputError:  # a limit that no variable can change is broken
         return Trial(seed, None, False, None, {})
     found, bounds = rm.solve(model, threads=1), {}

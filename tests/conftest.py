@@ -1,14 +1,15 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import PATIENCE, SHARED
 
 from reservoir_model import cli
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from reservoir_model.solvers import export
+from reservoir_model.solvers.bounds import proof
+from reservoir_model.solvers.runtime import workers
 
 settings.register_profile(
     "seeded",
@@ -18,6 +19,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_default_time_limits(monkeypatch):
+    """The library's own limits in seconds would let the machine's speed decide a verdict."""
+    for module, names in [
+        (proof, "_DEFAULT_SECONDS _MOST_SECONDS_TO_EXPLAIN _SECONDS_FOR_ONE_PROOF"),
+        (export, "_SECONDS_TO_REFINE"),
+        (workers, "_SECONDS_TO_CONNECT _SECONDS_FOR_A_WORKER"),
+    ]:
+        for name in names.split():
+            monkeypatch.setattr(module, name, PATIENCE)
 
 
 @pytest.fixture

@@ -11,11 +11,16 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from support import PATIENCE
 
 import reservoir_model as rm
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+WAIT_FOR_WORKERS = (
+    "python -c 'import sys, distributed; "
+    f"distributed.Client(sys.argv[1], timeout={PATIENCE}).wait_for_workers(1)'"
+)
 
 
 def samples(page):
@@ -29,12 +34,14 @@ def run_in_shell(sample):
         free.bind(("127.0.0.1", 0))
         sample = sample.replace("8786", str(free.getsockname()[1]))
     script = sample.replace("make ", f"make --dry-run -C {shlex.quote(str(ROOT))} ")
+    # A reader would see the workers start before typing the next line.
+    script = re.sub(r"dask worker (\S+) .*&\n", rf"\g<0>{WAIT_FOR_WORKERS} \1\n", script)
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     with subprocess.Popen(
         ["sh", "-ec", script], env=os.environ | {"PATH": path}, start_new_session=True
     ) as shell:
         try:
-            return shell.wait(300)
+            return shell.wait()
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -22,6 +23,17 @@ MAY_IMPORT["analysis"] = MAY_IMPORT["solvers"] | {"solvers"}
 # The top level's names come from every layer up to `cases`, so none below may use them.
 MAY_IMPORT["cases"] = MAY_IMPORT["analysis"] | {"analysis", TOP}
 MAY_IMPORT["cli"] = MAY_IMPORT["cases"] | {"cases"}
+
+# Inside `solvers`, from the bottom up. Folders that share a level do not import each other.
+SOLVER_LEVELS = [
+    {"runtime"},
+    {"evaluation", "bounds"},
+    {"results", "local", "heuristic"},
+    {"methods"},
+    {"pareto", "policies"},
+    {"solve", "bound", "check", "export"},
+]
+LEVEL = {name: level for level, names in enumerate(SOLVER_LEVELS) for name in names}
 
 
 def imported(source, package):
@@ -44,6 +56,11 @@ def breaches(source, package):
             # A top-level folder by its bare name is found only from the root of the repository.
             allowed = first not in MAY_IMPORT
             allowed &= layer != "system" or first not in ("pyomo", "highspy")
+        if name.startswith(f"{TOP}.solvers.") and package.startswith(f"{TOP}.solvers"):
+            own, other = [*package.split("."), "solve"][2], name.split(".")[2]
+            allowed = LEVEL[other] < LEVEL[own] or f"{package}.".startswith(
+                f"{TOP}.solvers.{other}."
+            )
         if not allowed:
             found.append(name)
     return found
@@ -63,11 +80,33 @@ def test_a_layer_imports_only_those_below_it(layer):
 def test_every_package_has_its_place_in_the_order():
     packages = [*ROOT.glob("*/__init__.py"), *ROOT.glob(f"{TOP}/*/__init__.py")]
     assert {path.parent.name for path in packages} == {TOP, *MAY_IMPORT}
+    inside = {path.stem for path in (ROOT / "solvers").iterdir() if path.name[0] not in "._"}
+    assert inside == set(LEVEL)
+
+
+def test_no_module_is_in_an_import_cycle():
+    """Imports inside functions, and those only for type checkers, count too."""
+    sources = {}
+    for folder in (ROOT / name for name in (TOP, "solvers", "cext", "cases")):
+        for path in folder.rglob("*.py"):
+            parts = [TOP] * (folder.name != TOP) + [*path.relative_to(ROOT).parent.parts]
+            name = ".".join(parts + [path.stem] * (path.stem != "__init__"))
+            sources[name] = path.read_text(encoding="utf-8"), ".".join(parts)
+    # The top level loads its names on first use, and so imports nothing when it is imported.
+    del sources[TOP]
+    graph = {
+        module: {n if n in sources else n.rpartition(".")[0] for n in imported(*found)} - {module}
+        for module, found in sources.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(sources)
+    graph[f"{TOP}.system.layout"].add(f"{TOP}.system.cascade")
+    with pytest.raises(CycleError):
+        TopologicalSorter(graph).prepare()
 
 
 def test_the_cython_sources_import_nothing_of_ours():
     ours = re.compile(rf"^\s*(from|c?import)\s+({TOP}\b(?!\.cext)|\.\.)", re.MULTILINE)
-    sources = [*ROOT.glob("cext/*.pyx"), *ROOT.glob("cext/*.pxi")]
+    sources = [*ROOT.glob("cext/*/*.pyx"), *ROOT.glob("cext/*/*.pxi")]
     assert sources
     assert [path.name for path in sources if ours.search(path.read_text(encoding="utf-8"))] == []
 
@@ -78,6 +117,10 @@ def test_the_cython_sources_import_nothing_of_ours():
         ("files.tables", "from ...solvers.run import Run"),
         ("report", "from .. import formulation"),
         ("formulation", "def late():\n    from reservoir_model.solvers import run"),
+        ("solvers", "from .bound import bound"),
+        ("solvers.bounds.lp", "from ...evaluation.run import Run"),
+        ("solvers.runtime", "from ..results.records import Result"),
+        ("solvers.methods", "from ..solve import solve"),
         ("solvers", "import reservoir_model as rm"),
         ("analysis", "from reservoir_model import load"),
         ("analysis", "import solvers.run"),

@@ -17,9 +17,10 @@ import reservoir_model as rm
 from reservoir_model import cli
 from reservoir_model.cases import BUNDLED
 from reservoir_model.cases.studies import STUDIES
-from reservoir_model.solvers.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
-from reservoir_model.solvers.method import as_method
-from reservoir_model.solvers.pareto.solving import METHODS
+from reservoir_model.solvers.methods.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
+from reservoir_model.solvers.methods.hybrid import Hybrid
+from reservoir_model.solvers.methods.method import as_method
+from reservoir_model.solvers.pareto.solve import METHODS
 
 FROZEN = tomllib.loads((Path(__file__).parent / "frozen/public-1.toml").read_text("utf-8"))
 
@@ -159,7 +160,7 @@ def test_a_command_keeps_its_arguments_and_flags(name):
 @pytest.mark.parametrize(
     ("section", "parts"),
     [
-        ("algorithms", ALGORITHMS | BASELINES | {"hybrid": ALGORITHMS["de"]}),
+        ("algorithms", ALGORITHMS | BASELINES | {"hybrid": Hybrid}),
         ("repairs", REPAIRS),
         ("handlings", HANDLINGS),
         ("pareto_methods", METHODS),

@@ -10,13 +10,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from reservoir_model.solvers.checkpoint import Checkpoint
-from reservoir_model.solvers.deadlines import interrupted
-from reservoir_model.solvers.entry import entry_point
+from reservoir_model.solvers.runtime.checkpoint import Checkpoint
+from reservoir_model.solvers.runtime.deadlines import interrupted
+from reservoir_model.solvers.runtime.entry_point import entry_point
 from reservoir_model.system.errors import unknown
 
+from .checkpoint import StudyCheckpoint
 from .findings import Findings, Progress, Report
-from .keeping import Keeper
 
 STUDIES = ("liu2021", "hu2019", "xu2022", "zhou2020", "zhou2018")
 
@@ -37,7 +37,7 @@ def run_study(
     module = import_module(f"{__name__}.{name}")
     sizes = sizes or (module.FULL if full else module.QUICK)
     if checkpoint is not None:
-        Checkpoint(checkpoint, kind="study", study=name, **asdict(sizes))
+        Checkpoint(checkpoint, "study", study=name, **asdict(sizes))
 
     def advance(text: str, done: float) -> None:
         _stop_if_interrupted()
@@ -45,7 +45,7 @@ def run_study(
 
     started = time.perf_counter()
     try:
-        findings: Findings = module.run(sizes, advance, Keeper(checkpoint))
+        findings: Findings = module.run(sizes, advance, StudyCheckpoint(checkpoint))
     finally:
         _stop_if_interrupted()
     return Report(name, findings, asdict(sizes), asdict(module.FULL), time.perf_counter() - started)

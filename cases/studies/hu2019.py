@@ -11,8 +11,8 @@ import pandas as pd
 
 import reservoir_model as rm
 
+from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
-from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     cases = list(product(_SYSTEMS, sizes.years))
     parts = defaultdict(list)
     for position, (system, year) in enumerate(cases):
@@ -78,7 +78,7 @@ def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
 
 
 def _run_case(
-    system: str, year: int, sizes: Sizes, progress: Progress, keeper: Keeper
+    system: str, year: int, sizes: Sizes, progress: Progress, keeper: StudyCheckpoint
 ) -> dict[str, pd.DataFrame]:
     case = f"{_SYSTEMS[system]}:{year}"
     model = rm.build_model(rm.load(case))

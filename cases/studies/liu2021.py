@@ -6,8 +6,8 @@ import pandas as pd
 
 import reservoir_model as rm
 
+from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, counting_runs
-from .keeping import Keeper
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ _PAPER_INERTIA = 0.729
 _BY_MONTH = {"level_end_m": "Level, m", "outflow_m3s": "Outflow, m³/s", "power_mw": "Power, MW"}
 
 
-def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     model = rm.build_model(rm.load("goupitan"))
     methods = {name: _method(name, sizes) for name in _PAPER}
     methods["hybrid"] = rm.Method("de", hybrid=True, parameters={"iterations": sizes.iterations})

@@ -10,8 +10,8 @@ import pandas as pd
 
 import reservoir_model as rm
 
+from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, share_of
-from .keeping import Keeper
 from .xu2022_figures import MODES, paper_plants, paper_totals
 
 
@@ -66,7 +66,7 @@ class _Run(NamedTuple):
     plants: pd.DataFrame
 
 
-def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     if strays := set(sizes.years_searched) - set(sizes.years):
         raise rm.InputError(f"years_searched: {min(strays)} is not among the years")
     done = [
@@ -142,7 +142,9 @@ def _methods(sizes: Sizes) -> dict[str, rm.Method]:
     }
 
 
-def _run_year(year: int, sizes: Sizes, progress: Progress, keeper: Keeper) -> Iterator[_Run]:
+def _run_year(
+    year: int, sizes: Sizes, progress: Progress, keeper: StudyCheckpoint
+) -> Iterator[_Run]:
     cascade = rm.load(f"yalong:{year}")
     model = rm.build_model(cascade)
 

@@ -9,8 +9,8 @@ import pandas as pd
 import reservoir_model as rm
 
 from ..upper_yangtze import PLANTS, standard_filling, upper_yangtze
+from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table
-from .keeping import Keeper
 from .zhou_shared import CO2_KG_PER_KWH, PRICE_USD_PER_MWH, baseline_note
 
 
@@ -49,7 +49,7 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     progress("Filling in straight lines", 0.0)
     cascade = upper_yangtze(sizes.years, sizes.step)
     model = rm.build_model(cascade)

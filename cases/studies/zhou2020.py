@@ -9,8 +9,8 @@ import pandas as pd
 import reservoir_model as rm
 
 from ..jinsha import jinsha
+from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
-from .keeping import Keeper
 from .zhou_shared import CO2_KG_PER_KWH, PRICE_USD_PER_MWH, baseline_note
 
 
@@ -63,7 +63,7 @@ _LABELS = {
 }
 
 
-def run(sizes: Sizes, progress: Progress, keeper: Keeper) -> Findings:
+def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     progress("Following the rule curve", 0.0)
     cascade = jinsha(sizes.years)
     model = rm.build_model(cascade)
@@ -213,7 +213,7 @@ def _firmness_table(measured: pd.DataFrame) -> Table:
     return Table("firmness", "Guaranteed output (Table 5)", table, shown, note)
 
 
-def _sweeps(model: Any, sizes: Sizes, progress: Progress, keeper: Keeper) -> pd.DataFrame:
+def _sweeps(model: Any, sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> pd.DataFrame:
     tables = []
     for position, (key, (name, values, paper_best)) in enumerate(_SWEEPS.items()):
         progress(f"Sweeping {key}", position / len(_SWEEPS))

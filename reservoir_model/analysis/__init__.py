@@ -1,1 +1,1 @@
-"""What is learnt from many runs or from a finished schedule."""
+"""Comparisons, sweeps, operating modes and indicators: analyses of runs and of schedules."""

@@ -10,27 +10,34 @@ import pandas as pd
 from reservoir_model.files.results import Record
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
-from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.replay import replay
 from reservoir_model.report.reportable import Reportable
-from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
-from reservoir_model.solvers.checkpoint import Checkpoint, Folder
-from reservoir_model.solvers.deadlines import interrupted
-from reservoir_model.solvers.entry import entry_point, notes_on
-from reservoir_model.solvers.exact.prover import Prover
+from reservoir_model.solvers.bounds.proof import (
+    TARGET_GAP,
+    Bound,
+    check_relaxation,
+    conclude,
+    relative_gap,
+)
+from reservoir_model.solvers.bounds.prover import Prover
+from reservoir_model.solvers.evaluation.run import history_table
+from reservoir_model.solvers.evaluation.schedule import schedule_table
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.method import Method, as_method, default_budget, is_seeded
-from reservoir_model.solvers.options import (
-    deadline_after,
+from reservoir_model.solvers.methods.method import Method, as_method, default_budget, is_seeded
+from reservoir_model.solvers.results.records import proof_summary
+from reservoir_model.solvers.results.report_data import river_of
+from reservoir_model.solvers.results.verdict import run_notes
+from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Folder
+from reservoir_model.solvers.runtime.deadlines import interrupted
+from reservoir_model.solvers.runtime.entry_point import entry_point
+from reservoir_model.solvers.runtime.options import (
     optional_count,
     thread_count,
     whole_number,
 )
-from reservoir_model.solvers.outline import river_of
-from reservoir_model.solvers.result import Bound, proof_summary, relative_gap
-from reservoir_model.solvers.run import history_table
-from reservoir_model.solvers.schedule import schedule_table
+from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
 
@@ -96,25 +103,23 @@ def compare(
     check_relaxation(relaxation, or_none=True)
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
-    workers, deadline = thread_count(workers, "workers"), deadline_after(time_limit)
+    workers, clock = thread_count(workers, "workers"), TimeBudget(time_limit)
 
     compiled = compile_model(model)
     problem, lifted = compiled.problem, lift(compiled.problem)
     budget = evaluations or default_budget(problem, *chosen)
-    input_hash, kept = fingerprint(lifted), None
+    identity, kept = Fingerprint(problem), None
     if checkpoint is not None:
         limits = {
             "evaluations": budget,
             "stall": stall,
             "time_limit": time_limit and float(time_limit),
         }
-        kept = Checkpoint(
-            checkpoint, kind="compare", input_hash=input_hash, **limits, seeded=relaxation != "none"
-        )
-    prover = None if relaxation == "none" else Prover(lifted, deadline, workers)
+        kept = Checkpoint(checkpoint, "compare", identity, **limits, seeded=relaxation != "none")
+    prover = None if relaxation == "none" else Prover(lifted, clock.deadline, workers)
     seeds = prover.relaxed.values if prover else None
     jobs = [
-        Job(problem, method, own_seed, budget, stall, time_limit or np.inf, seeds)
+        Job(problem, method, own_seed, budget, stall, time_limit, seeds)
         for method in chosen
         for own_seed in range(seed, seed + runs)
     ]
@@ -131,10 +136,10 @@ def compare(
             merit = problem.sense * verdict.objective, -position
             if name not in best or merit > best[name][0]:
                 best[name] = merit, outcome.values
-        identity = {"method": name, "seed": job.seed}
+        labels = {"method": name, "seed": job.seed}
         cost = {"evaluations": outcome.evaluations, "seconds": outcome.seconds + charged}
-        rows[position] = identity | _measures(history, verdict.objective, feasible) | cost
-        histories[position] = _labelled(history, **identity)
+        rows[position] = labels | _measures(history, verdict.objective, feasible) | cost
+        histories[position] = _labelled(history, **labels)
         if callback is not None:
             callback(len(rows), len(jobs))
 
@@ -145,7 +150,9 @@ def compare(
     proven = None
     if prover:
         top = problem.sense * max(best[name][0] for name in best)[0] if best else None
-        proven = conclude(compiled, prover, relaxation, top, TARGET_GAP, deadline_after(time_limit))
+        proven = conclude(
+            compiled, prover, relaxation, top, TARGET_GAP, TimeBudget(time_limit).deadline
+        )
         gaps = [relative_gap(value, proven.value) for value in table["objective"]]
         table["gap"] = pd.Series(gaps, dtype=float).where(table["feasible"])
     schedules = [
@@ -164,9 +171,9 @@ def compare(
         relaxation=relaxation,
         evaluations=budget,
         case=problem.layout.cascade.name,
-        input_hash=input_hash,
+        input_hash=identity.digest,
         interrupted=interrupted(),
-        notes=notes_on(problem),
+        notes=run_notes(problem),
         _river=river_of(problem),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reservoir_model.files.schedules import read_schedule
-from reservoir_model.solvers.result import Check
+from reservoir_model.solvers.results.records import Check
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located, unknown

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE
-from reservoir_model.solvers.pools import stated_range
+from reservoir_model.formulation.risks import flood_scale, power_scale
+from reservoir_model.solvers.policies.storage_ranges import stated_range
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.layout import Layout
@@ -36,16 +37,9 @@ class Measures:
         self._turbined = columns["turbine_m3s"][plants].sum(axis=0) * volume
         self._spilled = columns["spill_m3s"][plants].sum(axis=0) * volume
 
-        # As in formulation/risks.py, but a missing limit gives NaN here and is refused there.
-        nothing, unknown = np.zeros(len(hours)), np.full(len(hours), np.nan)
-        most = sum((sites[r].limits.get("capacity", unknown) for r in plants), nothing)
-        least = sum((sites[r].limits.get("min_power", nothing) for r in plants), nothing)
-        most = np.where(np.isfinite(most), most, np.nan)
-        self._power_risk = most - self._power, most - least
-
-        pools = {r: site.flood_pool for r, site in sites.items() if site.flood_pool}
-        limit, top = (sum((pool[side] for pool in pools.values()), nothing) for side in (0, 1))
-        self._flood_risk = (storage[list(pools)].sum(axis=0) - limit).clip(0), top - limit
+        self._power_risk = power_scale([sites[r] for r in plants], len(hours))
+        self._flood_risk = flood_scale(sites.values(), len(hours))
+        self._flood_storage = storage[[r for r, site in sites.items() if site.flood_pool]].sum(0)
 
         ranges = {r: stated_range(s) for r, s in sites.items() if s.reservoir.level is None}
         dead = sum(low.min() for low, _ in ranges.values()) if ranges else np.nan
@@ -62,8 +56,8 @@ class Measures:
             "spill_hm3": spilled,
             "water_use": _ratio(turbined, turbined + spilled),
             **self._firmness(steps),
-            "flood_risk": _worst(*self._flood_risk, steps),
-            "power_risk": _worst(*self._power_risk, steps),
+            "flood_risk": self._flood_risk.worst(self._flood_storage, steps),
+            "power_risk": self._power_risk.worst(self._power, steps),
             "impoundment_efficiency": _ratio(supply, self._active),
             "water_supply_hm3": supply,
             "revenue": self._revenue[steps].sum(),
@@ -78,7 +72,7 @@ class Measures:
         recovers = fails & ~np.roll(fails, -1) & self._has_next
         failed = steps[fails[steps]]
         lost = self._hours[failed].sum()
-        deepest = _worst(shortfall, guaranteed, failed) if lost else 0.0
+        deepest = float((shortfall[failed] / guaranteed[failed]).max()) if lost else 0.0
         return {
             "reliability": 1 - lost / self._hours[steps].sum(),
             "resilience": self._hours[failed] @ recovers[failed] / lost if lost else 1.0,
@@ -88,9 +82,3 @@ class Measures:
 
 def _ratio(part: float, whole: float) -> float:
     return part / whole if _NO_SPAN < whole < np.inf else np.nan
-
-
-def _worst(part: Floats, whole: Floats, steps: Ints) -> float:
-    """The largest share. A step with no span has none, and one with an unknown span hides it."""
-    counted = steps[~(whole[steps] <= _NO_SPAN)]
-    return float((part[counted] / whole[counted]).max()) if len(counted) else np.nan

@@ -1,6 +1,5 @@
 """Operating modes: each reservoir for itself, joint with some pools held, and fully joint."""
 
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,17 +9,15 @@ import pandas as pd
 
 from reservoir_model.formulation.compiler import Compiled, compile_model
 from reservoir_model.formulation.declaration import Model
-from reservoir_model.formulation.fingerprint import fingerprint
+from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.solvers.bounding import TARGET_GAP, check_relaxation, conclude
-from reservoir_model.solvers.deadlines import interrupted
-from reservoir_model.solvers.entry import entry_point, notes_on
-from reservoir_model.solvers.exact.prover import Prover
-from reservoir_model.solvers.exact.slp import MOST_STEPS, polish
+from reservoir_model.solvers.bounds.proof import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.bounds.prover import Prover
+from reservoir_model.solvers.evaluation.run import Run, history_table
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.isolation import isolate, objective_splits
-from reservoir_model.solvers.judging import judge
-from reservoir_model.solvers.method import (
+from reservoir_model.solvers.local.slp import MOST_STEPS, polish
+from reservoir_model.solvers.methods.method import (
     Method,
     apply,
     as_method,
@@ -28,21 +25,22 @@ from reservoir_model.solvers.method import (
     is_polished,
     is_seeded,
 )
-from reservoir_model.solvers.options import (
-    deadline_after,
+from reservoir_model.solvers.policies.storage_ranges import intended_range, storage_at_levels
+from reservoir_model.solvers.results.records import Check, Result
+from reservoir_model.solvers.results.verdict import make_result, replay_schedule
+from reservoir_model.solvers.runtime.entry_point import entry_point
+from reservoir_model.solvers.runtime.options import (
     optional_count,
     thread_count,
     whole_number,
 )
-from reservoir_model.solvers.outline import outline
-from reservoir_model.solvers.pools import intended_range, storage_at_levels
-from reservoir_model.solvers.result import Check, Result, Status
-from reservoir_model.solvers.run import Run, history_table
-from reservoir_model.solvers.space import SearchSpace
+from reservoir_model.solvers.runtime.time_budget import TimeBudget, part_way
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.series import parse_series
 from reservoir_model.system.values import exceeds
+
+from .single_reservoir import isolate, objective_splits
 
 MODES = ("single", "held", "joint")
 
@@ -70,7 +68,7 @@ def operate(
     """
     wanted = _wanted(modes, hold is not None)
     check_relaxation(relaxation, or_none=True)
-    deadline_after(time_limit)
+    TimeBudget(time_limit)
     compiled = compile_model(model)
     problem, splits = compiled.problem, objective_splits(compiled.problem)
     held = None if hold is None else _with_pools_held(problem, hold)
@@ -90,7 +88,7 @@ def operate(
         thread_count(threads),
         relaxation != "none",
     )
-    prover = operator.prove(operator.whole, deadline_after(time_limit))
+    prover = operator.prove(operator.whole, TimeBudget(time_limit).deadline)
 
     outcomes: dict[str, _Outcome] = {}
     if "single" in wanted or ("joint" in wanted and splits and problem.shape[0] > 1):
@@ -104,32 +102,26 @@ def operate(
     if prover:
         reached = [o.checked.objective for o in outcomes.values() if o.checked.feasible]
         best = max(reached, key=lambda objective: problem.sense * objective, default=None)
-        proof = conclude(compiled, prover, relaxation, best, TARGET_GAP, deadline_after(time_limit))
-    failure = Status.PROVEN_INFEASIBLE if proof and proof.infeasible else Status.NONE_FOUND
-    input_hash = fingerprint(operator.whole.lifted)
+        deadline = TimeBudget(time_limit).deadline
+        proof = conclude(compiled, prover, relaxation, best, TARGET_GAP, deadline)
+    input_hash = Fingerprint(problem).digest
 
     def result(outcome: _Outcome) -> Result:
         runs = outcome.runs.items()
-        return Result(
-            **vars(replace(outcome.checked, notes=(*notes_on(problem), *outcome.checked.notes))),
-            interrupted=interrupted(),
-            _outline=outline(compiled, outcome.values),
-            status=Status.FEASIBLE if outcome.checked.feasible else failure,
-            bound=proof.value if proof else None,
-            proof=proof,
-            conflict=proof.conflict if proof else (),
+        histories = [history_table(run.history).assign(stage=name) for name, run in runs]
+        return make_result(
+            compiled,
+            outcome.values,
+            outcome.checked,
+            proof,
             relaxation=relaxation,
             method=str(operator.method),
             seed=operator.seed,
             evaluations=sum(run.evaluations for _, run in runs),
             seconds=outcome.seconds,
-            case=problem.layout.cascade.name,
             input_hash=input_hash,
             stages=tuple(replace(run.stages[-1], stage=name) for name, run in runs),
-            history=pd.concat(
-                [history_table(run.history).assign(stage=name) for name, run in runs],
-                ignore_index=True,
-            ),
+            history=pd.concat(histories, ignore_index=True),
             water_values=None,
         )
 
@@ -157,19 +149,17 @@ class _Operator:
     relaxes: bool
 
     def prove(self, space: SearchSpace, deadline: float) -> Prover | None:
-        halfway = (time.perf_counter() + deadline) / 2
-        return Prover(space.lifted, halfway, self.threads) if self.relaxes else None
+        return Prover(space.lifted, part_way(deadline, 0.5), self.threads) if self.relaxes else None
 
     def single(self) -> _Outcome:
-        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
+        clock = TimeBudget(self.time_limit)
         problem, runs = self.whole.problem, {}
         storage = np.array([site.initial_storage for site in problem.layout.sites])
         planned, by_rule = np.zeros(problem.shape), np.zeros(problem.shape, dtype=bool)
         backed_up = np.array([[site.reservoir.backwater] for site in problem.layout.sites])
         values = self.whole.simulate(storage)
         for turn, r in enumerate(problem.layout.order):
-            now = time.perf_counter()
-            by = now + (deadline - now) / (problem.shape[0] - turn)
+            by = clock.share(1 / (problem.shape[0] - turn))
             own = SearchSpace(isolate(problem, r, values), self.threads)
             seeded = is_seeded(self.method) and own.problem.gains.any()
             run, found = self._search(own, self.prove(own, by) if seeded else None, by)
@@ -182,61 +172,58 @@ class _Operator:
             most = self.whole.simulate(storage)[problem.index("turbine_flow")]
             adjusted = np.where(by_rule, most, np.minimum(planned, most))
             values = self.whole.simulate(storage, np.where(backed_up, adjusted, planned))
-        return _Outcome(values, judge(self.compiled, values), runs, time.perf_counter() - started)
+        return _Outcome(values, replay_schedule(self.compiled, values), runs, clock.seconds)
 
     def held(self, problem: Problem) -> _Outcome:
-        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
+        clock = TimeBudget(self.time_limit)
         space, notes = SearchSpace(problem, self.threads), []
-        prover = self.prove(space, deadline)
-        run, values = self._search(space, prover, deadline)
+        prover = self.prove(space, clock.deadline)
+        run, values = self._search(space, prover, clock.deadline)
         if prover and prover.maximum == -np.inf:
             notes.append("with these pools held, no schedule is feasible")
         elif prover and prover.maximum < np.inf:
             notes.append(
                 f"with these pools held, the bound is {problem.sense * prover.maximum:.10g}"
             )
-        checked = judge(self.compiled, values, *notes)
-        return _Outcome(values, checked, {"held": run}, time.perf_counter() - started)
+        checked = replay_schedule(self.compiled, values, *notes)
+        return _Outcome(values, checked, {"held": run}, clock.seconds)
 
     def joint(self, prover: Prover | None, others: dict[str, _Outcome]) -> _Outcome:
         """What `solve` finds, unless another mode's schedule, which is open to it, is better."""
-        started, deadline = time.perf_counter(), deadline_after(self.time_limit)
-        run, values = self._search(self.whole, prover, deadline)
-        checked, runs = judge(self.compiled, values), {"joint": run}
+        clock = TimeBudget(self.time_limit)
+        run, values = self._search(self.whole, prover, clock.deadline)
+        checked, runs = replay_schedule(self.compiled, values), {"joint": run}
         for mode, other in others.items():
             if not self._beats(other.checked, checked):
                 continue
             note = f"the search fell short of the mode {mode!r}, so this comes from its schedule"
             values, checked = other.values, other.checked
             if is_polished(self.method):
-                runs[f"polish of {mode}"], polished = self._polish(values, deadline)
-                if self._beats(judge(self.compiled, polished), checked):
+                runs[f"polish of {mode}"], polished = self._polish(values, clock.deadline)
+                if self._beats(replay_schedule(self.compiled, polished), checked):
                     values = polished
-            checked = judge(self.compiled, values, note)
-        return _Outcome(values, checked, runs, time.perf_counter() - started)
+            checked = replay_schedule(self.compiled, values, note)
+        return _Outcome(values, checked, runs, clock.seconds)
 
     def _search(
         self, space: SearchSpace, prover: Prover | None, deadline: float
     ) -> tuple[Run, Floats]:
         budget = self.evaluations or default_budget(space.problem, self.method)
-        run = Run(space, seed=self.seed, evaluations=budget, deadline=deadline, stall=self.stall)
+        clock = TimeBudget.until(deadline)
+        run = Run(space, seed=self.seed, evaluations=budget, clock=clock, stall=self.stall)
         apply(self.method, run, prover.relaxed.values if prover else None)
-        return run, _best_of(run)
+        return run, run.best_values()
 
     def _polish(self, values: Floats, deadline: float) -> tuple[Run, Floats]:
-        run = Run(self.whole, seed=self.seed, evaluations=MOST_STEPS + 1, deadline=deadline)
+        clock = TimeBudget.until(deadline)
+        run = Run(self.whole, seed=self.seed, evaluations=MOST_STEPS + 1, clock=clock)
         with run.stage("polish"):
             polish(run, run.evaluate(self.whole.encode(values)[None]))
-        return run, _best_of(run)
+        return run, run.best_values()
 
     def _beats(self, challenger: Check, holder: Check) -> bool:
         gain = self.whole.problem.sense * (challenger.objective - holder.objective)
         return challenger.feasible and (not holder.feasible or gain > 0)
-
-
-def _best_of(run: Run) -> Floats:
-    assert run.best is not None
-    return run.space.decode(run.best.candidates[0])
 
 
 def _wanted(modes: Iterable[str] | None, holds: bool) -> list[str]:

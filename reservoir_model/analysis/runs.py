@@ -1,17 +1,17 @@
 """The runs of a comparison: each done on some worker, or found done in a checkpoint."""
 
 import hashlib
-import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.solvers.checkpoint import Checkpoint
-from reservoir_model.solvers.method import Method, apply
-from reservoir_model.solvers.parallel import do_all
-from reservoir_model.solvers.progress import Progress
-from reservoir_model.solvers.run import Run
-from reservoir_model.solvers.space import SearchSpace
+from reservoir_model.solvers.evaluation.run import Run
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
+from reservoir_model.solvers.methods.method import Method, apply
+from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Schema, has_shape
+from reservoir_model.solvers.runtime.parallel import do_all
+from reservoir_model.solvers.runtime.progress import Progress
+from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
 
 
@@ -21,7 +21,7 @@ class Job(NamedTuple):
     seed: int
     evaluations: int | None
     stall: int | None
-    time_limit: float
+    time_limit: float | None
     relaxed: Floats | None
 
     @property
@@ -46,8 +46,9 @@ def run_all(
     """Give `take` each job's position and outcome, but for those that Ctrl-C cuts off."""
     missing = []
     for position, job in enumerate(jobs):
-        if checkpoint and (kept := checkpoint.read(job.name)):
-            take(position, Outcome(**kept))
+        schema = _schema(job.problem)
+        if checkpoint and (kept := checkpoint.read(job.name, schema)):
+            take(position, _restored(job.problem, kept))
         else:
             missing.append(position)
 
@@ -59,19 +60,25 @@ def run_all(
     do_all(_run, [jobs[position] for position in missing], workers, keep)
 
 
+def _schema(problem: Problem) -> Schema:
+    values = has_shape(problem.columns)
+    return {"values": values, "history": list, "evaluations": int, "seconds": float}
+
+
+def _restored(problem: Problem, kept: dict[str, Any]) -> Outcome:
+    """The order of the other columns follows that of the constraints, which may have changed."""
+    storage, flow = (kept["values"][problem.index(name)] for name in ("storage", "turbine_flow"))
+    values = SearchSpace(problem).simulate(storage, flow)
+    values[: problem.physical_columns] = kept["values"][: problem.physical_columns]
+    return Outcome(values, kept["history"], kept["evaluations"], kept["seconds"])
+
+
 def _run(job: Job) -> Outcome:
     space = SearchSpace(job.problem)
     # What all methods share is made ready off the clock.
     space.plain_starts()
-    started = time.perf_counter()
-    run = Run(
-        space,
-        seed=job.seed,
-        evaluations=job.evaluations,
-        deadline=started + job.time_limit,
-        stall=job.stall,
-    )
+    clock = TimeBudget(job.time_limit)
+    run = Run(space, seed=job.seed, evaluations=job.evaluations, clock=clock, stall=job.stall)
     apply(job.method, run, job.relaxed)
-    seconds = time.perf_counter() - started
-    assert run.best is not None
-    return Outcome(space.decode(run.best.candidates[0]), run.history, run.evaluations, seconds)
+    seconds = clock.seconds
+    return Outcome(run.best_values(), run.history, run.evaluations, seconds)

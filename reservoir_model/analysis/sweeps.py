@@ -10,19 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from reservoir_model.files.snapshots import READABLE_FORMATS
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
-from reservoir_model.formulation.fingerprint import fingerprint
-from reservoir_model.formulation.lifting import lift
+from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.model import build_model
-from reservoir_model.solvers.checkpoint import Folder
-from reservoir_model.solvers.deadlines import interrupted
-from reservoir_model.solvers.entry import entry_point
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.method import Method, as_method, variant
-from reservoir_model.solvers.options import thread_count
-from reservoir_model.solvers.parallel import do_all
-from reservoir_model.solvers.workers import on_cluster
+from reservoir_model.solvers.methods.method import Method, as_method, variant
+from reservoir_model.solvers.runtime.checkpoint import Folder
+from reservoir_model.solvers.runtime.deadlines import interrupted
+from reservoir_model.solvers.runtime.entry_point import entry_point
+from reservoir_model.solvers.runtime.options import thread_count
+from reservoir_model.solvers.runtime.parallel import do_all
+from reservoir_model.solvers.runtime.workers import on_cluster
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 
@@ -145,9 +145,14 @@ def _summary(
         built = case(**version) if _is_function(case) else case
         model = build_model(built) if isinstance(built, Cascade) else built
         if checkpoint is not None:
-            # Named by content, since a value's text need not tell it from the next one.
-            own = fingerprint(lift(compile_model(model).problem))[:16]
-            options["checkpoint"] = Path(checkpoint) / f"case-{own}"
+            options["checkpoint"] = _folder_of(model, Path(checkpoint))
         comparison = compare(model, methods, **options)
     bound = float("nan") if comparison.bound is None else comparison.bound
     return comparison.summary.assign(bound=bound)
+
+
+def _folder_of(model: Model, checkpoint: Path) -> Path:
+    """Named by content, since a value's text need not tell it from the next one."""
+    identity = Fingerprint(compile_model(model).problem)
+    folders = [checkpoint / f"case-{identity.in_format(n)[:16]}" for n in READABLE_FORMATS]
+    return next(filter(Path.exists, folders), folders[-1])

@@ -34,7 +34,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run methods x seeds at equal evaluations, and rank them against the bound."""
-    from reservoir_model.solvers.catalogue import ALGORITHMS
+    from reservoir_model.solvers.methods.catalogue import ALGORITHMS
 
     with prepared(out, checkpoint, overwrite, "comparison") as output:
         with display.progress_bar() as advance:

@@ -4,19 +4,20 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from reservoir_model.solvers.heuristic.parts import Part
+    from reservoir_model.solvers.runtime.parameters import Configurable
 
 
 def methods() -> None:
     """List the algorithms, repairs and constraint handlings, with parameters and sources."""
-    from reservoir_model.solvers.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
-    from reservoir_model.solvers.method import FORM
-    from reservoir_model.solvers.pareto.solving import METHODS
+    from reservoir_model.solvers.methods.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
+    from reservoir_model.solvers.methods.hybrid import Hybrid
+    from reservoir_model.solvers.methods.method import FORM
+    from reservoir_model.solvers.pareto.solve import METHODS
 
     print(f"A method is named {FORM},")
     print("such as ika, assr-iwdo:iterations=500, none-ga+echt or hybrid-pso.")
-    print("hybrid, the default, seeds de from the LP relaxation and polishes the best by slp.")
     for title, parts in (
+        ("The default", {Hybrid.name: Hybrid}),
         ("Algorithms", ALGORITHMS),
         ("Baselines", BASELINES),
         ("Repairs", REPAIRS),
@@ -28,7 +29,7 @@ def methods() -> None:
             _show(part)
 
 
-def _show(part: "type[Part]") -> None:
+def _show(part: "type[Configurable]") -> None:
     lines = [" ".join((part.__doc__ or "").split())]
     if part.source:
         lines.append(f"Source: {part.source}")

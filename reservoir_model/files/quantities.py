@@ -14,9 +14,9 @@ from reservoir_model.system.series import Monthly, parse_series, resolve
 from reservoir_model.system.values import is_number, parse_table
 
 from .tables.curves import read_curve
+from .tables.formats import open_grid
 from .tables.grid import Grid
 from .tables.hill_charts import read_hill_chart
-from .tables.opening import open_grid
 from .tables.series import Months, SeriesTable
 from .tables.source import CURVE_KEYS, SERIES_KEYS, Source, parse_column, parse_source
 from .units import Unit, parse_unit

@@ -18,10 +18,10 @@ from reservoir_model.system.values import parse_list
 
 from .tables.columns import Table
 from .tables.dates import DateHints, parse_dates
-from .tables.finding import find_table
+from .tables.formats import open_grid
 from .tables.grid import Grid
 from .tables.numbers import parse_numbers
-from .tables.opening import open_grid
+from .tables.table_detection import find_table
 from .tables.workbooks import as_cell
 from .units import header_unit
 

@@ -3,7 +3,6 @@
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,11 @@ from reservoir_model.system.errors import InputError, located
 
 from .atomic import whole_file
 
-CHECKPOINT_FORMAT = 1
-# The dataclasses that a snapshot may hold, by name. No other class is ever built from a file.
-Classes = Mapping[str, type]
+CHECKPOINT_FORMAT = 2
+READABLE_FORMATS = (1, 2)
+# The classes that a snapshot may hold: by stored name, the class and its stored fields.
+# No other class is ever built from a file.
+Classes = Mapping[str, tuple[type, tuple[str, ...]]]
 _GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
@@ -33,11 +34,24 @@ def read_snapshot(path: Path, classes: Classes) -> dict[str, Any]:
                 arrays = dict(archive)
             document = json.loads(arrays["document"].tobytes())
             found = document["format"]
-            if found == CHECKPOINT_FORMAT:
-                return dict(_unpack(document["state"], arrays, classes))
+            if found in READABLE_FORMATS:
+                state = dict(_unpack(document["state"], arrays, classes))
+                return _from_format_1(state) if found == 1 else state
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
             raise InputError("it is damaged, or is no checkpoint; remove it to go on") from None
-        raise InputError(f"format: this version reads format {CHECKPOINT_FORMAT}, not {found!r}")
+        raise unreadable_format(found)
+
+
+def unreadable_format(found: object) -> InputError:
+    return InputError(f"format: this version reads formats 1 to {CHECKPOINT_FORMAT}, not {found!r}")
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 held five values of NSGA-II by position."""
+    if "standing" in state:
+        names = "generation", "scores_by_part", "scores", "crowding", "origins"
+        state |= zip(names, state.pop("standing"), strict=True)
+    return state
 
 
 def check_storable(value: Any, classes: Classes) -> None:
@@ -48,7 +62,7 @@ class _Packer:
     """Whatever JSON lacks becomes {kind: content}. An array that appears twice stays one array."""
 
     def __init__(self, classes: Classes) -> None:
-        self._names = {kind: name for name, kind in classes.items()}
+        self._classes = {kind: (name, stored) for name, (kind, stored) in classes.items()}
         self._keys: dict[int, str] = {}
         self.arrays: dict[str, Any] = {}
 
@@ -63,9 +77,9 @@ class _Packer:
             return {type(value).__name__: [self.pack(entry) for entry in value]}
         if type(value) is dict:
             return {"dict": [[self.pack(key), self.pack(entry)] for key, entry in value.items()]}
-        if type(value) in self._names:
-            content = {entry.name: getattr(value, entry.name) for entry in fields(value)}
-            return {self._names[type(value)]: self.pack(content)}
+        if type(value) in self._classes:
+            name, stored = self._classes[type(value)]
+            return {name: self.pack({field: getattr(value, field) for field in stored})}
         if isinstance(value, np.random.Generator):
             return {"generator": self.pack(value.bit_generator.state)}
         raise InputError(
@@ -90,4 +104,4 @@ def _unpack(packed: Any, arrays: Mapping[str, Any], classes: Classes) -> Any:
         source = getattr(np.random, content["bit_generator"])()
         source.state = content
         return np.random.Generator(source)
-    return classes[kind](**content)
+    return classes[kind][0](**content)

@@ -1,4 +1,4 @@
-"""The one place where bytes on disk become text, and text becomes bytes."""
+"""Decodes and encodes text files."""
 
 import os
 from pathlib import Path

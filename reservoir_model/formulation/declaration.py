@@ -1,4 +1,4 @@
-"""What the builders record on a model, so that the compiler can tell their parts from a user's."""
+"""Metadata on a Pyomo model, by which the compiler tells built-in components from a user's."""
 
 from dataclasses import dataclass, field
 from enum import Enum, auto

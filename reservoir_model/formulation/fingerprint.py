@@ -1,39 +1,151 @@
-"""A hash of everything that defines a compiled problem, the user's own constraints included."""
+"""Identifies a compiled model by what it means, the user's own constraints included.
+
+The names and order of constraints, the order of terms, the side on which a limit is written, and
+round-off make no difference. Every tag here is part of the checkpoint format: never change one.
+"""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+import zlib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from .lifting import Lifted
+from reservoir_model.system.curves import Curve
+
+from .declaration import Settle
+from .fingerprint_format_1 import Goal, format_1_digest
+from .links import Exp, Link, Log, Piecewise, Power, Product, Settlement, Sum
+from .problem import Problem
+
+Hashes = NDArray[np.uint64]
+
+# Numbers count to about 9 digits, and as zero if they are no more than round-off.
+_DROPPED_BITS, _ROUND_OFF = 23, 1e-12
+_SETTLE_TAGS = {Settle.LEAST: "least", Settle.GREATEST: "greatest", Settle.SWITCH: "switch"}
 
 
-def fingerprint(lifted: Lifted, *more: Any) -> str:
-    problem, layout = lifted.problem, lifted.problem.layout
-    parts = (
-        (layout.names, layout.horizon.start.isoformat(), layout.horizon.hours),
-        (lifted.links, lifted.rows, lifted.lower, lifted.upper),
-        (lifted.gains, problem.constant, problem.sense),
-        more,
-    )
-    digest = hashlib.sha256()
-    for chunk in _chunks(parts):
-        digest.update(len(chunk).to_bytes(8) + chunk)
-    return digest.hexdigest()
+class Fingerprint:
+    """`goals` are the objectives of a multi-objective run."""
+
+    def __init__(self, problem: Problem, goals: Sequence[Goal] = ()) -> None:
+        self._problem, self._goals = problem, goals
+
+    @cached_property
+    def digest(self) -> str:
+        digest, problem = hashlib.sha256(), self._problem
+        for part in (*_physics(problem), *_formulation(problem, self._goals)):
+            data = part.encode() if isinstance(part, str) else part.astype("<u8").tobytes()
+            digest.update(len(data).to_bytes(8) + data)
+        return digest.hexdigest()
+
+    def in_format(self, checkpoint_format: int) -> str:
+        if checkpoint_format == 1:
+            return format_1_digest(self._problem, self._goals)
+        return self.digest
 
 
-def _chunks(value: Any) -> Iterator[bytes]:
-    if isinstance(value, str):
-        yield value.encode()
-    elif isinstance(value, sparse.csr_array):
-        yield from _chunks((value.indptr, value.indices, value.data))
-    elif is_dataclass(value):
-        yield from _chunks([type(value).__name__, *(getattr(value, f.name) for f in fields(value))])
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _chunks(item)
-    else:
-        yield np.asarray(value, dtype="<f8").tobytes()
+def _physics(problem: Problem) -> Iterator[str | Hashes]:
+    layout, balance = problem.layout, problem.balance
+    yield layout.horizon.start.isoformat()
+    yield from map(_numbers, (balance.volume, balance.opens, problem.net_inflow))
+    yield _numbers(balance.initial_storage * balance.opens)
+    for flow in balance.flows:
+        if flow.target is not None:
+            yield f"{flow.quantity} from {flow.source} to {flow.target}"
+            yield _row_hashes(flow.route.shares, _positions(problem.shape[1]))
+    for site, losses in zip(layout.sites, balance.level_losses, strict=True):
+        plant = site.reservoir
+        yield from (site.name, _curve(site.level_curve))
+        for curve, weight in losses:
+            yield from ("loss", _curve(curve), _numbers(weight))
+        if plant.has_plant:
+            figures = site.mw_per_flow_head, plant.head_loss, plant.head_loss_coefficient
+            yield from ("plant", _curve(site.tailwater), _numbers([*figures, plant.backwater]))
+        if chart := plant.efficiency:
+            yield "hill chart"
+            yield from map(_numbers, (chart.flow, chart.head, chart.values))
+
+
+def _formulation(problem: Problem, goals: Sequence[Goal]) -> Iterator[str | Hashes]:
+    """Sorted hashes, so that no order counts."""
+    columns, rows = _column_hashes(problem), problem.general_rows
+    yield np.sort(_mix(columns, *map(_numbers, problem.box), _numbers(problem.gains)))
+    sides = [
+        _mix(_row_hashes(sign * rows.matrix, columns), _numbers(sign * limit))[np.isfinite(limit)]
+        for sign, limit in ((1, rows.upper), (-1, rows.lower))
+    ]
+    yield np.sort(np.concatenate(sides))
+    yield _numbers([problem.constant, problem.sense])
+    for goal in goals:
+        yield from (goal.name, _numbers([goal.sign, goal.is_risk, goal.floor]))
+        yield _mix(_row_hashes(goal.matrix, columns), _numbers(goal.constant))
+
+
+def _column_hashes(problem: Problem) -> Hashes:
+    """A physical column is known by its place, and any other by how it is defined."""
+    columns = _positions(problem.columns)
+    for link in problem.links:
+        columns[link.out] = _definition(link, columns)
+    return columns
+
+
+def _definition(link: Link | Settlement, columns: Hashes) -> Hashes:
+    if isinstance(link, Sum | Settlement):
+        forms = _mix(_row_hashes(link.matrix, columns), _numbers(link.constant))
+        if isinstance(link, Sum):
+            return _mix(_tag("sum"), forms)
+        totals = np.zeros(len(columns), np.uint64)
+        np.add.at(totals, link.owner, forms)
+        return _mix(_tag(_SETTLE_TAGS[link.settle]), totals[link.out])
+    if isinstance(link, Product):
+        factors = columns[link.left] + columns[link.right]
+        return _mix(_tag("product"), factors, _numbers(link.factor))
+    if isinstance(link, Piecewise):
+        return _mix(_tag("curve"), columns[link.argument], _curve(link.curve))
+    if isinstance(link, Power):
+        return _mix(_tag("power"), columns[link.argument], _numbers(link.exponent))
+    if isinstance(link, Exp | Log):
+        return _mix(_tag("exp" if isinstance(link, Exp) else "log"), columns[link.argument])
+    raise TypeError(f"a {type(link).__name__} has no fingerprint")
+
+
+def _row_hashes(matrix: sparse.csr_array, columns: Hashes) -> Hashes:
+    terms = _mix(columns[matrix.indices], _numbers(matrix.data, floor=0.0))
+    totals = np.concatenate([np.zeros(1, np.uint64), np.cumsum(terms, dtype=np.uint64)])
+    return np.diff(totals[matrix.indptr])
+
+
+def _curve(curve: Curve) -> Hashes:
+    points = _mix(_numbers(curve.x), _numbers(curve.y)).sum(keepdims=True)
+    return _mix(points, _numbers(curve.slope_below), _numbers(curve.slope_above))
+
+
+def _numbers(values: ArrayLike, floor: float = _ROUND_OFF) -> Hashes:
+    """The bits of each number, rounded to the nearest, so that round numbers are far from a tie."""
+    numbers = np.array(values, dtype=float).ravel()
+    numbers[np.abs(numbers) <= floor] = 0.0
+    rounded = (numbers.view(np.uint64) + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
+    return np.asarray(rounded, np.uint64)
+
+
+def _positions(count: int) -> Hashes:
+    return _mix(np.arange(count, dtype=np.uint64))
+
+
+def _tag(name: str) -> Hashes:
+    return np.array([zlib.crc32(name.encode())], np.uint64)
+
+
+def _mix(*parts: Hashes) -> Hashes:
+    """Combine hashes element by element, with the finaliser of SplitMix64."""
+    mixed: Any = np.zeros(1, np.uint64)
+    for part in parts:
+        mixed = mixed + part + 0x9E3779B97F4A7C15
+        mixed = (mixed ^ (mixed >> 30)) * 0xBF58476D1CE4E5B9
+        mixed = (mixed ^ (mixed >> 27)) * 0x94D049BB133111EB
+        mixed ^= mixed >> 31
+    return np.asarray(mixed)

@@ -1,4 +1,4 @@
-"""Collects elementary operations, shares repeated ones, and groups them into links."""
+"""The expression graph: shares common subexpressions, and groups operations into links."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence

@@ -1,4 +1,4 @@
-"""The whole problem, physics included, as links and linear rows: what the LP methods work on."""
+"""The lifted (factorable) form of the whole problem, physics included, for the LP methods."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from scipy import sparse
 
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.curves import Curve
-from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.site import Site
 
 from .declaration import QUANTITIES
@@ -124,18 +123,17 @@ class _Lifter:
 
     def _balance(self, r: int, site: Site) -> Rows:
         """Gain in storage plus all that leaves, less arrivals, equals the given inflow; in hm³."""
-        volume = self._layout.horizon.hours * HM3_PER_M3S_HOUR
-        storage = self._of["storage"][r]
-        terms = [(1.0, storage), self._lagged(-1.0, storage), (volume, self._of["outflow"][r])]
-        for curve, weight in site.level_losses:
+        balance, storage = self._problem.balance, self._of["storage"][r]
+        volume, terms = balance.volume, [(1.0, storage), self._lagged(-1.0, storage)]
+        terms += [(volume, self._of[flow.quantity][r]) for flow in balance.leaving[r]]
+        for curve, weight in balance.level_losses[r]:
             at_ends = self._curve(curve, self._of["level"][r])
             terms.append((volume * weight, self._mean(at_ends, curve(site.initial_level))))
         matrix = self._matrix(terms)
-        for above in self._layout.upstream(site):
-            released = self._matrix([(1.0, self._of["outflow"][self._layout.index[above.name]])])
-            matrix = matrix - sparse.diags_array(volume) @ above.route.shares @ released
-        given = volume * self._problem.net_inflow[r]
-        given += site.initial_storage * self._opens
+        for flow in balance.arriving[r]:
+            released = self._matrix([(1.0, self._of[flow.quantity][flow.source])])
+            matrix = matrix - sparse.diags_array(volume) @ flow.route.shares @ released
+        given = volume * self._problem.net_inflow[r] + balance.initial_storage[r] * balance.opens
         return Rows(sparse.csr_array(matrix), given, given)
 
     def _mean(self, at_ends: Ints, initial: Floats) -> Ints:

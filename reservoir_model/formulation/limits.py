@@ -134,7 +134,7 @@ def define_control_points(model: Model, layout: Layout) -> None:
             for r in point.below
         }
         for step, side_inflow in _finite(resolve_key(point, "inflow", layout.horizon)):
-            arrivals = (arrival(model, r, route, step) for r, route in routes.items())
+            arrivals = (arrival(model.outflow, r, route, step) for r, route in routes.items())
             model.flow[point.name, step] = sum(arrivals, side_inflow)
         return [model.flow[point.name, step] for step in model.steps]
 

@@ -1,4 +1,4 @@
-"""Changes to a model that no solver here could honour, each refused with a way forward."""
+"""Refuses edits to a model that no solver here could honour, and says what to do instead."""
 
 import numpy as np
 import pyomo.environ as pyo

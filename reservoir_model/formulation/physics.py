@@ -5,13 +5,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.routing import Route
 from reservoir_model.system.site import Site
 
-from .declaration import QUANTITIES, Model, declaration_of
+from .declaration import QUANTITIES, Component, Model, declaration_of
 from .tabulated import CurveExpression, hill_chart_function
+from .water_balance import declare_water_balance
 
 NEVER_NEGATIVE = ("outflow", "turbine_flow", "spill", "power")
 
@@ -40,12 +40,12 @@ def mean_level(model: Model, site: Site, step: int) -> Any:
     return 0.5 * level_before(model, site, step) + 0.5 * model.level[site.name, step]
 
 
-def arrival(model: Model, name: str, route: Route, step: int) -> Any:
+def arrival(variable: Component, name: str, route: Route, step: int) -> Any:
     """The flow from one reservoir that reaches the end of a route in a step."""
     shares = route.shares
     return sum(
         (
-            float(shares.data[entry]) * model.outflow[name, int(shares.indices[entry])]
+            float(shares.data[entry]) * variable[name, int(shares.indices[entry])]
             for entry in range(shares.indptr[step], shares.indptr[step + 1])
         ),
         float(route.in_transit[step]),
@@ -53,22 +53,26 @@ def arrival(model: Model, name: str, route: Route, step: int) -> Any:
 
 
 def define_water_balance(model: Model, layout: Layout) -> None:
-    upstream = {site.name: layout.upstream(site) for site in layout.sites}
-    losses = {
-        site.name: [(CurveExpression(model, curve), weight) for curve, weight in site.level_losses]
-        for site in layout.sites
-    }
+    declared, names = declare_water_balance(layout), layout.names
+    losses = [
+        [(CurveExpression(model, curve), weight) for curve, weight in own]
+        for own in declared.level_losses
+    ]
 
     def balance(site: Site, t: int) -> Any:
-        r = site.name
-        gain = model.inflow[r, t] - model.outflow[r, t] - float(site.fixed_loss[t])
-        for above in upstream[r]:
-            gain += arrival(model, above.name, above.route, t)
+        name, r = site.name, layout.index[site.name]
+        gain = model.inflow[name, t]
+        for flow in declared.leaving[r]:
+            gain -= getattr(model, flow.quantity)[name, t]
+        gain -= float(declared.fixed_loss[r, t])
+        for flow in declared.arriving[r]:
+            gain += arrival(getattr(model, flow.quantity), names[flow.source], flow.route, t)
         for curve, weight in losses[r]:
-            at_both_ends = curve(level_before(model, site, t)) + curve(model.level[r, t])
+            at_both_ends = curve(level_before(model, site, t)) + curve(model.level[name, t])
             gain -= float(weight[t]) / 2 * at_both_ends
-        before = float(site.initial_storage[t]) if site.opens[t] else model.storage[r, t - 1]
-        return model.storage[r, t] == before + gain * (model.hours[t] * HM3_PER_M3S_HOUR)
+        initial = float(declared.initial_storage[r, t])
+        before = initial if declared.opens[t] else model.storage[name, t - 1]
+        return model.storage[name, t] == before + gain * float(declared.volume[t])
 
     def split(site: Site, t: int) -> Any:
         key = site.name, t

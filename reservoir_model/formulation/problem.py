@@ -13,6 +13,7 @@ from reservoir_model.system.layout import Layout
 
 from .declaration import QUANTITIES
 from .links import Link, Settlement
+from .water_balance import WaterBalance, declare_water_balance
 
 # A limit is met when it is missed by no more than this, in its own unit, plus round-off.
 TOLERANCE = 1e-6
@@ -141,10 +142,9 @@ class Problem:
         return lower, upper
 
     @cached_property
+    def balance(self) -> WaterBalance:
+        return declare_water_balance(self.layout)
+
+    @cached_property
     def net_inflow(self) -> Floats:
-        """What reaches each pool whatever the schedule, less what leaves it the same way."""
-        net = self.inflow - np.array([site.fixed_loss for site in self.layout.sites])
-        for site in self.layout.sites:
-            if site.reservoir.downstream is not None:
-                net[self.layout.index[site.reservoir.downstream]] += site.route.in_transit
-        return np.asarray(net)
+        return self.balance.net_inflow(self.inflow)

@@ -1,4 +1,4 @@
-"""The last word on a schedule: load it into the Pyomo model and evaluate every constraint."""
+"""The final feasibility check: loads a schedule into the Pyomo model and evaluates all of it."""
 
 import math
 from collections.abc import Iterator

@@ -1,30 +1,73 @@
 """Flood risk and power generation risk, after Zhou et al. (2018), Eqs. 1 and 2."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats
+from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.site import Site
 
 from .declaration import Model, declaration_of
 
+# A step whose risk runs from 0 to 1 over less than this carries no risk.
+_NO_SPAN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class RiskScale:
+    """In each step, risk = `sign` x (total - `safe`) / `span`, and at least `floor`.
+
+    The total is that of `quantity` over some reservoirs. NaN marks a limit that is missing.
+    """
+
+    quantity: str
+    sign: int
+    safe: Floats
+    span: Floats
+    floor: float
+
+    @property
+    def counts(self) -> Mask:
+        return ~(self.span <= _NO_SPAN)
+
+    @property
+    def weight(self) -> Floats:
+        """The risk that one more unit of the total adds."""
+        return np.asarray(self.sign * (self.counts / np.where(self.counts, self.span, 1.0)))
+
+    def worst(self, total: Floats, steps: Ints) -> float:
+        """The largest risk in these steps; NaN if none carries any, or if a limit is missing."""
+        steps = steps[self.counts[steps]]
+        risks = self.sign * (total[steps] - self.safe[steps]) / self.span[steps]
+        return float(np.maximum(risks.max(), self.floor)) if len(steps) else np.nan
+
+
+def flood_scale(sites: Iterable[Site], steps: int) -> RiskScale:
+    """Eq. 1: 0 at the flood limits, and 1 at the tops of the pools."""
+    pools = (np.array(site.flood_pool) for site in sites if site.flood_pool)
+    limit, top = sum(pools, np.zeros((2, steps)))
+    return RiskScale("storage", 1, limit, top - limit, floor=0.0)
+
+
+def power_scale(plants: Sequence[Site], steps: int) -> RiskScale:
+    """Eq. 2: 0 at `capacity`, and 1 at `min_power`."""
+    most = sum((site.limits.get("capacity", np.nan) for site in plants), np.zeros(steps))
+    least = sum((site.limits.get("min_power", 0.0) for site in plants), np.zeros(steps))
+    most = np.where(np.isfinite(most), most, np.nan)
+    return RiskScale("power", -1, most, most - least, floor=-np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """The worst step's `constant` + `weight` x the sum of a quantity over some reservoirs."""
+    """The worst step's risk over some reservoirs, as an objective."""
 
     name: str
     reservoirs: tuple[str, ...]
     layout: Layout = field(repr=False)
-    quantity: str = field(repr=False)
-    weight: Floats = field(repr=False)
-    constant: Floats = field(repr=False)
-    # A risk below this counts as this.
-    floor: float = field(repr=False)
+    scale: RiskScale = field(repr=False)
 
 
 def flood_risk(model: Model, reservoirs: Iterable[str] | None = None) -> Risk:
@@ -36,10 +79,9 @@ def flood_risk(model: Model, reservoirs: Iterable[str] | None = None) -> Risk:
     with located("flood_risk"):
         limited = [site.name for site in layout.sites if site.flood_pool is not None]
         sites = _chosen(layout, "reservoirs", reservoirs, limited, "flood_limit")
-        limit, top = np.sum([site.flood_pool for site in sites if site.flood_pool], axis=0)
-        weight = _share_of(top - limit, "flood_limit is at the top of the pool in every step")
-    names = tuple(site.name for site in sites)
-    return Risk("flood_risk", names, layout, "storage", weight, -weight * limit, 0.0)
+        scale = flood_scale(sites, layout.horizon.total_steps)
+        _require_span(scale, "flood_limit is at the top of the pool in every step")
+    return Risk("flood_risk", tuple(site.name for site in sites), layout, scale)
 
 
 def power_risk(model: Model, plants: Iterable[str] | None = None) -> Risk:
@@ -53,11 +95,9 @@ def power_risk(model: Model, plants: Iterable[str] | None = None) -> Risk:
         for site in sites:
             if not np.isfinite(site.limits.get("capacity", np.inf)).all():
                 raise InputError(f"reservoir {site.name!r}: capacity: needed in every step")
-        most = np.sum([site.limits["capacity"] for site in sites], axis=0)
-        least = sum(site.limits.get("min_power", 0.0) for site in sites)
-        weight = _share_of(most - least, "min_power equals capacity in every step")
-    names = tuple(site.name for site in sites)
-    return Risk("power_risk", names, layout, "power", -weight, weight * most, -np.inf)
+        scale = power_scale(sites, layout.horizon.total_steps)
+        _require_span(scale, "min_power equals capacity in every step")
+    return Risk("power_risk", tuple(site.name for site in sites), layout, scale)
 
 
 def _chosen(
@@ -80,9 +120,6 @@ def _chosen(
     return sites
 
 
-def _share_of(span: Floats, why_empty: str) -> Floats:
-    """One over the span. A step with no span carries no risk."""
-    has_span = span > 1e-9
-    if not has_span.any():
-        raise InputError(f"{why_empty}, so the risk is undefined")
-    return np.asarray(has_span / np.where(has_span, span, 1.0))
+def _require_span(scale: RiskScale, why_not: str) -> None:
+    if not scale.counts.any():
+        raise InputError(f"{why_not}, so the risk is undefined")

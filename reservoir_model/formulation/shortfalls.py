@@ -1,4 +1,4 @@
-"""Soft minimum powers, found again in a compiled problem, since solvers have shortcuts for them."""
+"""Finds the soft minimum-power rows of a compiled problem, which solvers treat specially."""
 
 from typing import NamedTuple
 

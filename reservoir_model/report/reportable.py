@@ -1,4 +1,4 @@
-"""What the results of a solve, a comparison and a front can all do."""
+"""The base class that gives results their `save`, `figures` and notebook display."""
 
 from abc import ABC, abstractmethod
 from os import PathLike

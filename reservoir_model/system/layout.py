@@ -1,26 +1,37 @@
-"""A cascade worked out for the layers above, with the checks that span its parts."""
+"""The river network and its series resolved over the horizon, with the checks that span them."""
 
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, located, unknown
+from .horizon import Horizon
 from .reservoir import Reservoir
 from .routing import order_from_the_top
-from .rules import ControlPoint, Group
+from .rules import ControlPoint, Group, Objective
 from .site import Site, ordered, resolve_key
 from .spec import Spec
 
-if TYPE_CHECKING:
-    from .cascade import Cascade
+
+class Declared(Protocol):
+    """What a layout reads of a Cascade. Cascade builds its own layout, so it cannot be imported."""
+
+    name: str
+    notes: tuple[str, ...]
+    horizon: Horizon
+    reservoirs: tuple[Reservoir, ...]
+    groups: tuple[Group, ...]
+    control_points: tuple[ControlPoint, ...]
+    objective: Objective
+    _layout: "Layout"
 
 
 class Layout:
     """A cascade worked out: who feeds whom, and every series as one value a step."""
 
-    def __init__(self, cascade: "Cascade") -> None:
+    def __init__(self, cascade: Declared) -> None:
         self.cascade, self.horizon = cascade, cascade.horizon
         self.names = [reservoir.name for reservoir in cascade.reservoirs]
         self.index = {name: position for position, name in enumerate(self.names)}
@@ -38,7 +49,7 @@ class Layout:
         self._check_objective()
 
     @staticmethod
-    def of(cascade: "Cascade") -> "Layout":
+    def of(cascade: Declared) -> "Layout":
         return cascade._layout
 
     def site(self, name: str) -> Site:

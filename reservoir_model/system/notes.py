@@ -1,4 +1,4 @@
-"""What a user should know about a sound cascade: values that were filled, and unlikely sizes."""
+"""Warnings about a valid cascade: gaps that were filled, and sizes that suggest a wrong unit."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""A reservoir laid over a horizon: every series as one value a step, every limit checked."""
+"""One reservoir resolved over the horizon: each series as one value a step, each limit checked."""
 
 from collections.abc import Mapping
 

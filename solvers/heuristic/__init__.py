@@ -1,1 +1,1 @@
-"""Population methods and their parts."""
+"""Metaheuristics, with their constraint handling and repair."""

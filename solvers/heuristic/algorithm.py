@@ -1,10 +1,11 @@
 """The base of every population algorithm, ours and the user's."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .parts import Part, parameter
+from ..runtime.parameters import Configurable, parameter
 from .search import Search
 
 
@@ -13,8 +14,13 @@ def population_size(default: int, least: int = 2) -> int:
     return size
 
 
+def stored(*names: str, **renamed: str) -> Mapping[str, str]:
+    """For `_stored`. If an attribute is renamed, give it as `name_in_checkpoint="attribute"`."""
+    return {name: name for name in names} | renamed
+
+
 @dataclass(kw_only=True)
-class Algorithm(Part, ABC):
+class Algorithm(Configurable, ABC):
     """Subclass this as a dataclass. Fields are parameters; `start` sets any further state.
 
     Each run works on a copy of its own. The budget, the clock, the stall rule and the best
@@ -25,6 +31,8 @@ class Algorithm(Part, ABC):
     default_handling: ClassVar[str] = "feasibility"
     # Attributes that a checkpoint leaves out, because `start` makes them anew.
     unsaved: ClassVar[tuple[str, ...]] = ()
+    # For a built-in algorithm, {name in a checkpoint: attribute}. The names never change.
+    _stored: ClassVar[Mapping[str, str] | None] = None
 
     population: int = population_size(100)
     iterations: int | None = parameter(

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import differential_trials
+from reservoir_model.cext.search.operators import differential_trials
 
-from .algorithm import Algorithm, population_size
-from .moves import run_of
-from .parts import parameter
+from ..runtime.parameters import parameter
+from .algorithm import Algorithm, population_size, stored
 from .search import Search
+from .search_internals import run_of
 
 
 @dataclass(kw_only=True)
@@ -18,6 +18,7 @@ class DifferentialEvolution(Algorithm):
 
     name = "de"
     source = "after JADE (Zhang and Sanderson 2009), without its archive"
+    _stored = stored("members", "weight", "crossover")
 
     population: int = population_size(64, least=3)
     leaders: float = parameter(0.1, "the share of the population that leads", 0, 1)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import mutate_toward_bounds
+from reservoir_model.cext.search.operators import mutate_toward_bounds
 
-from ..population import Population, feasible_first
-from .algorithm import Algorithm, population_size
-from .handling import Moment
-from .moves import add_steps, evaluate_in_place, handling_of, run_of
-from .parts import parameter
+from ..runtime.parameters import parameter
+from ..runtime.population import Population, feasible_first
+from .algorithm import Algorithm, population_size, stored
+from .handling import RankingContext
 from .rankings import Ensemble
 from .search import Search
+from .search_internals import add_steps, evaluate_in_place, handling_of, run_of
 
 
 @dataclass(kw_only=True)
@@ -21,6 +21,7 @@ class GeneticAlgorithm(Algorithm):
 
     name = "ga"
     source = "Hu et al. 2019; rates from Zhou et al. 2020"
+    _stored = stored("elite", "pool", "ranking")
 
     population: int = population_size(210, least=3)
     crossover: float = parameter(0.85, "chance that two parents are mixed", 0, 1)
@@ -61,7 +62,7 @@ class GeneticAlgorithm(Algorithm):
         handling, chosen = handling_of(search), []
         members = handling.members if isinstance(handling, Ensemble) else (handling,)
         for member, size in zip(members, self._group_sizes(search), strict=True):
-            group = member.order(pool, Moment(search.elapsed, run_of(search).key()))[:size]
+            group = member.order(pool, RankingContext(search.elapsed, run_of(search).key()))[:size]
             if self.elite is not None and champion not in group:
                 group[-1] = champion
             chosen.append(group)

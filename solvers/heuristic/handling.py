@@ -7,12 +7,12 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from ..population import Population, feasible_first, is_better
-from ..space import SearchSpace
-from .parts import Part
+from ..evaluation.search_space import SearchSpace
+from ..runtime.parameters import Configurable
+from ..runtime.population import Population, feasible_first, is_better
 
 
-class Moment(NamedTuple):
+class RankingContext(NamedTuple):
     """The share of the run that has passed, and a key for random numbers."""
 
     elapsed: float
@@ -20,7 +20,7 @@ class Moment(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Handling(Part):
+class Handling(Configurable):
     """Subclasses give `_cost`. Ties always go to the earlier candidate."""
 
     def prepare(self, space: SearchSpace) -> None:
@@ -30,29 +30,31 @@ class Handling(Part):
         """What to keep with each candidate as its `misses`."""
         return population.misses
 
-    def cost(self, population: Population, moment: Moment) -> Floats:
+    def cost(self, population: Population, context: RankingContext) -> Floats:
         """Lower is better. A candidate that cannot be evaluated comes last."""
         # The candidates themselves are large, and no handling looks at them.
         _, *measures = vars(population).values()
         scores = Population(np.empty((len(population), 0)), *measures)
         usable = np.isfinite(population.violation)
         if usable.all():
-            return self._cost(scores, moment)
+            return self._cost(scores, context)
         cost = np.zeros(len(population))
         if usable.any():
-            cost[usable] = self._cost(scores[usable], moment)
+            cost[usable] = self._cost(scores[usable], context)
             cost[~usable] = cost[usable].max() + np.abs(cost[usable]).max() + 1
         return cost
 
-    def order(self, population: Population, moment: Moment) -> Ints:
-        return np.argsort(self.cost(population, moment), kind="stable")
+    def order(self, population: Population, context: RankingContext) -> Ints:
+        return np.argsort(self.cost(population, context), kind="stable")
 
-    def beats(self, challengers: Population, holders: Population, moment: Moment) -> Mask:
+    def beats(self, challengers: Population, holders: Population, context: RankingContext) -> Mask:
         """Both sides are ranked together, since most handlings judge a population as a whole."""
-        holding, challenging = np.split(self.cost(Population.join(holders, challengers), moment), 2)
+        holding, challenging = np.split(
+            self.cost(Population.join(holders, challengers), context), 2
+        )
         return challenging < holding
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         raise NotImplementedError
 
 
@@ -63,13 +65,13 @@ class FeasibilityFirst(Handling):
     name: ClassVar[str] = "feasibility"
     source: ClassVar[str] = "Deb 2000"
 
-    def order(self, population: Population, moment: Moment) -> Ints:
+    def order(self, population: Population, context: RankingContext) -> Ints:
         return feasible_first(population)
 
-    def beats(self, challengers: Population, holders: Population, moment: Moment) -> Mask:
+    def beats(self, challengers: Population, holders: Population, context: RankingContext) -> Mask:
         return is_better(challengers, holders)
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         feasible, violation = population.violation == 0, population.violation
         cost = 1 + violation / (violation.max() or 1.0)
         cost[feasible] = scaled(-population.objective[feasible])

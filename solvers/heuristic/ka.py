@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reservoir_model.cext.operators import kidney_moves
+from reservoir_model.cext.search.operators import kidney_moves
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from ..population import Population, scores_of
-from .algorithm import Algorithm, population_size
-from .moves import Noise, add_steps, evaluate_in_place, put, run_of, share_rows
-from .parts import parameter
+from ..runtime.parameters import parameter
+from ..runtime.population import Population, scores_of
+from .algorithm import Algorithm, population_size, stored
 from .search import Search
+from .search_internals import Noise, add_steps, evaluate_in_place, put, run_of, share_rows
 
 
 @dataclass(kw_only=True)
@@ -20,7 +20,7 @@ class Kidney(Algorithm):
 
     name = "ka"
     source = "Zhou et al. 2020, Eqs. 7-8"
-    unsaved = ("_spare", "_scratch")
+    _stored = stored("solutes", "best", "filtered")
 
     population: int = population_size(500, least=3)
     filtration: float = parameter(0.35, "alpha, the filter as a share of the mean fitness", 0, 1)

@@ -1,17 +1,17 @@
-"""Handlings that take a penalty off each candidate's own objective."""
+"""Penalty-function constraint handling."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.scoring import shortage_penalty, weighted_misses
+from reservoir_model.cext.search.scoring import shortage_penalty, weighted_misses
 from reservoir_model.system.arrays import Floats
 
-from ..population import Population
-from ..space import SearchSpace
-from .handling import Handling, Moment
-from .misses import Limits
-from .parts import parameter
+from ..evaluation.limit_violations import LimitViolations
+from ..evaluation.search_space import SearchSpace
+from ..runtime.parameters import parameter
+from ..runtime.population import Population
+from .handling import Handling, RankingContext
 
 # Eq. 18: a negative outflow costs this many times what the plant could yield.
 _NEGATIVE_OUTFLOW_FACTOR = 10.0
@@ -25,7 +25,7 @@ class StaticPenalty(Handling):
 
     weight: float = parameter(1e6, "objective lost for each unit of violation")
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         return self.weight * population.violation - population.objective
 
 
@@ -37,7 +37,7 @@ class MultiplicativePenalty(Handling):
     source = "Liu et al. 2021, Eqs. 17-21"
 
     def prepare(self, space: SearchSpace) -> None:
-        problem, limits = space.problem, Limits(space)
+        problem, limits = space.problem, LimitViolations(space)
         power, outflow = problem.index("power").ravel(), problem.index("outflow").ravel()
         lower, upper = problem.box
         gain, self._steps = problem.gains[power].clip(0, None), problem.shape[1]
@@ -68,5 +68,5 @@ class MultiplicativePenalty(Handling):
             penalty[broken, 0] = shortage_penalty(values, *self._shortages) + others
         return penalty
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         return population.misses[:, 0] - population.objective

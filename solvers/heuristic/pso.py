@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import fly
+from reservoir_model.cext.search.operators import particle_swarm_update
 from reservoir_model.system.arrays import Floats
 
-from ..space import SearchSpace
-from .algorithm import Algorithm
-from .moves import evaluate_in_place, put, run_of
-from .parts import parameter
+from ..evaluation.search_space import SearchSpace
+from ..runtime.parameters import parameter
+from .algorithm import Algorithm, stored
 from .search import Search
+from .search_internals import evaluate_in_place, put, run_of
 
 # A gene that stands for no level is treated as if its range were this many metres.
 _NOMINAL_METRES = 40.0
@@ -23,7 +23,7 @@ class ParticleSwarm(Algorithm):
 
     name = "pso"
     source = "Xu et al. 2022, Eqs. 11-12"
-    unsaved = ("limit",)
+    _stored = stored("particles", "own_best", "best", "velocity")
 
     inertia: float = parameter(0.8, "w; Liu et al. use 0.729")
     cognitive: float = parameter(2.0, "c1, the pull of a particle's own best")
@@ -39,7 +39,7 @@ class ParticleSwarm(Algorithm):
 
     def step(self, search: Search) -> None:
         run = run_of(search)
-        moved = fly(
+        moved = particle_swarm_update(
             self.velocity,
             self.particles.candidates,
             self.own_best.candidates,

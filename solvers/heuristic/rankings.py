@@ -4,20 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.operators import stochastic_order
+from reservoir_model.cext.search.operators import stochastic_order
 from reservoir_model.system.arrays import Floats, Ints
 
-from ..population import Population
-from ..space import SearchSpace
-from .handling import Handling, Moment, scaled
-from .misses import Limits
-from .parts import parameter
+from ..evaluation.limit_violations import LimitViolations
+from ..evaluation.search_space import SearchSpace
+from ..runtime.parameters import parameter
+from ..runtime.population import Population
+from .handling import Handling, RankingContext, scaled
 
 
 @dataclass(kw_only=True)
 class _ByLimit(Handling):
     def prepare(self, space: SearchSpace) -> None:
-        self._limits = Limits(space)
+        self._limits = LimitViolations(space)
 
     def measure(self, population: Population) -> Floats:
         return self._limits.misses(population)
@@ -43,7 +43,7 @@ class NondominationRank(_ByLimit):
     name = "nram"
     source = "Hu et al. 2019, Eqs. 13-16"
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         feasible, f = population.violation == 0, -population.objective
         cost, share = np.empty(len(f)), feasible.mean()
         cost[feasible] = scaled(f[feasible])
@@ -54,7 +54,7 @@ class NondominationRank(_ByLimit):
             front = moocore.pareto_rank(np.column_stack([own, violation]))
             front = front - front.min() + 1
             modified = (front + (1 - share) * violation + share * own) / (front.max() + 1)
-            cost[~feasible] = modified * np.exp(1 + moment.elapsed - share)
+            cost[~feasible] = modified * np.exp(1 + context.elapsed - share)
         return cost
 
 
@@ -65,7 +65,7 @@ class BalancedRanking(_ByLimit):
     name = "brm"
     source = "Hu et al. 2019, Eqs. 17-23"
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         feasible, f = population.violation == 0, -population.objective
         kept, broken = int(feasible.sum()), int((~feasible).sum())
         cost = np.empty(len(f))
@@ -92,9 +92,9 @@ class StochasticRanking(_ByLimit):
 
     pf: float = parameter(0.45, "chance of comparing by objective", 0, 1)
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         violation = overall_violation(population)
-        order = stochastic_order(-population.objective, violation, self.pf, moment.key)
+        order = stochastic_order(-population.objective, violation, self.pf, context.key)
         return np.asarray(np.argsort(order) + 1, dtype=float)
 
 
@@ -105,7 +105,7 @@ class AdaptivePenalty(_ByLimit):
     name = "adaptive"
     source = "Hu et al. 2019, Eqs. 24-29"
 
-    def _cost(self, population: Population, moment: Moment) -> Floats:
+    def _cost(self, population: Population, context: RankingContext) -> Floats:
         feasible, violation = population.violation == 0, overall_violation(population)
         if not feasible.any():
             return violation

@@ -1,19 +1,19 @@
-"""Repairs: what is done to a candidate before it is evaluated."""
+"""Repair operators, which move a candidate towards feasibility before it is evaluated."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from reservoir_model.formulation.intervals import Box
 from reservoir_model.system.arrays import Floats
 
-from ..exact.intervals import Box
-from ..space import SearchSpace
-from .parts import Part, parameter
+from ..evaluation.search_space import SearchSpace
+from ..runtime.parameters import Configurable, parameter
 
 
 @dataclass(kw_only=True)
-class Repair(Part):
+class Repair(Configurable):
     """Only hold each storage within its limits."""
 
     name: ClassVar[str] = "none"
@@ -24,13 +24,13 @@ class Repair(Part):
         self._space = space
         self.sampled_box = space.lower, space.upper
 
-    def settle(self, candidates: Floats) -> None:
+    def repair_sampled(self, candidates: Floats) -> None:
         """Repair, in place, candidates that were drawn at random."""
         self._space.clip(candidates)
 
-    def mend(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
+    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
         """Repair, in place, candidates that an algorithm has moved."""
-        self.settle(candidates)
+        self.repair_sampled(candidates)
 
 
 @dataclass(kw_only=True)
@@ -43,7 +43,7 @@ class Corridor(Repair):
     def prepare(self, space: SearchSpace) -> None:
         self._space, self.sampled_box = space, space.reachable
 
-    def settle(self, candidates: Floats) -> None:
+    def repair_sampled(self, candidates: Floats) -> None:
         self._space.repair(candidates)
 
 
@@ -63,7 +63,7 @@ class SearchSpaceReduction(Repair):
         steps = np.nonzero(space.stores)[1]
         self._genes_by_parity = [np.flatnonzero(steps % 2 == parity) for parity in (0, 1)]
 
-    def mend(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
+    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
         parity = (generation - 1) % 2
         if parents is not None:
             held = self._genes_by_parity[1 - parity]

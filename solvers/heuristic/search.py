@@ -1,4 +1,4 @@
-"""What an algorithm sees of a run: candidates in, ranked populations out, and random numbers."""
+"""The interface between an algorithm and its run: sampling, evaluation, ranking, random numbers."""
 
 from dataclasses import replace
 from math import prod
@@ -6,13 +6,13 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reservoir_model.cext import operators
+from reservoir_model.cext.search import operators
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.errors import InputError
 
-from ..population import Population, scores_of
-from ..run import Run
-from .handling import Handling, Moment
+from ..evaluation.run import Run
+from ..runtime.population import Population, scores_of
+from .handling import Handling, RankingContext
 from .repair import Repair, meet_limits_by_quarters
 
 
@@ -55,11 +55,11 @@ class Search:
         x = np.array(candidates, dtype=float, order="C")
         if x.ndim != 2 or x.shape[1] != len(self.lower):
             raise InputError(f"expected the shape (candidates, {len(self.lower)}), got {x.shape}")
-        return self._mend_and_judge(x, None if parents is None else parents.candidates)
+        return self._repair_and_evaluate(x, None if parents is None else parents.candidates)
 
     def order(self, population: Population) -> Ints:
         """Positions from best to worst, by the run's constraint handling."""
-        return self._handling.order(population, self._moment())
+        return self._handling.order(population, self._context())
 
     def rank(self, population: Population) -> Ints:
         """Each candidate's place, from 1 for the best."""
@@ -69,7 +69,7 @@ class Search:
 
     def fitness(self, population: Population) -> Floats:
         """Higher is better. Comparable only within one call."""
-        return -self._handling.cost(population, self._moment())
+        return -self._handling.cost(population, self._context())
 
     def best(self, *populations: Population) -> Population:
         place = self.order(scores_of(*populations))[:1]
@@ -81,7 +81,7 @@ class Search:
 
     def beats(self, challengers: Population, holders: Population) -> Mask:
         """Which challengers are better than the holder in the same position."""
-        return self._handling.beats(challengers, holders, self._moment())
+        return self._handling.beats(challengers, holders, self._context())
 
     def winners(self, challengers: Population, holders: Population) -> Population:
         return holders.replaced(won := self.beats(challengers, holders), challengers[won])
@@ -102,17 +102,17 @@ class Search:
             x, self._seeds = np.resize(self._seeds, x.shape) * (1 - pull) + x * pull, None
         if by_quarters:
             meet_limits_by_quarters(self._space, x)
-        self._repair.settle(x)
-        return self._judge(x)
+        self._repair.repair_sampled(x)
+        return self._evaluate(x)
 
-    def _mend_and_judge(self, candidates: Floats, parents: Floats | None) -> Population:
-        self._repair.mend(candidates, parents, self.generation)
-        return self._judge(candidates)
+    def _repair_and_evaluate(self, candidates: Floats, parents: Floats | None) -> Population:
+        self._repair.repair_moved(candidates, parents, self.generation)
+        return self._evaluate(candidates)
 
-    def _judge(self, candidates: Floats) -> Population:
+    def _evaluate(self, candidates: Floats) -> Population:
         population = self._run.evaluate(candidates)
         misses = self._handling.measure(population)
         return population if misses is population.misses else replace(population, misses=misses)
 
-    def _moment(self) -> Moment:
-        return Moment(self.elapsed, self._run.key())
+    def _context(self) -> RankingContext:
+        return RankingContext(self.elapsed, self._run.key())

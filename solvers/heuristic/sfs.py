@@ -6,11 +6,11 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints
 
-from ..population import Population
-from .algorithm import Algorithm
-from .moves import Noise, add_steps
-from .parts import parameter
+from ..runtime.parameters import parameter
+from ..runtime.population import Population
+from .algorithm import Algorithm, stored
 from .search import Search
+from .search_internals import Noise, add_steps
 
 
 @dataclass(kw_only=True)
@@ -19,6 +19,7 @@ class FractalSearch(Algorithm):
 
     name = "sfs"
     source = "Xu et al. 2022, Eqs. 13-18"
+    _stored = stored("points", "best")
 
     diffusions: int = parameter(100, "walks for each point in each generation")
 
@@ -79,6 +80,7 @@ class ImprovedFractalSearch(FractalSearch):
 
     name = "isfs"
     source = "Xu et al. 2022, Eqs. 19-20"
+    _stored = stored("points", "best", "own_best")
 
     least_variation: float = parameter(0.2, "F at the start of the run")
     most_variation: float = parameter(0.9, "F at its end")

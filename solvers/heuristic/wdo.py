@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir_model.cext.operators import blow
+from reservoir_model.cext.search.operators import wind_driven_update
 from reservoir_model.formulation.problem import TOLERANCE
 
-from .algorithm import Algorithm
-from .moves import evaluate_in_place, run_of, sample_by_quarters
-from .parts import parameter
+from ..runtime.parameters import parameter
+from .algorithm import Algorithm, stored
 from .search import Search
+from .search_internals import evaluate_in_place, run_of, sample_by_quarters
 
 
 @dataclass(kw_only=True)
@@ -22,7 +22,7 @@ class WindDriven(Algorithm):
     source = "Liu et al. 2021, Eqs. 22-25"
     default_repair = "none"
     default_handling = "multiplicative"
-    unsaved = ("_stores",)
+    _stored = stored("parcels", "best", "velocity")
 
     friction: float = parameter(0.05, "alpha", 0, 1)
     gravity: float = parameter(0.5, "g, the pull towards the largest storage")
@@ -39,12 +39,14 @@ class WindDriven(Algorithm):
     def step(self, search: Search) -> None:
         x, best = self.parcels.candidates, self.best.candidates[0]
         pressure = self.pressure * (1 - 1 / search.rank(self.parcels))
-        lean = self._lean(search)
-        blow(self.velocity, x, search.upper, best, pressure, lean, self.friction, self.gravity)
+        lean = self._spill_direction(search)
+        wind_driven_update(
+            self.velocity, x, search.upper, best, pressure, lean, self.friction, self.gravity
+        )
         self.parcels = evaluate_in_place(search, x + self.velocity, self.parcels)
         self.best = search.best(self.best, self.parcels)
 
-    def _lean(self, search: Search) -> NDArray[np.int8]:
+    def _spill_direction(self, search: Search) -> NDArray[np.int8]:
         """Eq. 25: 1 where only this step spills, so storage should rise; -1 where only the next."""
         space, x = run_of(search).space, self.parcels.candidates
         spills = (self._read_spill(x) > TOLERANCE).reshape(len(x), *space.problem.shape)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,24 @@ import numpy as np
 from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE, Problem
 from reservoir_model.system.arrays import Floats
 
-from ..checkpoint import Checkpoint
-from ..exact.slp import polish
-from ..heuristic import parts as settings
-from ..heuristic.parts import parameter
-from ..holding import hold_back_spill
-from ..parallel import spread_time
-from ..progress import Progress
-from ..run import Exhausted, Run
-from ..space import SearchSpace
-from .clock import Clock
-from .levels import leading_goal, single_problem, sweep
-from .parts import Part, are_lengthy, join_scores
+from ..evaluation.run import BudgetExhausted, Run
+from ..evaluation.search_space import SearchSpace
+from ..local.slp import polish
+from ..local.spill_reduction import reduce_spill
+from ..runtime.checkpoint import Checkpoint, Schema
+from ..runtime.parallel import spread_time
+from ..runtime.parameters import Configurable, parameter
+from ..runtime.progress import Progress
+from ..runtime.time_budget import TimeBudget
+from .decomposition import Part, are_genes_of, are_lengthy, join_scores
+from .epsilon_constraints import leading_goal, single_problem, sweep
+from .run import RUN_SCHEMA, ParetoRun
 
 _FIRST_SEASONS, _FIRST_SHARE_OF_TIME = 2, 0.3
 
 
 @dataclass(kw_only=True)
-class EpsilonSweep(settings.Part):
+class EpsilonSweep(Configurable):
     """Optimise one objective by successive LP, with the others held to a series of levels."""
 
     name = "epsilon"
@@ -40,28 +41,28 @@ class EpsilonSweep(settings.Part):
         return {}
 
     def search(
-        self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None = None
+        self, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None = None
     ) -> list[Floats]:
         """For each part, its genes at each level."""
-        goals, archive = parts[0].goals, _Archive(parts, clock, checkpoint)
+        goals, archive = parts[0].goals, _Archive(parts, run, checkpoint)
         found: list[list[Floats]] = []
         leading, free = leading_goal(goals), np.full(len(goals), np.inf)
-        clock.stage = "extremes"
+        run.stage = "extremes"
         extremes = []
         for k in range(len(goals)):
-            clock.report(k / len(goals))
+            run.report(k / len(goals))
             share = 1 / (self.points + len(goals) - k)
-            extremes.append(archive.minimise(k, free, clock.share(share))[1][:-1])
+            extremes.append(archive.minimise(k, free, run.share(share))[1][:-1])
         ranges = np.column_stack([np.diag(extremes), np.max(extremes, axis=0)])
 
         def least_within(limits: Floats, left: int) -> float:
-            clock.stage, clock.generation = "sweep", len(found)
-            clock.report(len(found) / (len(found) + left))
-            genes, score = archive.minimise(leading, limits, clock.share(1 / left))
+            run.stage, run.generation = "sweep", len(found)
+            run.report(len(found) / (len(found) + left))
+            genes, score = archive.minimise(leading, limits, run.share(1 / left))
             found.append(genes)
             return float(score[leading]) if score[-1] == 0 else np.inf
 
-        sweep(least_within, leading, ranges, self.points, clock.is_over)
+        sweep(least_within, leading, ranges, self.points, run.is_over)
         archive.keep()
         return [np.array(genes) for genes in zip(*found, strict=True)]
 
@@ -69,22 +70,25 @@ class EpsilonSweep(settings.Part):
 class _Archive:
     """For each part, every candidate so far. The best for new limits is the next start."""
 
-    def __init__(self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None) -> None:
-        self._parts, self._clock, self._checkpoint = parts, clock, checkpoint
+    def __init__(
+        self, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None
+    ) -> None:
+        self._parts, self._run, self._checkpoint = parts, run, checkpoint
         self._genes = [part.space.simple_starts() for part in parts]
         self._evaluations = sum(map(len, self._genes))
-        if checkpoint and (kept := checkpoint.read("archive")):
+        schema: Schema = {"genes": partial(are_genes_of, parts), "clock": RUN_SCHEMA}
+        if checkpoint and (kept := checkpoint.read("archive", schema)):
             self._genes, self._evaluations = kept["genes"], kept["clock"]["evaluations"]
-            clock.restore(kept["clock"])
+            run.restore(kept["clock"])
         self._scores = [p.space.score(genes) for p, genes in zip(parts, self._genes, strict=True)]
 
     def keep(self) -> None:
         if self._checkpoint:
-            self._checkpoint.write("archive", {"genes": self._genes, "clock": self._clock.state()})
+            self._checkpoint.write("archive", {"genes": self._genes, "clock": self._run.state()})
 
     def minimise(self, goal: int, limits: Floats, deadline: float) -> tuple[list[Floats], Floats]:
         """The genes of each part, and their score. A risk needs work only where it is worst."""
-        clock, goals, polished = self._clock, self._parts[0].goals, list[int]()
+        run, goals, polished = self._run, self._parts[0].goals, list[int]()
         while True:
             best = [self._best(number, goal, limits) for number in range(len(self._parts))]
             scores = np.array([score for _, score in best])
@@ -93,17 +97,17 @@ class _Archive:
                 enough = scores[polished, goal].max(initial=goals[goal].floor)
             worst_first = np.argsort(-values, kind="stable").tolist()
             wanted = [n for n in worst_first if values[n] > enough and n not in polished]
-            if not wanted or clock.is_over(deadline):
+            if not wanted or run.is_over(deadline):
                 break
             # The worst seasons go first, since they tell how far the others need to go.
             turn = wanted[:_FIRST_SEASONS] if goals[goal].is_risk and not polished else wanted
-            by = deadline if turn == wanted else clock.share(_FIRST_SHARE_OF_TIME, deadline)
+            by = deadline if turn == wanted else run.share(_FIRST_SHARE_OF_TIME, deadline)
             self._improve({number: best[number][0] for number in turn}, goal, limits, enough, by)
             polished += turn
         score = join_scores(goals, scores)
-        clock.evaluations = self._evaluations
-        clock.work = clock.evaluations / len(self._parts)
-        clock.violation = min(clock.violation, float(score[-1]))
+        run.evaluations = self._evaluations
+        run.work = run.evaluations / len(self._parts)
+        run.violation = min(run.violation, float(score[-1]))
         if self._checkpoint and self._checkpoint.is_due:
             self.keep()
         return [genes for genes, _ in best], score
@@ -126,13 +130,13 @@ class _Archive:
             (single_problem(p, goal, limits), p.space.decode(start), enough / p.goals[goal].unit)
             for p, start in zip(parts, starts.values(), strict=True)
         ]
-        answers = spread_time(_polish, jobs, by, self._clock.threads, lengthy=are_lengthy(parts))
+        answers = spread_time(_polish, jobs, by, self._run.threads, lengthy=are_lengthy(parts))
         for number, part, (values, evaluations) in zip(starts, parts, answers, strict=True):
             genes = part.space.encode(values, "power")[None]
             self._genes[number] = np.vstack([self._genes[number], genes])
             self._scores[number] = np.vstack([self._scores[number], part.space.score(genes)])
             self._evaluations += evaluations
-        self._clock.report()
+        self._run.report()
 
 
 def _polish(job: tuple[Problem, Floats, float], deadline: float) -> tuple[Floats, int]:
@@ -143,9 +147,8 @@ def _polish(job: tuple[Problem, Floats, float], deadline: float) -> tuple[Floats
         return now.objective is not None and -now.objective <= enough
 
     space = SearchSpace(problem)
-    run = Run(space, seed=0, evaluations=None, deadline=deadline, callback=is_done)
-    with suppress(Exhausted):
+    run = Run(space, seed=0, evaluations=None, clock=TimeBudget.until(deadline), callback=is_done)
+    with suppress(BudgetExhausted):
         polish(run, run.evaluate(space.encode(start, "power")[None]))
-        hold_back_spill(run)
-    assert run.best is not None
-    return space.decode(run.best.candidates[0]), run.evaluations
+        reduce_spill(run)
+    return run.best_values(), run.evaluations

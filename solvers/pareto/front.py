@@ -1,4 +1,4 @@
-"""What `pareto` returns."""
+"""The Pareto front that `pareto` returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,8 +11,8 @@ from reservoir_model.files.results import Record
 from reservoir_model.report.reportable import Reportable
 from reservoir_model.system.errors import InputError
 
-from ..options import whole_number
-from ..result import Status
+from ..results.records import Status
+from ..runtime.options import whole_number
 
 _MOST_SAVED_ROWS = 250_000
 

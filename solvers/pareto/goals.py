@@ -175,7 +175,7 @@ def _compile(model: Model, carriers: dict[str, Any]) -> Compiled:
 
 
 def _risk_goal(problem: Problem, risk: Risk) -> Goal:
-    columns = problem.index(risk.quantity)
-    terms = [(risk.weight, columns[problem.layout.index[name]]) for name in risk.reservoirs]
+    scale, columns = risk.scale, problem.index(risk.scale.quantity)
+    terms = [(scale.weight, columns[problem.layout.index[name]]) for name in risk.reservoirs]
     matrix = matrix_of(terms, problem.shape[1], problem.columns)
-    return Goal(risk.name, 1, matrix, risk.constant, is_risk=True, floor=risk.floor)
+    return Goal(risk.name, 1, matrix, -scale.weight * scale.safe, is_risk=True, floor=scale.floor)

@@ -3,23 +3,23 @@
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from reservoir_model.cext.operators import draw, sample_box
-from reservoir_model.cext.runner import map_on_threads
-from reservoir_model.cext.scoring import tournament_winners
+from reservoir_model.cext.search.operators import draw, sample_box
+from reservoir_model.cext.search.scoring import tournament_winners
+from reservoir_model.cext.threads import map_on_threads
 from reservoir_model.system.arrays import Floats, Ints
 
-from ..checkpoint import Checkpoint
-from ..heuristic import parts as settings
-from ..heuristic.parts import parameter
-from .brood import Brood, blend_table, nudge_table
-from .clock import Clock
-from .parts import Part, join_scores, worst_first
+from ..runtime.checkpoint import Checkpoint, Schema, has_shape
+from ..runtime.parameters import Configurable, parameter
+from .decomposition import Part, are_genes_of, join_scores, worst_first
+from .downstream_problem import reservoirs_reached
+from .offspring import OffspringPool, crossover_table, mutation_table
 from .ranking import best_first, outranked_by
-from .reach import reservoirs_reached
+from .run import RUN_SCHEMA, ParetoRun
 
 # After so many seasons, children that can no longer survive are left out of the others.
 SCREENS = (2, 6, 14, 30)
@@ -27,10 +27,12 @@ SCREENS = (2, 6, 14, 30)
 _SPARE_PLACES = 0.05
 # Threads share out whole blocks of the widest kernel, so that no result depends on their number.
 _BLOCK = 32
+# The names under which a checkpoint holds where the population stands.
+_RANKING = ("generation", "scores_by_part", "scores", "crowding", "origins")
 
 
 @dataclass(kw_only=True)
-class Nsga2(settings.Part):
+class Nsga2(Configurable):
     """Simulated binary crossover, polynomial mutation and constrained domination."""
 
     name = "nsga2"
@@ -50,20 +52,20 @@ class Nsga2(settings.Part):
         return {k: v for k, v in asdict(self).items() if k != "generations" or self.by_reservoir}
 
     def search(
-        self, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None = None
+        self, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None = None
     ) -> list[Floats]:
         """For each part, its genes in the last population."""
         layout = parts[0].problem.layout
         has_genes = np.max([part.space.genes for part in parts], axis=(0, 1, 3)) >= 0
         stages = [None, *(r for r in layout.order if self.by_reservoir and has_genes[r])]
         sizes = [reservoirs_reached(parts[0], changed) for changed in stages]
-        evolution = _Evolution(self, parts, clock, checkpoint)
+        evolution = _Evolution(self, parts, run, checkpoint)
         first = evolution.stage
         for number in range(first, len(stages)):
             changed = stages[number]
-            clock.stage = "all reservoirs" if changed is None else layout.names[changed]
-            if number == first or not clock.is_over():
-                evolution.run(number, changed, clock.share(sizes[number] / sum(sizes[number:])))
+            run.stage = "all reservoirs" if changed is None else layout.names[changed]
+            if number == first or not run.is_over():
+                evolution.run(number, changed, run.share(sizes[number] / sum(sizes[number:])))
         return evolution.genes
 
 
@@ -78,55 +80,55 @@ class SuccessiveNsga2(Nsga2):
 
 class _Evolution:
     def __init__(
-        self, method: Nsga2, parts: Sequence[Part], clock: Clock, checkpoint: Checkpoint | None
+        self, method: Nsga2, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None
     ) -> None:
-        self._method, self._parts, self._clock, self._checkpoint = method, parts, clock, checkpoint
+        self._method, self._parts, self._run, self._checkpoint = method, parts, run, checkpoint
         # A total over some seasons says nothing of the whole, while the worst step can only worsen.
         screens = SCREENS if all(goal.is_risk for goal in parts[0].goals) else ()
         self._screens = [count for count in screens if 2 * count <= len(parts)]
-        self._kept = kept = checkpoint.read("evolution") if checkpoint else None
+        self._kept = kept = checkpoint.read("evolution", self._schema) if checkpoint else None
         self.stage: int = kept["stage"] if kept else 0
         spawned = kept["keys"] if kept else 0
-        self._seeds = np.random.SeedSequence(clock.seed, n_children_spawned=spawned)
+        self._seeds = np.random.SeedSequence(run.seed, n_children_spawned=spawned)
         if kept:
             self.genes: list[Floats] = kept.pop("genes")
-            clock.restore(kept["clock"])
+            run.restore(kept["clock"])
         else:
             self.genes = self._map(self._sample, zip(parts, self._keys(len(parts)), strict=True))
-            clock.evaluations += method.population
-            clock.work += method.population
+            run.evaluations += method.population
+            run.work += method.population
 
     def run(self, stage: int, changed: int | None, deadline: float) -> None:
         """One stage. `origins` says whose genes each candidate has outside the reach."""
-        method, clock, parts, checkpoint = self._method, self._clock, self._parts, self._checkpoint
+        method, run, parts, checkpoint = self._method, self._run, self._parts, self._checkpoint
         count, goals = method.population, parts[0].goals
-        tables = blend_table(method.crossover_index), nudge_table(method.mutation_index)
+        tables = crossover_table(method.crossover_index), mutation_table(method.mutation_index)
         jobs = list(zip(parts, self.genes, strict=True))
-        broods = self._map(lambda part, genes: Brood(part, changed, genes, *tables), jobs)
+        pools = self._map(lambda part, genes: OffspringPool(part, changed, genes, *tables), jobs)
         rows, free_rows = np.arange(2 * count).reshape(2, -1)
         if self._kept:
-            first, by_part, scores, room, origins = self._kept["standing"]
-            for brood, parents in zip(broods, self._kept["parents"], strict=True):
-                brood.stock[:count] = parents
+            first, by_part, scores, crowding, origins = (self._kept[key] for key in _RANKING)
+            for pool, parents in zip(pools, self._kept["parents"], strict=True):
+                pool.genomes[:count] = parents
             self._kept = None
         else:
             by_part = np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
             first, scores, origins = 0, join_scores(goals, by_part), np.arange(count)
-            order, room = best_first(scores, count)
-            room = room[np.argsort(order)]
-        share = np.mean([brood.reach.reservoirs for brood in broods]) / parts[0].problem.shape[0]
+            order, crowding = best_first(scores, count)
+            crowding = crowding[np.argsort(order)]
+        share = np.mean([pool.reach.reservoirs for pool in pools]) / parts[0].problem.shape[0]
         for generation in itertools.count(first):
-            ends = generation >= method.generations or clock.is_over(deadline)
-            is_last = clock.is_over() or (ends and not method.by_reservoir)
+            ends = generation >= method.generations or run.is_over(deadline)
+            is_last = run.is_over() or (ends and not method.by_reservoir)
             if checkpoint and (is_last or checkpoint.is_due):
-                standing = generation, by_part, scores, room, origins
-                self._keep(checkpoint, stage, standing, [brood.stock[rows] for brood in broods])
+                ranking = generation, by_part, scores, crowding, origins
+                self._keep(checkpoint, stage, ranking, [pool.genomes[rows] for pool in pools])
             if ends:
                 break
-            own, mates = self._matings(scores, room)
+            own, mates = self._matings(scores, crowding)
             lineage = [np.arange(count), rows[own], rows[mates], free_rows, origins[own]]
-            young, joined = self._offspring(broods, by_part, np.column_stack(lineage), scores)
-            survivors, their_room = best_first(np.vstack([scores, joined]), count)
+            young, joined = self._offspring(pools, by_part, np.column_stack(lineage), scores)
+            survivors, their_crowding = best_first(np.vstack([scores, joined]), count)
             is_young = survivors >= count
             arrived = survivors[is_young] - count
             places = np.flatnonzero(np.bincount(survivors, minlength=count)[:count] == 0)
@@ -134,30 +136,46 @@ class _Evolution:
             scores[places], by_part[:, places] = joined[arrived], young[:, arrived]
             origins[places] = origins[own[arrived]]
             survivors[is_young] = places
-            room[survivors] = their_room
+            crowding[survivors] = their_crowding
 
-            clock.evaluations += count
-            clock.work += float(count * share)
-            clock.generation, clock.violation = clock.generation + 1, float(scores[:, -1].min())
-            clock.report((generation + 1) / self._method.generations)
+            run.evaluations += count
+            run.work += float(count * share)
+            run.generation, run.violation = run.generation + 1, float(scores[:, -1].min())
+            run.report((generation + 1) / self._method.generations)
 
-        def keep(number: int, brood: Brood) -> None:
-            self.genes[number] = brood.reach.leave(self.genes[number], brood.stock[rows], origins)
+        def keep(number: int, pool: OffspringPool) -> None:
+            self.genes[number] = pool.reach.leave(self.genes[number], pool.genomes[rows], origins)
 
         jobs.clear()
-        self._map(keep, enumerate(broods))
+        self._map(keep, enumerate(pools))
+
+    @property
+    def _schema(self) -> Schema:
+        count, width = self._method.population, len(self._parts[0].goals) + 1
+        return {
+            "stage": int,
+            "generation": int,
+            "scores_by_part": has_shape(len(self._parts), count, width),
+            "scores": has_shape(count, width),
+            "crowding": has_shape(count),
+            "origins": has_shape(count),
+            "parents": list,
+            "genes": partial(are_genes_of, self._parts),
+            "keys": int,
+            "clock": RUN_SCHEMA,
+        }
 
     def _keep(
-        self, checkpoint: Checkpoint, stage: int, standing: tuple[Any, ...], parents: list[Floats]
+        self, checkpoint: Checkpoint, stage: int, ranking: tuple[Any, ...], parents: list[Floats]
     ) -> None:
         state = {
             "stage": stage,
-            "standing": standing,
+            **dict(zip(_RANKING, ranking, strict=True)),
             "parents": parents,
             # In the first stage all genes are in reach, so the parents say all.
             "genes": self.genes if stage else parents,
             "keys": self._seeds.n_children_spawned,
-            "clock": self._clock.state(),
+            "clock": self._run.state(),
         }
         checkpoint.write("evolution", state)
 
@@ -166,39 +184,41 @@ class _Evolution:
         part.space.repair(genes)
         return genes
 
-    def _matings(self, scores: Floats, room: Floats) -> tuple[Ints, Ints]:
+    def _matings(self, scores: Floats, crowding: Floats) -> tuple[Ints, Ints]:
         """Each child's parent, the better of two; and its mate, or itself if they do not cross."""
-        count, pairs = len(room), -(-len(room) // 2)
+        count, pairs = len(crowding), -(-len(crowding) // 2)
         chances = draw(5 * pairs, False, self._keys(1)[0])
         # Two shuffles give every candidate two tournaments.
         entrants = np.argsort(chances[pairs:].reshape(2, -1), axis=1) % count
         # Deciding by front, and not by domination, loses diversity and up to 4% of hypervolume.
-        own = tournament_winners(scores, room, *entrants).reshape(pairs, 2)
+        own = tournament_winners(scores, crowding, *entrants).reshape(pairs, 2)
         mates = np.where(chances[:pairs, None] < self._method.crossover, own[:, ::-1], own)
         return own.ravel()[:count], mates.ravel()[:count]
 
     def _offspring(
-        self, broods: list[Brood], rivals_by_part: Floats, lineage: Ints, rivals: Floats
+        self, pools: list[OffspringPool], rivals_by_part: Floats, lineage: Ints, rivals: Floats
     ) -> tuple[Floats, Floats]:
         """Scores by part, and joined. A child gets the next tier of parts while it could survive.
 
         Those left unfinished rank below all survivors even so, which leaves the selection exact.
         """
-        count, first, keys = len(rivals), self._parts[0], self._keys(len(broods))
+        count, first, keys = len(rivals), self._parts[0], self._keys(len(pools))
         if not self._screens:
             by_part = first.space.settled(
-                self._raise(broods, np.arange(len(broods)), lineage, keys)
+                self._make_offspring(pools, np.arange(len(pools)), lineage, keys)
             )
             return by_part, join_scores(first.goals, by_part)
         tiers = np.split(worst_first(rivals_by_part.mean(axis=1)), self._screens)
-        by_part, joined = np.empty((len(broods), *rivals.shape)), np.empty_like(rivals)
+        by_part, joined = np.empty((len(pools), *rivals.shape)), np.empty_like(rivals)
         waiting, reached = np.arange(count), np.zeros(count, np.intp)
 
         for round_number in itertools.count():
             # A straggler would cost a round for each tier, so it gets all that it lacks at once.
             for tier, parts in enumerate(tiers[: round_number + 1]):
                 if len(numbers := waiting[reached[waiting] == tier]):
-                    scores = first.space.settled(self._raise(broods, parts, lineage[numbers], keys))
+                    scores = first.space.settled(
+                        self._make_offspring(pools, parts, lineage[numbers], keys)
+                    )
                     by_part[np.ix_(parts, numbers)] = scores
                     so_far = np.concatenate([scores, joined[None, numbers]]) if tier else scores
                     joined[numbers] = join_scores(first.goals, so_far)
@@ -212,15 +232,17 @@ class _Evolution:
             waiting = unfinished[ahead < (1 + _SPARE_PLACES) * count]
         return by_part, joined
 
-    def _raise(self, broods: list[Brood], parts: Ints, lineage: Ints, keys: list[int]) -> Floats:
-        shares = -(-self._clock.threads // len(parts))
+    def _make_offspring(
+        self, pools: list[OffspringPool], parts: Ints, lineage: Ints, keys: list[int]
+    ) -> Floats:
+        shares = -(-self._run.threads // len(parts))
         size = _BLOCK * -(-len(lineage) // (_BLOCK * shares))
         jobs = [
-            (broods[part], lineage[first : first + size], self._method.mutation, keys[part])
+            (pools[part], lineage[first : first + size], self._method.mutation, keys[part])
             for part in parts
             for first in range(0, len(lineage), size)
         ]
-        scores = np.concatenate(self._map(Brood.raise_children, jobs))
+        scores = np.concatenate(self._map(OffspringPool.make_offspring, jobs))
         return scores.reshape(len(parts), len(lineage), -1)
 
     def _keys(self, count: int) -> list[int]:
@@ -228,4 +250,4 @@ class _Evolution:
         return keys
 
     def _map(self, work: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-        return map_on_threads(work, list(jobs), self._clock.threads)
+        return map_on_threads(work, list(jobs), self._run.threads)

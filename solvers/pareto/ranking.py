@@ -3,17 +3,17 @@
 import moocore
 import numpy as np
 
-from reservoir_model.cext.scoring import add_room
+from reservoir_model.cext.search.scoring import add_crowding_distance
 from reservoir_model.system.arrays import Floats, Ints
 
 
 def best_first(scores: Floats, needed: int) -> tuple[Ints, Floats]:
-    """The feasible by front and then by room, the rest by violation; and the room around each."""
-    violation, front, room = scores[:, -1], _fronts(scores), np.zeros(len(scores))
+    """The feasible by front and crowding distance, the rest by violation; and their distances."""
+    violation, front, crowding = scores[:, -1], _fronts(scores), np.zeros(len(scores))
     if (feasible := violation == 0).any():
-        room[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
-    order = np.lexsort((-room, front, violation))[:needed]
-    return order, room[order]
+        crowding[feasible] = crowding_distance(scores[feasible, :-1], front[feasible])
+    order = np.lexsort((-crowding, front, violation))[:needed]
+    return order, crowding[order]
 
 
 def outranked_by(scores: Floats) -> Ints:
@@ -35,7 +35,7 @@ def crowding_distance(values: Floats, front: Floats) -> Floats:
     """The sides of the box between each point's neighbours, as shares of its front's extent."""
     distance = np.zeros(len(values))
     for column in np.ascontiguousarray(values.T):
-        add_room(distance, column, front, np.lexsort((column, front)))
+        add_crowding_distance(distance, column, front, np.lexsort((column, front)))
     return distance
 
 

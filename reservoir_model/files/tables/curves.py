@@ -10,9 +10,9 @@ from reservoir_model.system.errors import InputError, located
 from ..units import Unit, check_stated_unit
 from .cells import is_comment, is_missing, is_number, is_total
 from .columns import Table
-from .finding import find_table
 from .grid import Grid
 from .numbers import parse_points
+from .table_detection import find_table
 
 Names = dict[str, str | int | None]
 

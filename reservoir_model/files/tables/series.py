@@ -19,11 +19,11 @@ from .columns import Table
 from .date_columns import find_dates
 from .date_forms import month_of
 from .dates import DateHints, Place
-from .finding import find_table
 from .grid import Grid
 from .names import plain
 from .numbers import missing_marks, parse_numbers
 from .source import Source
+from .table_detection import find_table
 
 _LOOKED_AT = 60
 

@@ -1,0 +1,1 @@
+"""The dynamic programme of the Lagrangian bound."""

@@ -1,0 +1,1 @@
+"""The SIMD kernel that simulates, evaluates and repairs candidates."""

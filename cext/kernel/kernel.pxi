@@ -1,0 +1,244 @@
+# The kernel as Python sees it. baseline.pyx, avx2.pyx and avx512.pyx each build this.
+
+from libc.math cimport isfinite
+from libc.string cimport memset
+
+import numpy as np
+
+include "records.pxi"
+include "genes.pxi"
+include "curves.pxi"
+include "plant.pxi"
+include "water_balance.pxi"
+include "power.pxi"
+include "simulation.pxi"
+include "tape.pxi"
+include "repair.pxi"
+include "assr.pxi"
+include "offspring.pxi"
+
+BLOCK_SIZE = BLOCK
+
+ctypedef fused Record:
+    Curve
+    Piece
+    Pool
+    Step
+    Watch
+    Term
+    Operation
+    Row
+    int
+    double
+    Py_ssize_t
+
+
+cdef const Record* address(const Record[::1] table):
+    return &table[0] if table.shape[0] else NULL
+
+
+cdef class Kernel:
+    """Runs a program on candidates, without the GIL. Each thread brings its own workspace."""
+
+    cdef Tables tables
+    cdef object program
+    cdef Py_ssize_t genes, first_share, slots, channel_entries
+    cdef readonly Py_ssize_t workspace_size
+
+    def __cinit__(self, program):
+        # Private copies, so that nothing can change an index after it has been checked.
+        program = type(program)(**{
+            key: np.array(value, order="C") if isinstance(value, np.ndarray) else value
+            for key, value in vars(program).items()
+        })
+        program.validate()
+        self.program, self.genes, self.slots = program, program.genes, program.slots
+        cdef Tables* tables = &self.tables
+        tables.pool_count = len(program.pools)
+        tables.horizon = len(program.steps) // len(program.pools)
+        tables.operation_count = len(program.operations)
+        tables.row_count = len(program.rows)
+        tables.objective_count = len(program.objective)
+        tables.tolerance = program.tolerance
+        tables.objective_constant = program.objective_constant
+        tables.curves = address[Curve](program.curves)
+        tables.pieces = address[Piece](program.pieces)
+        tables.buckets = address[int](program.buckets)
+        tables.charts = address[double](program.charts)
+        tables.pools = address[Pool](program.pools)
+        tables.steps = address[Step](program.steps)
+        tables.shares = address[Term](program.shares)
+        tables.watches = address[Watch](program.watches)
+        tables.terms = address[Term](program.terms)
+        tables.operations = address[Operation](program.operations)
+        tables.rows = address[Row](program.rows)
+        tables.objective = address[Term](program.objective)
+        self.channel_entries = program.channels * tables.horizon
+        shares = program.steps["turbine_gene"]
+        self.first_share = shares[shares != NONE].min(initial=self.genes)
+        self.workspace_size = BLOCK * (
+            1 + self.genes - self.first_share + self.channel_entries
+            + max(self.slots, 3 * tables.horizon)
+        )
+
+    def evaluate(
+        self,
+        const double[:, ::1] candidates not None,
+        double[::1] workspace not None,
+        double[::1] objective not None,
+        double[::1] violation not None,
+        double[:, ::1] slots=None,
+        bint flows_given=False,
+    ):
+        """Fill in the objective and violation, and in `slots` as many slots as it has columns."""
+        cdef Py_ssize_t count = candidates.shape[0], kept = 0, first = 0, slot
+        cdef double value, excess
+        cdef int i, filled
+        cdef Work work
+        if objective.shape[0] != count or violation.shape[0] != count:
+            raise ValueError("objective and violation need one entry for each candidate")
+        if slots is not None:
+            kept = slots.shape[1]
+            if slots.shape[0] != count or kept > self.slots:
+                raise ValueError("slots does not fit the candidates and the program")
+        self.prepare(&work, candidates.shape[1], workspace)
+        with nogil:
+            while first < count:
+                filled = self.load(
+                    &work, &candidates[first, 0] if self.genes else NULL, count - first
+                )
+                self.run_block(&work, flows_given)
+                for i in range(filled):
+                    value, excess = (<double*>work.objective)[i], (<double*>work.violation)[i]
+                    objective[first + i] = value if isfinite(value) else -INFINITY
+                    violation[first + i] = excess if isfinite(value + excess) else INFINITY
+                    for slot in range(kept):
+                        slots[first + i, slot] = (<double*>entry(work.slots, slot))[i]
+                first += filled
+
+    def repair(
+        self,
+        double[:, ::1] candidates not None,
+        double[::1] workspace not None,
+        const Corridor[::1] corridors not None,
+        int parity=NONE,
+    ):
+        """Move storages into the corridor, in place: all, or only those of even or odd steps."""
+        cdef Py_ssize_t count = candidates.shape[0], first = 0, number
+        cdef const Pool* pool
+        cdef int filled
+        cdef Work work
+        if corridors.shape[0] != self.tables.pool_count * self.tables.horizon:
+            raise ValueError("corridors needs one entry for each pool and step")
+        self.prepare(&work, candidates.shape[1], workspace)
+        with nogil:
+            while first < count and self.genes:
+                filled = self.load(&work, &candidates[first, 0], count - first)
+                for number in range(self.tables.pool_count):
+                    pool = self.tables.pools + number
+                    if parity == NONE:
+                        repair_pool(&self.tables, pool, &corridors[0], &work, filled)
+                    else:
+                        reduce_search_space(
+                            &self.tables, pool, &corridors[0], &work, filled, parity
+                        )
+                first += filled
+
+    def make_offspring(
+        self,
+        double[:, ::1] genomes not None,
+        double[::1] workspace not None,
+        const Py_ssize_t[:, ::1] lineage not None,
+        tables,
+        double mutation,
+        uint64_t key,
+        double[:, ::1] scores not None,
+    ):
+        """Breed, repair and score a child for each row of `lineage`, while it is still in cache.
+
+        A score is the largest slot between each two of `tables.edges`, and then the violation.
+        """
+        cdef const Py_ssize_t[::1] spans = tables.spans, edges = tables.edges
+        cdef const double[::1] lower = tables.lower, upper = tables.upper
+        cdef const double[::1] crossovers = tables.crossovers, mutations = tables.mutations
+        cdef const double[:, ::1] offsets = tables.offsets
+        cdef const Corridor[::1] corridors = tables.corridors
+        cdef Py_ssize_t count = lineage.shape[0], goals = edges.shape[0] - 1, first = 0, k
+        cdef const double* own_offsets[BLOCK]
+        cdef lanes largest[PACKS]
+        cdef int i, filled
+        cdef Work work
+        self.prepare(&work, genomes.shape[1], workspace)
+        if not (
+            lineage.shape[1] == LINEAGE_COLUMNS
+            and scores.shape[0] == count
+            and scores.shape[1] == goals + 1
+            and lower.shape[0] == upper.shape[0] == self.genes
+            and crossovers.shape[0] == mutations.shape[0] == TABLE
+            and corridors.shape[0] == self.tables.pool_count * self.tables.horizon
+            and 0 < offsets.shape[1] <= self.slots
+            and 0 <= mutation <= 1
+        ):
+            raise ValueError("the arguments do not fit each other and the program")
+        for k in range(OWN_ROW, ORIGIN):
+            check_indices(lineage[:, k], genomes.shape[0])
+        check_indices(lineage[:, ORIGIN], offsets.shape[0])
+        check_indices(spans, self.genes + 1)
+        check_indices(edges, offsets.shape[1] + 1)
+        cdef Variation variation = Variation(
+            address[Py_ssize_t](spans), spans.shape[0] // 2, self.genes, address[double](lower),
+            address[double](upper), &crossovers[0], &mutations[0],
+            1 / log(max(1 - mutation, 1e-300)) if 1 - mutation < 1 else 0, key,
+        )
+        cdef double* rows = &genomes[0, 0] if count and self.genes else NULL
+        with nogil:
+            while first < count:
+                filled = self.load(&work, rows, count - first)
+                for i in range(BLOCK):
+                    k = first + min(i, filled - 1)
+                    work.candidates[i] = rows + lineage[k, CHILD_ROW] * self.genes
+                    own_offsets[i] = &offsets[lineage[k, ORIGIN], 0]
+                    if i < filled and self.genes:
+                        breed(&variation, rows, &lineage[k, 0])
+                for k in range(self.tables.pool_count):
+                    repair_pool(&self.tables, self.tables.pools + k, &corridors[0], &work, filled)
+                work.storages.first = work.storages.end = 0
+                self.run_block(&work, False)
+                for k in range(goals):
+                    find_largest(&work, own_offsets, edges[k], edges[k + 1], largest)
+                    for i in range(filled):
+                        scores[first + i, k] = (<double*>largest)[i]
+                for i in range(filled):
+                    scores[first + i, goals] = (<double*>work.violation)[i]
+                first += filled
+
+    cdef void run_block(self, Work* work, bint flows_given) noexcept nogil:
+        cdef Py_ssize_t pool
+        read_shares(work)
+        for pool in range(self.tables.pool_count):
+            run_pool(&self.tables, self.tables.pools + pool, work, flows_given)
+        run_tape(&self.tables, work)
+        run_rows(&self.tables, work)
+
+    cdef int prepare(self, Work* work, Py_ssize_t genes, double[::1] workspace) except -1:
+        if genes != self.genes:
+            raise ValueError(f"expected {self.genes} values for each candidate, got {genes}")
+        if workspace.shape[0] < self.workspace_size:
+            raise ValueError("the workspace is too small")
+        cdef size_t start = <size_t>&workspace[0]
+        work.genes, work.first_share = self.genes, self.first_share
+        work.shares = <lanes*>(start + (-start) % sizeof(lanes))
+        work.channels = entry(work.shares, self.genes - self.first_share)
+        work.slots = entry(work.channels, self.channel_entries)
+        memset(work.channels, 0, self.channel_entries * BLOCK * sizeof(double))
+        return 0
+
+    cdef int load(self, Work* work, const double* first, Py_ssize_t left) noexcept nogil:
+        """Point the lanes at the next candidates. Spare lanes repeat the last one."""
+        cdef int filled = <int>min(left, <Py_ssize_t>BLOCK), i, j
+        for i in range(BLOCK):
+            work.candidates[i] = first + min(i, filled - 1) * self.genes
+        work.storages.first = work.storages.end = work.below.first = work.below.end = 0
+        for j in range(PACKS):
+            work.objective[j] = work.violation[j] = splat(0)
+        return filled

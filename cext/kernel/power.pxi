@@ -1,0 +1,165 @@
+# Head and power over a stretch of steps: their objective terms, and the values that rows read.
+
+
+cdef inline void run_plant(
+    const Tables* tables, const Pool* pool, Work* work, Stretch* stretch, bint flows_given
+) noexcept nogil:
+    # A plain plant under the turbine rule stays between zero and its capacity by itself.
+    cdef bint may_leave_bounds = flows_given or not is_plain(pool)
+    if pool.tailwater_curve == NONE:
+        stand_idle(work, stretch, flows_given)
+        add_all_earnings(work, stretch)
+    elif may_leave_bounds or pool.backwater_pool != NONE or stretch.needs & WHOLE_PLANT:
+        generate(tables, pool, work, stretch, flows_given)
+        add_all_earnings(work, stretch)
+    else:
+        generate_and_earn(tables, pool, work, stretch)
+    if may_leave_bounds or stretch.needs & POWER_KEPT:
+        keep_power(tables, work, stretch, may_leave_bounds)
+    if stretch.needs & WATCHES:
+        keep_watches(tables, work, stretch)
+
+
+cdef inline void add_earnings(
+    const Step* step, const lanes* power, lanes* objective
+) noexcept nogil:
+    cdef int j
+    for j in range(PACKS):
+        objective[j] += step.power_gain * power[j]
+    if step.shortfall_gain:
+        for j in range(PACKS):
+            objective[j] += step.shortfall_gain * larger(splat(0), step.soft_floor - power[j])
+
+
+cdef void add_all_earnings(Work* work, Stretch* stretch) noexcept nogil:
+    cdef lanes objective[PACKS]
+    cdef Py_ssize_t t
+    copy_block(objective, work.objective)
+    for t in range(stretch.count):
+        add_earnings(stretch.steps + t, entry(stretch.power, t), objective)
+    copy_block(work.objective, objective)
+
+
+cdef void generate_and_earn(
+    const Tables* tables, const Pool* pool, Work* work, Stretch* stretch
+) noexcept nogil:
+    """The common case of `generate` and `add_all_earnings`, in as few instructions as can be."""
+    cdef const Step* step = stretch.steps
+    cdef const lanes* share
+    cdef lanes objective[PACKS]
+    cdef lanes power[PACKS]
+    cdef lanes per_flow, zero = splat(0), half = splat(0.5 * pool.mw_per_flow_head)
+    cdef Py_ssize_t t, k, count = stretch.count
+    cdef int j
+    apply_curve_to_all(
+        tables, pool.tailwater_curve, stretch.outflow, stretch.head, count,
+        pool.head_loss, pool.mw_per_flow_head,
+    )
+    copy_block(objective, work.objective)
+    for t in range(count):
+        for j in range(PACKS):
+            k = t * PACKS + j
+            per_flow = half * (stretch.level[k] + stretch.level[k + PACKS]) - stretch.head[k]
+            power[j] = larger(zero, smaller(stretch.outflow[k], splat(step.turbine_max)))
+            power[j] = smaller(splat(step.power_max), larger(zero, per_flow) * power[j])
+        if step.turbine_gene != NONE:
+            share = entry(work.shares, step.turbine_gene - work.first_share)
+            for j in range(PACKS):
+                power[j] *= share[j]
+        copy_block(entry(stretch.power, t), power)
+        add_earnings(step, power, objective)
+        step += 1
+    copy_block(work.objective, objective)
+
+
+cdef void generate(
+    const Tables* tables, const Pool* pool, Work* work, Stretch* stretch, bint flows_given
+) noexcept nogil:
+    cdef const Step* step = stretch.steps
+    cdef lanes state[3 * PACKS]
+    cdef lanes* head = state
+    cdef lanes* flow = entry(state, 1)
+    cdef lanes* power = entry(state, 2)
+    cdef Py_ssize_t t, k
+    cdef int j
+    apply_curve_to_all(
+        tables, pool.tailwater_curve, stretch.outflow, stretch.head, stretch.count, 0, 1
+    )
+    for t in range(stretch.count):
+        if pool.backwater_pool != NONE:
+            find_mean_level(
+                tables, tables.pools + pool.backwater_pool, stretch.first + t, work, head
+            )
+            for j in range(PACKS):
+                entry(stretch.head, t)[j] = larger(head[j], entry(stretch.head, t)[j])
+        for j in range(PACKS):
+            k = t * PACKS + j
+            head[j] = 0.5 * (stretch.level[k] + stretch.level[k + PACKS]) - (
+                stretch.head[k] + pool.head_loss
+            )
+            flow[j] = smaller(stretch.outflow[k] - step.spill_min, splat(step.turbine_max))
+        if is_plain(pool):
+            run_plain_plant(tables, pool, step, work, flows_given, head, flow, power)
+        else:
+            run_curved_plant(tables, pool, step, work, flows_given, <double*>state)
+        copy_block(entry(stretch.head, t), head)
+        copy_block(entry(stretch.turbine_flow, t), flow)
+        copy_block(entry(stretch.power, t), power)
+        step += 1
+
+
+cdef void stand_idle(Work* work, Stretch* stretch, bint flows_given) noexcept nogil:
+    """A pool with no plant. A turbine flow that is given all the same breaks its bound."""
+    cdef Py_ssize_t t, k, gene
+    cdef int j
+    for t in range(stretch.count):
+        gene = stretch.steps[t].turbine_gene
+        for j in range(PACKS):
+            k = t * PACKS + j
+            stretch.head[k] = stretch.turbine_flow[k] = stretch.power[k] = splat(0)
+            if flows_given and gene != NONE:
+                stretch.turbine_flow[k] = gather(work.candidates + j * WIDTH, gene)
+
+
+cdef void keep_power(
+    const Tables* tables, Work* work, Stretch* stretch, bint may_leave_bounds
+) noexcept nogil:
+    cdef const Step* step = stretch.steps
+    cdef const lanes* power = stretch.power
+    cdef lanes* kept
+    cdef Py_ssize_t _
+    cdef int j
+    for _ in range(stretch.count):
+        if step.power_min > 0 or step.power_max < 0 or may_leave_bounds:
+            add_excess(tables, work.violation, power, step.power_min, step.power_max)
+        if step.power_slot != NONE:
+            kept = entry(work.slots, step.power_slot)
+            for j in range(PACKS):
+                kept[j] = kept[j] + power[j] if step.adds_power else power[j]
+        step, power = step + 1, power + PACKS
+
+
+cdef void keep_watches(const Tables* tables, Work* work, Stretch* stretch) noexcept nogil:
+    cdef lanes spill[PACKS]
+    cdef const lanes* quantities[HEAD + 1]
+    cdef const lanes* values
+    cdef const Watch* watch
+    cdef Py_ssize_t t
+    cdef int j, k
+    quantities[<int>STORAGE] = entry(stretch.storage, 1)
+    quantities[<int>LEVEL] = entry(stretch.level, 1)
+    quantities[<int>OUTFLOW] = quantities[<int>SPILL] = stretch.outflow
+    quantities[<int>TURBINE_FLOW] = stretch.turbine_flow
+    quantities[<int>HEAD] = stretch.head
+    for t in range(stretch.count):
+        for k in range(stretch.steps[t].watches):
+            watch = tables.watches + stretch.steps[t].first_watch + k
+            values = quantities[watch.quantity] + t * PACKS
+            if watch.quantity == SPILL:
+                for j in range(PACKS):
+                    spill[j] = values[j] - entry(stretch.turbine_flow, t)[j]
+                values = spill
+            if watch.slot == NONE:
+                add_excess(tables, work.violation, values, watch.lower, watch.upper)
+            else:
+                copy_block(entry(work.slots, watch.slot), values)

@@ -1,0 +1,1 @@
+"""Variation operators and ranking measures for the metaheuristics."""

@@ -1,0 +1,115 @@
+"""Loads saved results back into Result, Comparison and Front objects."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from reservoir_model.files.results import read_record
+from reservoir_model.formulation.replay import Violation
+from reservoir_model.solvers.bounds.conflicts import ConflictingLimit
+from reservoir_model.solvers.bounds.proof import Bound
+from reservoir_model.solvers.pareto.front import Front
+from reservoir_model.solvers.results.records import Result, Status
+from reservoir_model.solvers.results.report_data import ReportData
+from reservoir_model.solvers.runtime.progress import Progress
+from reservoir_model.system.errors import InputError
+
+from .comparison import TABLES, Comparison
+
+Summary = Mapping[str, Any]
+Tables = Mapping[str, pd.DataFrame]
+
+
+def load_result(path: str | PathLike[str]) -> Result | Comparison | Front:
+    """What `save` wrote. `path` is the folder, or its JSON file if it holds several results."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"expected the path of saved results, got {path!r}")
+    record = read_record(Path(path))
+    build = {"summary": _result, "comparison": _comparison, "front": _front}[record.kind]
+    try:
+        loaded: Result | Comparison | Front = build(record.summary, record.present)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: {record.kind}.json is damaged: {cause}") from None
+    return loaded
+
+
+def _filled(kind: type, summary: Summary, /, **others: Any) -> Any:
+    """The dataclass, with each field that is not given taken from the summary as it is."""
+    others["notes"] = tuple(summary["notes"])
+    plain = {field.name: summary[field.name] for field in fields(kind) if field.name not in others}
+    return kind(**plain, **others)
+
+
+def _result(summary: Summary, tables: Tables) -> Any:
+    def violations(key: str) -> tuple[Violation, ...]:
+        return tuple(Violation(**_restored(entry, "amount", math.inf)) for entry in summary[key])
+
+    return _filled(
+        Result,
+        _restored(summary, "objective", math.nan),
+        status=Status(summary["status"]),
+        violations=violations("violations"),
+        soft_violations=violations("soft_violations"),
+        conflict=_conflict(summary),
+        proof=_proof(summary),
+        stages=tuple(Progress(**_restored(s, "violation", math.inf)) for s in summary["stages"]),
+        schedule=tables["schedule"],
+        history=tables["history"],
+        water_values=tables.get("water_values"),
+        _report_data=ReportData(
+            summary["river"], summary["binding"], tables["limits"], tables.get("groups")
+        ),
+    )
+
+
+def _comparison(summary: Summary, tables: Tables) -> Any:
+    own = {name: tables[f"comparison_{name}"] for name in TABLES}
+    return _filled(Comparison, summary, proof=_proof(summary), _river=summary["river"], **own)
+
+
+def _front(summary: Summary, tables: Tables) -> Any:
+    saved = summary["saved_schedules"]
+
+    def schedule_of(point: int) -> pd.DataFrame:
+        if point not in saved:
+            raise InputError(f"point: only the schedules of {saved} were saved, not of {point}")
+        rows = tables["front_schedules"].query("point == @point")
+        return rows.drop(columns="point").reset_index(drop=True)
+
+    return _filled(
+        Front,
+        summary,
+        status=Status(summary["status"]),
+        points=tables["front"].set_index("point"),
+        outer=tables.get("front_outer"),
+        reference={k: math.nan if v is None else v for k, v in summary["reference"].items()},
+        _decode=schedule_of,
+        _river=summary["river"],
+    )
+
+
+def _proof(summary: Summary) -> Bound | None:
+    if (proof := summary["proof"]) is None:
+        return None
+    return Bound(
+        **proof | {"left_out": tuple(proof["left_out"])},
+        value=summary["bound"],
+        relaxation=summary["relaxation"],
+        conflict=_conflict(summary),
+    )
+
+
+def _conflict(summary: Summary) -> tuple[ConflictingLimit, ...]:
+    limits = summary["conflict"]
+    return tuple(ConflictingLimit(**limit | {"steps": tuple(limit["steps"])}) for limit in limits)
+
+
+def _restored(entry: Summary, key: str, value: float) -> dict[str, Any]:
+    """JSON holds NaN and infinity as null."""
+    return {**entry, key: value if entry[key] is None else entry[key]}

@@ -1,0 +1,28 @@
+"""Detects a table file's format from its content, and reads it into a grid."""
+
+from pathlib import Path
+
+from reservoir_model.system.errors import InputError
+
+from ..encodings import decode
+from ..text import read_bytes
+from .delimited import split_text
+from .grid import Grid
+from .workbooks import is_workbook, read_sheet
+
+
+def open_grid(
+    path: Path, *, sheet: str | None = None, encoding: str | None = None, usual_sheet: str = ""
+) -> Grid:
+    """`usual_sheet` is taken from a workbook of several if `sheet` is not given."""
+    data = read_bytes(path)
+    if is_workbook(data):
+        grid = read_sheet(data, sheet, usual_sheet)
+    elif sheet is not None:
+        raise InputError("sheet: this is a text file, which has no sheets")
+    else:
+        cure = "" if usual_sheet else ', or add encoding = "gbk", "windows-1252" or another'
+        grid = split_text(decode(data, encoding, cure))
+    if not grid.rows:
+        raise InputError("the file is empty" if sheet is None else f"sheet {sheet!r} is empty")
+    return grid

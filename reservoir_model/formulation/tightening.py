@@ -1,0 +1,143 @@
+"""Bound tightening: narrows each column's range without cutting off any feasible schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.system.arrays import Floats
+
+from .declaration import Settle
+from .intervals import ROUNDING, Box, narrow_link
+from .lifting import Lifted, matrix_of
+from .links import Settlement, Sum
+from .problem import Rows, widen
+
+_MOST_SWEEPS = 30
+
+
+def linear_rows(lifted: Lifted) -> Rows:
+    """The rows, and then the linear links written as equalities."""
+    sums = [
+        Rows(
+            matrix_of([(1.0, link.out)], len(link.out), lifted.columns)
+            - widen(link.matrix, lifted.columns),
+            link.constant,
+            link.constant,
+        )
+        for link in lifted.links
+        if isinstance(link, Sum)
+    ]
+    return Rows.stack([lifted.rows, *sums], lifted.columns)
+
+
+def tighten(lifted: Lifted) -> Box | None:
+    """A box that holds every feasible schedule, or None if that proves that there is none."""
+    box = Box(lifted.lower.copy(), lifted.upper.copy())
+    rows = _Entries.of(linear_rows(lifted))
+    balances = lifted.rows.take(np.arange(lifted.problem.inflow.size))
+    is_flow = np.arange(lifted.columns) >= lifted.problem.inflow.size
+    flows = _Entries.of(
+        Rows(balances.matrix @ sparse.diags_array(is_flow * 1.0), balances.lower, balances.upper)
+    )
+    binary = lifted.problem.binary
+    settled = [link for link in lifted.problem.links if isinstance(link, Settlement)]
+    breaches = [link for link in settled if link.settle is Settle.LEAST]
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_SWEEPS):
+            width = box.upper - box.lower
+            for link in lifted.links:
+                narrow_link(link, box)
+            if not rows.narrow(box):
+                return None
+            _narrow_storage(lifted, flows, box)
+            for breach in breaches:
+                _narrow_breach(breach, box)
+            box.narrow(
+                binary, np.ceil(box.lower[binary] - 1e-6), np.floor(box.upper[binary] + 1e-6)
+            )
+            if box.is_empty:
+                return None
+            if not (box.upper - box.lower < 0.999 * width - 1e-6).any():
+                break
+    return box
+
+
+def row_ranges(matrix: sparse.csr_array, box: Box) -> tuple[Floats, Floats]:
+    """The least and the most that each row can come to within the box."""
+    entries = _Entries.of(Rows(matrix, *np.zeros((2, matrix.shape[0]))))
+    return entries.ranges(box, -1)[0], entries.ranges(box, 1)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Entries:
+    rows: Rows
+    row: np.ndarray
+    column: np.ndarray
+    weight: Floats
+
+    @classmethod
+    def of(cls, rows: Rows) -> "_Entries":
+        entries = rows.matrix.tocoo()
+        kept = entries.data != 0
+        return cls(rows, entries.row[kept], entries.col[kept], entries.data[kept])
+
+    def ranges(self, box: Box, sign: int) -> tuple[Floats, Floats]:
+        """The least (sign -1) or most (+1) of each row, and of it without each of its entries."""
+        ends = np.where(sign * self.weight > 0, box.upper[self.column], box.lower[self.column])
+        term = self.weight * ends
+        unbounded = ~np.isfinite(term)
+        term[unbounded] = 0.0
+        total, size, open_ends = (
+            np.bincount(self.row, part, len(self.rows)) for part in (term, np.abs(term), unbounded)
+        )
+        total = total + sign * ROUNDING * size
+        others = np.where(open_ends[self.row] > unbounded, sign * np.inf, total[self.row] - term)
+        return np.where(open_ends > 0, sign * np.inf, total), others
+
+    def narrow(self, box: Box) -> bool:
+        """Narrow the box by every row. False if some row cannot be met."""
+        (least, others_least), (most, others_most) = self.ranges(box, -1), self.ranges(box, 1)
+        if (np.maximum(least, self.rows.lower) > np.minimum(most, self.rows.upper) + 1e-9).any():
+            return False
+        low = (self.rows.lower[self.row] - others_most) / self.weight
+        high = (self.rows.upper[self.row] - others_least) / self.weight
+        rising = self.weight > 0
+        box.narrow(self.column, np.where(rising, low, high), np.where(rising, high, low))
+        return True
+
+
+def _narrow_breach(breach: Settlement, box: Box) -> None:
+    """The breach of a soft limit is never more than that limit can be missed by."""
+    most = box.lower.copy()
+    np.maximum.at(most, breach.owner, row_ranges(breach.matrix, box)[1] + breach.constant)
+    box.narrow(breach.out, -np.inf, most[breach.out])
+
+
+def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:
+    """Reachable storage over a whole season; the rows alone would move one step a sweep."""
+    storage = lifted.problem.index("storage").reshape(-1, lifted.problem.layout.horizon.steps)
+    for sign, side in ((1, box.upper), (-1, box.lower)):
+        # Mirrored for the lower side, so that both are a running minimum.
+        limit = sign * side[storage]
+        for direction in (1, -1):
+            leaving = flows.ranges(box, -sign * direction)[0]
+            given = flows.rows.upper if sign == direction else flows.rows.lower
+            gain = (sign * direction * (given - leaving)).reshape(storage.shape)
+            # A gain of more than any pool holds limits nothing. Capped, the sums stay finite.
+            gain = np.minimum(gain, 4 * np.abs([box.lower[storage], box.upper[storage]]).max() + 1)
+            if direction == 1:
+                # The first row's gain includes the initial storage, so the walk starts from 0.
+                limit = _running_limit(np.pad(limit, ((0, 0), (1, 0))), gain)[:, 1:]
+            else:
+                limit = _running_limit(limit[:, ::-1], gain[:, :0:-1])[:, ::-1]
+        unlimited = np.full(storage.size, -sign * np.inf)
+        box.narrow(storage.ravel(), *(unlimited, sign * limit.ravel())[::sign])
+
+
+def _running_limit(limit: Floats, gain: Floats) -> Floats:
+    """Along each row, limit[t] = min(limit[t], limit[t - 1] + gain[t - 1])."""
+    total = np.pad(np.cumsum(gain, axis=1), ((0, 0), (1, 0)))
+    rounding = ROUNDING * np.abs(gain).sum(axis=1, keepdims=True)
+    reached = total + np.minimum.accumulate(limit - total, axis=1) + rounding
+    return np.asarray(np.fmin(limit, reached))

@@ -1,0 +1,46 @@
+"""`bound`: a proven limit on the objective, with no schedule."""
+
+import math
+
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.declaration import Model
+
+from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
+from .bounds.prover import Prover
+from .evaluation.run import Run
+from .evaluation.search_space import SearchSpace
+from .methods.method import apply, as_method, default_budget
+from .runtime.entry_point import entry_point
+from .runtime.options import thread_count
+from .runtime.time_budget import TimeBudget
+
+_SEARCH_SHARE_OF_TIME = 0.25
+
+
+@entry_point
+def bound(
+    model: Model,
+    relaxation: str = "lp",
+    *,
+    time_limit: float | None = None,
+    target_gap: float = TARGET_GAP,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> Bound:
+    """The best objective that any feasible schedule could have, or a proof that there is none.
+
+    `milp` and `tight` first search for a schedule, and stop once within `target_gap` of it.
+    """
+    clock, threads = TimeBudget(time_limit), thread_count(threads)
+    check_relaxation(relaxation, target_gap)
+    compiled = compile_model(model)
+    space = SearchSpace(compiled.problem, threads)
+    prover, objective = Prover(space.lifted, clock.deadline, threads), None
+    if relaxation != "lp" and prover.maximum > -math.inf:
+        before, method = clock.seconds, as_method("hybrid")
+        run = Run(space, seed=1, evaluations=default_budget(space.problem, method), clock=clock)
+        with clock.portion(_SEARCH_SHARE_OF_TIME):
+            apply(method, run, prover.relaxed.values)
+        objective = run.progress().objective
+        prover.seconds += clock.seconds - before
+    return conclude(compiled, prover, relaxation, objective, target_gap, clock.deadline)

@@ -1,0 +1,201 @@
+"""Explains an infeasible case by a small conflicting set of limits (a deletion filter, or IIS)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reservoir_model.formulation.compiler import Compiled
+from reservoir_model.formulation.lifting import Lifted, lift
+from reservoir_model.formulation.physics import NEVER_NEGATIVE
+from reservoir_model.formulation.problem import Label, Problem, Rows
+from reservoir_model.formulation.replay import bound_label
+from reservoir_model.formulation.tightening import tighten
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+from reservoir_model.system.units import FLOW, unit_of
+
+from ..runtime.deadlines import is_past
+from .lp.relaxation import with_tolerance
+
+_LOWER, _UPPER, _ROW = range(3)
+
+
+@dataclass(frozen=True)
+class ConflictingLimit:
+    """A limit over some steps. Eased alone by `shortfall` in each, the conflict still stands."""
+
+    constraint: str
+    where: str | None
+    steps: tuple[int, ...]
+    shortfall: float | None
+    description: str
+
+    def __str__(self) -> str:
+        return self.description
+
+
+@dataclass(frozen=True, eq=False)
+class _Limit:
+    """One family of bounds or rows at one place, in order of time."""
+
+    kind: int
+    family: str
+    where: str | None
+    positions: Ints
+    steps: list[int | None]
+    eased: float = 0.0
+
+    def __getitem__(self, part: slice) -> "_Limit":
+        return replace(self, positions=self.positions[part], steps=self.steps[part])
+
+
+def find_conflict(
+    compiled: Compiled, proves: Callable[[Lifted], bool], deadline: float
+) -> tuple[ConflictingLimit, ...]:
+    """Drop whole limits, then steps at their ends, for as long as the proof still holds.
+
+    `proves` must hold for the problem itself. When time runs out, the set is merely larger.
+    """
+    trials = _Trials(compiled, proves, deadline)
+    limits = _fewest(trials, trials.limits)
+    # Of all conflicts, users need the worst: the one that is left when a demand is eased the most.
+    demand = next((limit for limit in limits if unit_of(limit.family) not in ("m", "hm³")), None)
+    if demand is not None:
+        others = [limit for limit in trials.limits if limit is not demand]
+        easing = _shortfall(trials, demand, others) or _shortfall(trials, demand, limits)
+        eased = [replace(demand, eased=0.999 * (easing or 0.0)), *others]
+        if trials.conflicts(eased):
+            limits = _fewest(trials, eased)
+    for position, limit in enumerate(limits):
+        limits[position] = _trimmed(trials, limit, limits)
+    limits = [replace(limit, eased=0.0) for limit in limits]
+    return tuple(
+        _described(compiled.problem, limit, _shortfall(trials, limit, limits)) for limit in limits
+    )
+
+
+class _Trials:
+    def __init__(
+        self, compiled: Compiled, proves: Callable[[Lifted], bool], deadline: float
+    ) -> None:
+        self._compiled, self._proves, self._deadline = compiled, proves, deadline
+        self._physical = _physical_bounds(compiled.problem)
+        self.limits = self._all_limits()
+        self._needs_lp = tighten(with_tolerance(lift(compiled.problem))) is not None
+
+    def conflicts(self, limits: list[_Limit]) -> bool:
+        if is_past(self._deadline):
+            return False
+        lifted = lift(self._keeping(limits))
+        if self._needs_lp:
+            return self._proves(lifted)
+        return tighten(with_tolerance(lifted)) is None
+
+    def _keeping(self, limits: list[_Limit]) -> Problem:
+        problem = self._compiled.problem
+        lower, upper = (side.copy() for side in self._physical)
+        parts = []
+        for limit in limits:
+            at = limit.positions
+            if limit.kind == _LOWER:
+                lower[at] = np.maximum(lower[at], problem.lower[at] - limit.eased)
+            elif limit.kind == _UPPER:
+                upper[at] = np.minimum(upper[at], problem.upper[at] + limit.eased)
+            else:
+                rows, slack = problem.rows.take(at), limit.eased / self._compiled.scales[at]
+                parts.append(Rows(rows.matrix, rows.lower - slack, rows.upper + slack))
+        rows = Rows.stack(parts, problem.columns)
+        return replace(problem, lower=lower, upper=upper, rows=rows, labels=())
+
+    def _all_limits(self) -> list[_Limit]:
+        compiled, problem = self._compiled, self._compiled.problem
+        stated = (problem.lower > self._physical[0], problem.upper < self._physical[1])
+        labelled: list[tuple[int, int, Label]] = [
+            (kind, column, bound_label(compiled, column, upper=kind == _UPPER))
+            for kind in (_LOWER, _UPPER)
+            for column in np.flatnonzero(stated[kind]).tolist()
+        ]
+        labelled += [(_ROW, row, label) for row, label in enumerate(problem.labels)]
+        members: dict[tuple[int, str, str | None], list[tuple[int, int | None]]] = {}
+        for kind, position, label in sorted(labelled, key=lambda entry: entry[2].step or 0):
+            owner = label.key[0] if isinstance(label.key, tuple) else None
+            where = owner if isinstance(owner, str) else label.reservoir
+            members.setdefault((kind, label.family, where), []).append((position, label.step))
+        return [
+            _Limit(*key, np.array([at for at, _ in entries]), [step for _, step in entries])
+            for key, entries in members.items()
+        ]
+
+
+def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """The bounds that no user could lift."""
+    lower, upper = np.full(problem.columns, -np.inf), np.full(problem.columns, np.inf)
+    for quantity in NEVER_NEGATIVE:
+        lower[problem.index(quantity)] = 0.0
+    for r, site in enumerate(problem.layout.sites):
+        storage = problem.index("storage")[r]
+        lower[storage], upper[storage] = site.storage_range
+        if not site.reservoir.has_plant:
+            upper[problem.index("turbine_flow")[r]] = 0.0
+    auxiliary = slice(problem.physical_columns, None)
+    lower[auxiliary] = np.minimum(problem.lower[auxiliary], 0.0)
+    upper[problem.binary] = 1.0
+    return lower, upper
+
+
+def _fewest(trials: _Trials, limits: list[_Limit]) -> list[_Limit]:
+    position, stride = 0, max(len(limits) // 2, 1)
+    while position < len(limits):
+        without = limits[:position] + limits[position + stride :]
+        if trials.conflicts(without):
+            limits = without
+        elif stride > 1:
+            stride //= 2
+        else:
+            position, stride = position + 1, max((len(limits) - position) // 2, 1)
+    return list(limits)
+
+
+def _trimmed(trials: _Trials, limit: _Limit, among: list[_Limit]) -> _Limit:
+    """The earliest end, and then the latest start, with which the limit still conflicts."""
+    others = [other for other in among if other is not limit]
+    for direction in (1, -1):
+        limit = limit[::direction]
+        too_few, enough = 0, len(limit.steps)
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            still = trials.conflicts([limit[:middle], *others])
+            too_few, enough = (too_few, middle) if still else (middle, enough)
+        limit = limit[:enough][::direction]
+    return limit
+
+
+def _shortfall(trials: _Trials, limit: _Limit, among: list[_Limit]) -> float | None:
+    """The largest easing that is proven not to be enough; None if no easing would be."""
+    others = [other for other in among if other is not limit]
+
+    def still_conflicts(easing: float) -> bool:
+        return trials.conflicts([replace(limit, eased=easing), *others])
+
+    too_little, enough = 1e-5, 1e9
+    if not still_conflicts(too_little) or trials.conflicts(others):
+        return None
+    while enough > 1.0005 * too_little:
+        middle = float(np.sqrt(too_little * enough))
+        too_little, enough = (middle, enough) if still_conflicts(middle) else (too_little, middle)
+    return too_little
+
+
+def _described(problem: Problem, limit: _Limit, shortfall: float | None) -> ConflictingLimit:
+    horizon, unit = problem.layout.horizon, unit_of(limit.family)
+    steps = tuple(sorted({step for step in limit.steps if step is not None}))
+    text = limit.family + (f" at {limit.where}" if limit.where else "")
+    if steps:
+        text += f", {horizon.describe_steps(steps)}"
+    if shortfall is not None:
+        text += f": would have to give by at least {shortfall:.4g} {unit}".rstrip()
+        if unit == FLOW and "ramp" not in limit.family:
+            volume = shortfall * horizon.hours[list(steps)].sum() * HM3_PER_M3S_HOUR
+            text += f" ({volume:.4g} hm³ in all)"
+    return ConflictingLimit(limit.family, limit.where, steps, shortfall, text)

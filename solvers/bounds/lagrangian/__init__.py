@@ -1,0 +1,1 @@
+"""Lagrangian decomposition by reservoir."""

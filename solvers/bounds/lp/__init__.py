@@ -1,0 +1,1 @@
+"""The LP relaxation, solved with cutting planes."""

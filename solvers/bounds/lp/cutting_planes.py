@@ -1,0 +1,98 @@
+"""Separation of cutting planes for the nonlinear links, and the loop that adds them to an LP."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats, Ints
+
+from ...runtime.deadlines import is_past
+from ...runtime.highs import LinearProgram, SolveStatus, proven_maximum
+from ..envelopes import ABOVE, Planes, cover, planes_for
+from ..subproblem import NONE, Subproblem
+
+_MOST_ROUNDS = 40
+# The rounds end once two in a row have together lowered the bound by less than this share.
+WORTHWHILE = 1e-5
+
+
+class CutGenerator(Protocol):
+    def cuts(self, values: Floats) -> tuple[Rows, Ints]:
+        """Valid inequalities that `values` breaks, and the column that each is a cut around."""
+
+
+class Separator:
+    def __init__(self, subproblem: Subproblem) -> None:
+        self._piece, box = subproblem, subproblem.box
+        with np.errstate(all="ignore"):
+            self._clouds = [c.surface(box).cloud(box.upper[c.power]) for c in subproblem.ceilings]
+
+    def cuts(self, values: Floats, *, every: bool = False) -> tuple[Rows, Ints]:
+        """With `every`, all the planes that are tightest at `values`, broken or not."""
+        columns, box = self._piece.columns, self._piece.box
+        parts, owners = [], [np.zeros(0, np.intp)]
+        with np.errstate(all="ignore"):
+            for planes in self._planes(values[:columns]):
+                noticeable = 1e-6 + 1e-8 * np.abs(values[planes.out])
+                wanted = planes.usable & (box.upper[planes.out] - box.lower[planes.out] > 1e-8)
+                wanted &= every | (planes.overshoot(values) > noticeable)
+                if wanted.any():
+                    parts.append(planes.rows(wanted, columns))
+                    owners.append(planes.out[wanted])
+        return Rows.stack(parts, columns), np.concatenate(owners)
+
+    def _planes(self, values: Floats) -> Iterator[Planes]:
+        for link in self._piece.links:
+            yield from planes_for(link, self._piece.box, values)
+        for ceiling, cloud in zip(self._piece.ceilings, self._clouds, strict=True):
+            inputs = np.column_stack([ceiling.outflow, ceiling.height])
+            yield cover(ceiling.power, ABOVE, inputs, cloud[:, :, :2], cloud[:, :, 2], values)
+
+
+@dataclass(frozen=True, eq=False)
+class CutLoopResult:
+    """`maximum` is proven by `duals`, on the first rows of the programme; -inf if infeasible."""
+
+    maximum: float
+    duals: Floats
+    values: Floats | None
+    # For each row that was added, the column that it is a cut around.
+    owners: Ints
+    finished: bool
+
+
+def solve_with_cuts(
+    program: LinearProgram,
+    sources: Sequence[CutGenerator],
+    deadline: float,
+    worthwhile: float = WORTHWHILE,
+) -> CutLoopResult:
+    duals, values, finished = np.zeros(len(program.rows)), None, True
+    maxima = [proven_maximum(program.gains, program.rows, program.box, duals)]
+    owners = [np.full(0, NONE)]
+    for _ in range(_MOST_ROUNDS):
+        outcome = program.solve_for_proof(deadline)
+        if outcome is SolveStatus.INFEASIBLE:
+            maxima.append(-np.inf)
+            break
+        if (maximum := program.proven_maximum()) <= maxima[-1]:
+            duals = program.duals
+        maxima.append(min(maxima[-1], maximum))
+        if outcome is SolveStatus.SOLVED:
+            values = program.values
+            size = np.abs(program.gains) @ np.abs(values)
+            if len(maxima) > 3 and maxima[-3] - maxima[-1] <= worthwhile * size:
+                break
+        if outcome is not SolveStatus.SOLVED or values is None or is_past(deadline):
+            finished = False
+            break
+        rows, owned = zip(*(source.cuts(values) for source in sources), strict=True)
+        if not any(map(len, rows)):
+            break
+        program.add_rows(Rows.stack(rows, len(values)))
+        owners += owned
+    duals = np.pad(duals, (0, len(program.rows) - len(duals)))
+    return CutLoopResult(maxima[-1], duals, values, np.concatenate(owners), finished)

@@ -1,0 +1,208 @@
+"""The LP relaxation: the linear rows exactly, and an outer approximation of the nonlinear links."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.lifting import Lifted, matrix_of
+from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
+from reservoir_model.formulation.tightening import tighten
+from reservoir_model.system.arrays import Floats, Ints
+
+from ...runtime.highs import LinearProgram, proven_maximum
+from ...runtime.parallel import spread_time
+from ...runtime.time_budget import part_way
+from ..subproblem import NONE, Subproblem, whole_problem
+from ..windows import Window, WindowPlanner, boundary_values
+from .cutting_planes import WORTHWHILE, Separator, solve_with_cuts
+from .pruning import pruned
+
+# Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
+_WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
+# From this size on, what gains little is skipped: some links, and the last rounds of cuts.
+_LARGE, _WORTHWHILE_WHEN_LARGE = 2000, 5e-4
+# From this size on, the windows repay the start of other processes.
+_LENGTHY = 20_000
+_SEAM_SHARE_OF_TIME = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedSolution:
+    """`maximum` is -inf when the problem is proven infeasible, and inf when nothing is proven."""
+
+    maximum: float
+    values: Floats | None = None
+    finished: bool = True
+    # The problem with its cuts, and the dual of each row, which proves the maximum.
+    subproblem: Subproblem | None = None
+    duals: Floats | None = None
+    windows: int = 1
+
+    @property
+    def infeasible(self) -> bool:
+        return self.maximum == -np.inf
+
+
+def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> RelaxedSolution:
+    problem, lifted = lifted.problem, with_tolerance(lifted)
+    box = tighten(lifted)
+    if box is None:
+        return RelaxedSolution(-np.inf)
+    subproblem, large = whole_problem(lifted, box), problem.inflow.size >= _LARGE
+    planner, memory = (
+        WindowPlanner(pruned(subproblem, problem) if large else subproblem),
+        _memory(problem),
+    )
+    pools, season = problem.shape[0], problem.layout.horizon.steps
+    length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
+    length = max(_WINDOW_SIZE // pools, length)
+    solve = partial(_relax_subproblem, large=large)
+    if seams := planner.seams(length):
+        reach = min(memory, max(length // 8, 12))
+        spread = partial(spread_time, cores=threads, lengthy=problem.inflow.size >= _LENGTHY)
+        relaxed = _relax_by_windows(solve, planner, seams, reach, deadline, spread)
+    else:
+        relaxed = solve(planner.subproblem, deadline)
+    return replace(relaxed, maximum=relaxed.maximum + problem.constant)
+
+
+def with_tolerance(lifted: Lifted) -> Lifted:
+    """Loosen the limits by the tolerance, so that no proof contradicts a schedule we find."""
+    problem = lifted.problem
+    lower, upper = lifted.lower.copy(), lifted.upper.copy()
+    limited = slice(problem.inflow.size, problem.physical_columns)
+    # The kernel meets a bound of zero exactly, and storage is a gene that stays in its box.
+    lower[limited] -= TOLERANCE * (lower[limited] != 0)
+    upper[limited] += TOLERANCE * (upper[limited] != 0)
+    crossed = (lower > upper) & (lower <= upper + TOLERANCE)
+    upper[crossed] = lower[crossed]
+    slack = lifted.rows.tolerance
+    # The first rows are the water balances, which hold by construction, up to round-off.
+    slack[: problem.inflow.size] = TOLERANCE * 1e-3
+    rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
+    return replace(lifted, lower=lower, upper=upper, rows=rows)
+
+
+def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -> RelaxedSolution:
+    separator, box, start = Separator(subproblem), subproblem.box, subproblem.box.centre
+    for ceiling in subproblem.ceilings if large else ():
+        # The middle of a flood's range says only that power is at most the capacity.
+        least, most = box.lower[ceiling.outflow], box.upper[ceiling.turbine_flow]
+        start[ceiling.outflow] = np.clip(0.8 * least + 0.2 * most, least, start[ceiling.outflow])
+    stated, subproblem = (
+        len(subproblem.rows),
+        subproblem.with_cuts(*separator.cuts(start, every=True)),
+    )
+    program = LinearProgram(subproblem.gains, subproblem.rows, box)
+    rounds = solve_with_cuts(
+        program, [separator], deadline, _WORTHWHILE_WHEN_LARGE if large else WORTHWHILE
+    )
+    subproblem = replace(
+        subproblem, rows=program.rows, owners=np.concatenate([subproblem.owners, rounds.owners])
+    )
+    # Drop the cuts that are slack at the optimum, to save memory.
+    kept = (np.arange(len(subproblem.rows)) < stated) | (rounds.duals != 0)
+    if rounds.values is not None:
+        kept |= subproblem.rows.upper - subproblem.rows.matrix @ rounds.values < 1e-6
+    return RelaxedSolution(
+        rounds.maximum,
+        rounds.values,
+        rounds.finished,
+        subproblem.with_rows(kept),
+        rounds.duals[kept],
+    )
+
+
+def _memory(problem: Problem) -> int:
+    """About how many steps it takes for the storage at one time to stop mattering."""
+    lower, upper = (side[problem.index("storage")] for side in problem.box)
+    room = (upper - lower).max(axis=1).sum()
+    passing = problem.inflow.sum(axis=0) @ problem.balance.volume
+    steps = problem.shape[1]
+    return int(np.clip(6 * steps * room / max(passing, 1e-9), 12, max(12, min(steps, 1000))))
+
+
+def _relax_by_windows(
+    solve: Callable[[Subproblem, float], RelaxedSolution],
+    planner: WindowPlanner,
+    seams: list[int],
+    reach: int,
+    deadline: float,
+    spread: Callable[..., list[Any]],
+) -> RelaxedSolution:
+    """Take each seam's multipliers from a short LP around it, solve the windows, and join them."""
+    whole = planner.subproblem
+    carrying = [seam for seam in seams if whole.pools[0].storage_before[seam] != NONE]
+    around = [
+        (planner.window(max(seam - reach, 0), min(seam + reach, planner.steps)), seam)
+        for seam in carrying
+    ]
+    paid, by = np.zeros(whole.columns), part_way(deadline, _SEAM_SHARE_OF_TIME)
+    for columns, worth in spread(partial(_value_seam, solve), around, by):
+        paid[columns] = worth
+    del around
+    windows = planner.windows(seams, paid)
+    answers = spread(solve, [window.subproblem for window in windows], deadline)
+    if any(answer.infeasible for answer in answers):
+        return RelaxedSolution(-np.inf)
+    return _joined(whole, windows, answers)
+
+
+def _value_seam(
+    solve: Callable[[Subproblem, float], RelaxedSolution],
+    around: tuple[Window, int],
+    deadline: float,
+) -> tuple[Ints, Floats]:
+    """The columns that are carried over the seam, and what each is worth."""
+    window, seam = around
+    closed = _cyclic(window.subproblem)
+    solved = solve(closed, deadline)
+    assert solved.subproblem is not None and solved.duals is not None
+    # The rows that close the cycle are no part of the case, so their duals must not count.
+    solved.duals[len(window.rows) : len(closed.rows)] = 0.0
+    if solved.infeasible:
+        solved = solve(window.subproblem, deadline)
+    assert solved.subproblem is not None and solved.duals is not None
+    worth = boundary_values(solved.subproblem, solved.duals, [seam])
+    return window.columns[worth != 0], worth[worth != 0]
+
+
+def _cyclic(subproblem: Subproblem) -> Subproblem:
+    """Each pool must end as it started. Free ends would make water look worthless."""
+    ends = np.array([(pool.storage_before[0], pool.storage[-1]) for pool in subproblem.pools])
+    ends = ends[ends[:, 0] != NONE]
+    matrix = matrix_of([(1.0, ends[:, 0]), (-1.0, ends[:, 1])], len(ends), subproblem.columns)
+    return subproblem.with_cuts(Rows(matrix, *np.zeros((2, len(ends)))), np.full(len(ends), NONE))
+
+
+def _joined(
+    whole: Subproblem, windows: list[Window], answers: list[RelaxedSolution]
+) -> RelaxedSolution:
+    """The windows' duals together prove a bound on the whole, whatever became of the seams."""
+    duals, values = [np.zeros(len(whole.rows))], np.zeros(whole.columns)
+    cuts, owners = [], []
+    for window, answer in zip(windows, answers, strict=True):
+        assert answer.subproblem is not None and answer.duals is not None
+        stated = len(window.rows)
+        duals[0][window.rows] = answer.duals[:stated]
+        duals.append(answer.duals[stated:])
+        owners.append(window.columns[answer.subproblem.owners[stated:]])
+        added = answer.subproblem.rows.take(np.arange(stated, len(answer.duals)))
+        entries = added.matrix.data, window.columns[added.matrix.indices], added.matrix.indptr
+        cuts.append(replace(added, matrix=sparse.csr_array(entries, (len(added), whole.columns))))
+        if answer.values is not None:
+            values[window.columns[window.own]] = answer.values[window.own]
+    subproblem = whole.with_cuts(Rows.stack(cuts, whole.columns), np.concatenate(owners))
+    joined = np.concatenate(duals)
+    return RelaxedSolution(
+        proven_maximum(subproblem.gains, subproblem.rows, subproblem.box, joined),
+        None if any(answer.values is None for answer in answers) else values,
+        all(answer.finished for answer in answers),
+        subproblem,
+        joined,
+        len(windows),
+    )

@@ -1,0 +1,1 @@
+"""The piecewise MILP relaxation, with a verified branch and bound."""

@@ -1,0 +1,184 @@
+"""The MILP relaxation, with its partition refined adaptively where power is most overestimated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats, Ints
+
+from ...runtime.deadlines import is_past, seconds_left
+from ...runtime.highs import LinearProgram, proven_maximum
+from ...runtime.parallel import spread_time
+from ..lagrangian.decomposition import Lagrangian
+from ..lp.cutting_planes import Separator, solve_with_cuts
+from ..power_surface import power_surface
+from ..subproblem import NONE, Subproblem
+from ..windows import WindowPlanner, boundary_values
+from .branch_and_bound import branch
+from .disjunction import Extension, Partition, Transitions
+
+# Branching takes time that grows very fast with a window's length.
+ONE_WINDOW_SIZE, _SHORTEST_WINDOW = 60, 12
+# Each round cuts the places that make up this share of the error.
+_SHARE_OF_ERROR = 0.7
+_NEGLIGIBLE = 1e-7
+# With this much time and work, the windows repay the start of other processes.
+_LENGTHY_SECONDS, _LENGTHY_WINDOWS = 20.0, 3
+
+
+@dataclass(frozen=True, eq=False)
+class RefinedBound:
+    maximum: float
+    cuts: int
+    finished: bool
+    branched: bool
+    # The last programme that was built, and its binaries.
+    last: tuple[LinearProgram, Ints] | None = None
+
+
+def refine_by_windows(
+    subproblem: Subproblem,
+    duals: Floats,
+    enough: Callable[[float], bool],
+    deadline: float,
+    threads: int,
+) -> tuple[RefinedBound, int]:
+    """The bound, and how many windows gave it. `duals` are the LP's."""
+    planner = WindowPlanner(subproblem)
+    seams = planner.seams(max(ONE_WINDOW_SIZE // len(subproblem.pools), _SHORTEST_WINDOW))
+    windows = planner.windows(seams, boundary_values(subproblem, duals, seams))
+
+    jobs = [(window.subproblem, duals[window.rows]) for window in windows]
+    if seams:
+        lengthy = seconds_left(deadline) >= _LENGTHY_SECONDS and len(windows) >= _LENGTHY_WINDOWS
+        answers = spread_time(_refine_window, jobs, deadline, threads, lengthy=lengthy)
+    else:
+        answers = [refine(*jobs[0], enough, deadline)]
+    maxima = [answer.maximum for answer in answers]
+    total = RefinedBound(
+        -np.inf if -np.inf in maxima else sum(maxima),
+        sum(answer.cuts for answer in answers),
+        all(answer.finished for answer in answers),
+        all(answer.branched for answer in answers),
+    )
+    return total, len(windows)
+
+
+def _refine_window(job: tuple[Subproblem, Floats], deadline: float) -> RefinedBound:
+    return replace(refine(*job, lambda _: False, deadline), last=None)
+
+
+def refine(
+    subproblem: Subproblem, duals: Floats, enough: Callable[[float], bool], deadline: float
+) -> RefinedBound:
+    best = proven_maximum(subproblem.gains, subproblem.rows, subproblem.box, duals)
+    if is_past(deadline):
+        return RefinedBound(best, 0, finished=False, branched=False)
+    maximum, trajectory_cuts = Lagrangian(subproblem, duals).prove_quickly()
+    best, separator = min(best, maximum), Separator(subproblem)
+    subproblem = subproblem.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
+    partitions = [Partition(pool, subproblem.box) for pool in subproblem.pool_seasons]
+    nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
+    while not finished and not is_past(deadline):
+        program, binary, transitions = partitioned(subproblem, partitions)
+        rounds = solve_with_cuts(program, [separator, *transitions], deadline, worthwhile=3e-5)
+        best, values, solved = min(best, rounds.maximum), rounds.values, rounds.finished
+        if values is None or not solved:
+            break
+        cuts, last = sum(partition.cuts for partition in partitions), (program, binary)
+        if len(binary) and best > -np.inf:
+            tree = branch(program, binary, nodes, deadline)
+            best, solved, branched = min(best, tree.maximum), tree.complete, True
+            values = values if tree.values is None else tree.values
+        added, owners = separator.cuts(values)
+        subproblem = subproblem.with_cuts(added, owners)
+        changed = _split_where_worst(partitions, subproblem.box, values) or len(added) > 0
+        nodes = int(nodes * (1.3 if changed else 10))
+        finished = (solved and not changed) or best == -np.inf or enough(best)
+    return RefinedBound(best, cuts, finished or best == -np.inf, branched, last)
+
+
+def partitioned(
+    subproblem: Subproblem, partitions: list[Partition]
+) -> tuple[LinearProgram, Ints, list[Transitions]]:
+    """The MILP's linear programme, its binaries, and the transitions that can add cuts to it."""
+    extension = Extension(subproblem.columns)
+    transitions = [
+        Transitions(partition, subproblem.box, extension)
+        for partition in partitions
+        if partition.cuts
+    ]
+    cuts = [rows for entry in transitions for rows in entry.first_cuts()]
+    added = (0, extension.columns - subproblem.columns)
+    program = LinearProgram(
+        np.pad(subproblem.gains, added),
+        Rows.stack([subproblem.rows, *extension.rows, *cuts], extension.columns),
+        Box(
+            np.pad(subproblem.box.lower, added),
+            np.pad(subproblem.box.upper, added, constant_values=1.0),
+        ),
+    )
+    return program, np.array([*subproblem.binary, *extension.binary], np.intp), transitions
+
+
+def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) -> bool:
+    places = [(r, t) for r, entry in enumerate(partitions) for t in range(len(entry.outflow))]
+    errors = np.concatenate([_overshoot(partition, box, values) for partition in partitions])
+    volume = np.concatenate([partition.pool.volume for partition in partitions])
+    total = np.concatenate([values[partition.pool.power] for partition in partitions]) @ volume
+    order = np.argsort(-errors * volume, kind="stable")
+    reached = np.cumsum((errors * volume)[order])
+    if reached[-1] <= _NEGLIGIBLE * (1 + abs(total)):
+        return False
+    worst = order[: np.searchsorted(reached, _SHARE_OF_ERROR * reached[-1]) + 1]
+    before, done = sum(partition.cuts for partition in partitions), set()
+    for place in worst:
+        r, step = places[place]
+        partition, pool = partitions[r], partitions[r].pool
+        storages = _storages(partition, values)
+        cells = {node: _cell(partition.storage[node], storages[node]) for node in (step, step + 1)}
+        depths = {node: np.ptp(pool.site.level_curve(ends)) for node, ends in cells.items()}
+        flow = _cell(partition.outflow[step], values[pool.outflow[step]])
+        turbined = min(flow[1], box.upper[pool.turbine_flow[step]])
+        # The most that not knowing the level within its cells can explain.
+        if errors[place] > pool.site.mw_per_flow_head * turbined * sum(depths.values()) / 4:
+            partition.outflow[step] = _cut(partition.outflow[step], values[pool.outflow[step]])
+            continue
+        for node, depth in depths.items():
+            if depth >= max(depths.values()) / 2 and (r, node) not in done:
+                partition.storage[node] = _cut(partition.storage[node], storages[node])
+                done.add((r, node))
+    return sum(partition.cuts for partition in partitions) > before
+
+
+def _storages(partition: Partition, values: Floats) -> Floats:
+    return partition.pool.storage_ranges(Box(values, values))[0]
+
+
+def _overshoot(partition: Partition, box: Box, values: Floats) -> Floats:
+    """By how many MW the solution's power is above what its storages and outflow could give."""
+    pool = partition.pool
+    level, outflow = pool.site.level_curve(_storages(partition, values)), values[pool.outflow]
+    height, limit = (level[1:] + level[:-1]) / 2, box.upper[pool.turbine_flow]
+    surface = power_surface(
+        pool.site, pool.site.tailwater, (outflow, outflow), (height, height), limit
+    )
+    return np.asarray((values[pool.power] - surface.power[:, 0, 0]).clip(0, None))
+
+
+def _cell(edges: Floats, value: float) -> Floats:
+    first = np.searchsorted(edges[1:-1], value)
+    return edges[first : first + 2]
+
+
+def _cut(edges: Floats, value: float) -> Floats:
+    """At the value, but not so near an end of its cell that the cut would do little."""
+    low, high = _cell(edges, value)
+    if high - low < 1e-4 * (edges[-1] - edges[0]) + 1e-6:
+        return edges
+    return np.sort(
+        np.append(edges, np.clip(value, 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high))
+    )

@@ -1,0 +1,169 @@
+"""An overestimator of a plant's power over outflow and level. docs/bounds.md has the argument."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from reservoir_model.formulation.intervals import nodes_within
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.curves import Curve, HillChart
+from reservoir_model.system.site import Site
+
+from .envelopes import thinned
+
+_FLOW_SEGMENTS = 16
+_HEIGHTS_WITH_A_CHART = 5
+
+Range = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class PowerSurface:
+    """For each of many ranges, a grid whose bilinear interpolation is never below the power.
+
+    `power` is by range, height and flow, and never falls with height. Heights are evenly spaced.
+    """
+
+    flow: Floats
+    height: Floats
+    power: Floats
+
+    def cloud(self, capacity: Floats) -> Floats:
+        """Points (flow, height, power) whose hull holds the surface cut off at the capacity."""
+        grid = np.broadcast_arrays(self.flow[:, None], self.height[:, :, None], self.power)
+        nodes, count = np.stack(grid, axis=-1), len(capacity)
+        low, high = nodes[:, :-1], nodes[:, 1:]
+        pairs = [(nodes, nodes), (low, high), (high, low)]
+        edges = [(low, high)] + [(a[:, :, :-1], b[:, :, 1:]) for a, b in pairs]
+        start, end = (
+            np.concatenate([points.reshape(count, -1, 3) for points in side], axis=1)
+            for side in zip(*edges, strict=True)
+        )
+        with np.errstate(all="ignore"):
+            fraction = (capacity[:, None] - start[:, :, 2]) / (end[:, :, 2] - start[:, :, 2])
+        crosses = (fraction > 0) & (fraction < 1)
+        first = np.argsort(~crosses, axis=1, kind="stable")[:, : crosses.sum(axis=1).max()]
+        chosen = np.arange(count)[:, None], first
+        crossings = start[chosen] + np.where(crosses, fraction, 0.0)[chosen][:, :, None] * (
+            end[chosen] - start[chosen]
+        )
+        cloud = np.concatenate([nodes.reshape(count, -1, 3), crossings], axis=1)
+        cloud[:, :, 2] = np.minimum(cloud[:, :, 2], capacity[:, None])
+        return cloud
+
+
+def power_surface(
+    site: Site, tailwater: Curve, outflow: Range, height: Range, turbine_limit: Floats
+) -> PowerSurface:
+    """For a plant whose head is at most height - tailwater(outflow) - its losses."""
+    plant, (least, most) = site.reservoir, outflow
+    chart, loss = plant.efficiency, plant.head_loss_coefficient
+    tailwater, error = thinned(tailwater)
+    knots = np.union1d(tailwater.x, chart.flow) if chart else tailwater.x
+    spaced = np.linspace(least, turbine_limit.clip(least, most), _FLOW_SEGMENTS + 1, axis=1)
+    flow = np.sort(np.hstack([spaced, nodes_within(knots, least, most)[:, 1:]]))
+    heights = np.linspace(*height, _HEIGHTS_WITH_A_CHART if chart else 2, axis=1)
+
+    turbined = np.minimum(flow, turbine_limit[:, None])[:, None]
+    still_head = heights[:, :, None] - (tailwater(flow) + plant.head_loss - error)[:, None]
+    best = _Efficiency.constant(float(chart.values.max()) if chart else 1.0)
+    power = _padded(turbined, still_head, 0.0, best)
+    if chart or loss:
+        efficiency = _Efficiency.of(chart) if chart else best
+        exact = _padded(turbined, still_head, loss, efficiency)
+        # Where more flow or head could give less power, only the lossless ceiling is safe.
+        head, most_flow = _corners(still_head - loss * turbined**2).min(axis=0), turbined[:, :, 1:]
+        rises = efficiency.least_by_flow * head.clip(0, None) >= (
+            2 * loss * most_flow**2 * efficiency.most_by_head
+        )
+        rises &= min(efficiency.least_by_flow, efficiency.least_by_head) >= 0
+        power = np.where(_onto_nodes(1.0 - rises) > 0, np.maximum(power, exact), exact)
+    power = np.maximum.accumulate(site.mw_per_flow_head * power.clip(0, None), axis=1)
+    return PowerSurface(*map(np.ascontiguousarray, (flow, heights, power * (1 + 1e-13))))
+
+
+class _Efficiency(NamedTuple):
+    """Limits on an efficiency e(q, H) and on its slopes, over the whole chart."""
+
+    chart: HillChart | None
+    most: float
+    # The extremes of d(q e)/dq and of d(H e)/dH.
+    least_by_flow: float
+    least_by_head: float
+    most_by_head: float
+    # The steepest fall and rise with flow, the steepest slope with head, and the largest twist.
+    fall: float = 0.0
+    rise: float = 0.0
+    per_head: float = 0.0
+    twist: float = 0.0
+
+    @classmethod
+    def constant(cls, value: float) -> "_Efficiency":
+        return cls(None, value, value, value, value)
+
+    @classmethod
+    def of(cls, chart: HillChart) -> "_Efficiency":
+        values, flow, head = chart.values, chart.flow[:, None], chart.head
+        per_flow, per_head = np.diff(values, axis=0) / np.diff(flow, axis=0), _per_head(chart)
+        # Both are bilinear in a cell, so their extremes are at corners, or outside the chart.
+        by_flow = [values[end] + flow[end] * per_flow for end in (np.s_[:-1], np.s_[1:])]
+        by_head = [values[:, end] + head[end] * per_head for end in (np.s_[:-1], np.s_[1:])]
+        return cls(
+            chart,
+            values.max(),
+            min(np.min(by_flow), values.min()),
+            min(np.min(by_head), values.min()),
+            max(np.max(by_head), values.max()),
+            max(-per_flow.min(), 0.0),
+            max(per_flow.max(), 0.0),
+            np.abs(per_head).max(),
+            np.abs(np.diff(per_flow) / np.diff(head)).max(),
+        )
+
+    def kinks_between(self, low: Floats, high: Floats) -> Floats | float:
+        """By how much, in all, the slope with head can drop between two heads."""
+        if self.chart is None:
+            return 0.0
+        drops = -np.diff(np.pad(_per_head(self.chart), ((0, 0), (1, 1))))
+        total = np.concatenate([[0.0], np.cumsum(drops.max(axis=0).clip(0, None))])
+        heads = self.chart.head
+        return np.asarray(total[heads.searchsorted(high, "right")] - total[heads.searchsorted(low)])
+
+
+def _per_head(chart: HillChart) -> Floats:
+    return np.asarray(np.diff(chart.values) / np.diff(chart.head))
+
+
+def _padded(flow: Floats, still_head: Floats, loss: float, efficiency: _Efficiency) -> Floats:
+    """q H e at each node, plus the most that it can bulge above the cells around that node.
+
+    Along one edge that is |f''| width² / 8, plus a quarter of the width times any drop in slope.
+    """
+    head = still_head - loss * flow**2
+    power = flow * head
+    if efficiency.chart is None:
+        power *= efficiency.most
+    else:
+        power *= efficiency.chart.evaluate(*np.broadcast_arrays(flow, head))[0]
+
+    corners, q, width = _corners(head), flow[:, :, 1:], np.diff(flow)
+    most_head, climb = corners.max(axis=0).clip(0, None), np.diff(still_head[:, :, :1], axis=1)
+    # How far the head would fall across a cell, at its steepest.
+    sag = -np.diff(still_head[:, :1]) + 2 * loss * q * width
+    drift = efficiency.per_head * sag
+    kinks = q * most_head * efficiency.kinks_between(corners.min(axis=0), corners.max(axis=0))
+    along_flow = 2 * width * (sag * efficiency.most + most_head * (efficiency.fall * width + drift))
+    along_flow += 2 * q * loss * width**2 * efficiency.most_by_head
+    along_flow += 2 * q * sag * ((efficiency.rise + most_head * efficiency.twist) * width + drift)
+    along_height = 2 * q * efficiency.per_head * climb**2
+    return power + _onto_nodes((along_flow + along_height) / 8 + kinks * (sag + climb) / 4)
+
+
+def _corners(nodes: Floats) -> Floats:
+    return np.array([nodes[:, :-1, :-1], nodes[:, :-1, 1:], nodes[:, 1:, :-1], nodes[:, 1:, 1:]])
+
+
+def _onto_nodes(cells: Floats) -> Floats:
+    """For each node, the largest value among the cells that touch it."""
+    return np.asarray(_corners(np.pad(cells, ((0, 0), (1, 1), (1, 1)))).max(axis=0))

@@ -1,0 +1,123 @@
+"""`check`: replays a schedule from any source against the model, and lists its violations."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.files.schedules import GivenSchedule, read_schedule
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.problem import TOLERANCE, Label, Problem
+from reservoir_model.formulation.replay import Violation, replay
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import located
+from reservoir_model.system.values import parse_non_negative
+
+from .evaluation.schedule import COLUMN_OF, schedule_columns, table_by_step
+from .evaluation.search_space import SearchSpace
+from .results.records import Check
+
+# A column that only restates what follows from the others may have been rounded for print.
+_STATED_TOLERANCE = 1e-3
+
+
+def check(
+    model: Model,
+    schedule: pd.DataFrame | Mapping[str, Any] | str | PathLike[str] | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+) -> Check:
+    """Replay a schedule: a table or CSV file with columns of schedule.csv, or {name: end levels}.
+
+    End storages or end levels are enough. Without turbine flow or spill, all possible water goes
+    through the turbines. The schedule is left in the model's variables. With no
+    `schedule`, what is in them is judged, as after a solve by another Pyomo solver.
+    """
+    with located("tolerance"):
+        tolerance = parse_non_negative(tolerance)
+    compiled = compile_model(model)
+    problem = compiled.problem
+    space = SearchSpace(problem)
+    if schedule is None:
+        stated = np.array([variable.value for variable in compiled.variables], dtype=float)
+        columns = {
+            COLUMN_OF[name]: stated[problem.index(name)] for name in ("storage", "turbine_flow")
+        }
+        schedule = table_by_step(problem, columns)
+    is_file = isinstance(schedule, str | PathLike)
+    with located(str(schedule) if is_file else "schedule"):
+        given = read_schedule(schedule, problem.layout)
+        storage = _storage(problem, given)
+        values = space.simulate(storage)
+        turbine_flow = _turbine_flow(problem, given, values)
+    if turbine_flow is not None:
+        values = space.simulate(storage, turbine_flow)
+
+    verdict = replay(compiled, values, max(tolerance, TOLERANCE))
+    columns = schedule_columns(problem, values)
+    misstated = _misstated(problem, given, columns, max(tolerance, _STATED_TOLERANCE))
+    violations, notes = verdict.violations, []
+    if turbine_flow is None:
+        notes.append("no turbine flows are given, so all possible water goes through the turbines")
+    for entry in misstated:
+        # Without turbine flows the levels are all that the schedule decides.
+        if turbine_flow is not None or entry.constraint == "stated level_end_m":
+            violations += (entry,)
+        else:
+            notes.append(f"{entry.constraint} differs from the replay by up to {entry.amount:.3g}")
+    if given.unused:
+        notes.append(f"columns not used: {', '.join(given.unused)}")
+    return Check(
+        feasible=not violations,
+        objective=verdict.objective,
+        energy_gwh=float(columns["energy_gwh"].sum()),
+        schedule=table_by_step(problem, columns),
+        violations=violations,
+        soft_violations=verdict.soft_violations,
+        notes=tuple(notes),
+    )
+
+
+def _storage(problem: Problem, given: GivenSchedule) -> Floats:
+    storage = np.zeros(problem.shape)
+    for r, site in enumerate(problem.layout.sites):
+        if site.reservoir.level is not None:
+            continue
+        if given.has("storage_end_hm3", r) or not site.reservoir.has_level:
+            storage[r] = given.whole("storage_end_hm3", r)
+        else:
+            storage[r] = site.level_curve.inverse()(given.whole("level_end_m", r))
+    return storage
+
+
+def _turbine_flow(problem: Problem, given: GivenSchedule, values: Floats) -> Floats | None:
+    column = next((name for name in ("turbine_m3s", "spill_m3s") if name in given.columns), None)
+    if column is None:
+        return None
+    flow = np.zeros(problem.shape)
+    for r, site in enumerate(problem.layout.sites):
+        if site.reservoir.has_plant or given.has(column, r):
+            flow[r] = given.whole(column, r)
+            if column == "spill_m3s":
+                flow[r] = values[problem.index("outflow")[r]] - flow[r]
+    return flow
+
+
+def _misstated(
+    problem: Problem, given: GivenSchedule, replayed: dict[str, Floats], tolerance: float
+) -> list[Violation]:
+    """For each column that disagrees with the replay, the place where it does so most."""
+    found = []
+    for column, stated in given.columns.items():
+        difference = np.nan_to_num(np.abs(stated - replayed[column]))
+        if column == "storage_end_hm3":
+            difference[[site.reservoir.level is not None for site in problem.layout.sites]] = 0.0
+        r, step = map(int, np.unravel_index(difference.argmax(), difference.shape))
+        if difference[r, step] > tolerance:
+            name = problem.layout.names[r]
+            label = Label(f"stated {column}", (name, step), name, step)
+            found.append(Violation.at(label, difference[r, step]))
+    return found

@@ -1,0 +1,55 @@
+"""The compiled evaluator, for the user's own optimiser."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.declaration import Model
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
+
+from ..runtime.options import thread_count
+from .schedule import schedule_table
+from .search_space import SearchSpace
+
+
+class Evaluator:
+    """Evaluates many candidates at once against the model as it stood when this was made.
+
+    A candidate holds every end-of-step storage that is not fixed, by reservoir and then by step.
+    Where spilling by choice could pay, shares of the largest possible turbine flow follow: one
+    for each plant and step, or one for all plants that a limit and the objective treat alike.
+    """
+
+    def __init__(self, model: Model, *, threads: int = 1) -> None:
+        self._space = SearchSpace(compile_model(model).problem, thread_count(threads))
+        self.lower, self.upper = self._space.lower.copy(), self._space.upper.copy()
+        self.maximize = self._space.problem.sense > 0
+
+    def __call__(self, x: ArrayLike) -> tuple[Floats, Floats]:
+        """The objective and the total violation of each row of `x`. Feasible means violation 0."""
+        objective, violation = self._space.evaluate(self._candidates(x))
+        return objective if self.maximize else -objective, violation
+
+    def repair(self, x: ArrayLike) -> Floats:
+        """A copy of `x`, moved as little as needed towards the limits on level, flow and power."""
+        repaired = self._candidates(x).copy()
+        self._space.repair(repaired)
+        return repaired.reshape(np.shape(x))
+
+    def schedule(self, x: ArrayLike) -> pd.DataFrame:
+        """One candidate as a table with the columns of schedule.csv."""
+        candidates = self._candidates(x)
+        if len(candidates) != 1:
+            raise InputError(f"x: expected one candidate, got {len(candidates)}")
+        return schedule_table(self._space.problem, self._space.decode(candidates[0]))
+
+    def _candidates(self, x: ArrayLike) -> Floats:
+        array, genes = np.atleast_2d(x), len(self._space.lower)
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"x: expected real numbers, got {array.dtype}")
+        if array.ndim != 2 or array.shape[1] != genes:
+            raise InputError(f"x: expected the shape (candidates, {genes}), got {np.shape(x)}")
+        array = np.ascontiguousarray(array, dtype=float)
+        return array if array.flags.aligned else array.copy()

@@ -1,0 +1,49 @@
+"""Schedules as tables."""
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats
+
+COLUMN_OF = {
+    "level": "level_end_m",
+    "storage": "storage_end_hm3",
+    "outflow": "outflow_m3s",
+    "turbine_flow": "turbine_m3s",
+    "spill": "spill_m3s",
+    "head": "head_m",
+    "power": "power_mw",
+}
+
+
+def schedule_columns(problem: Problem, values: Floats) -> dict[str, Floats]:
+    """The numeric columns of schedule.csv, in order, each by reservoir and step."""
+    layout = problem.layout
+    of = {quantity: values[problem.index(quantity)] + 0.0 for quantity in COLUMN_OF}
+    inflow = np.empty(problem.shape)
+    for r, site in enumerate(layout.sites):
+        inflow[r] = problem.balance.total_inflow(r, problem.inflow, of.__getitem__)
+        if not site.reservoir.has_level:
+            of["level"][r] = np.nan
+    columns = [(column, of[quantity]) for quantity, column in COLUMN_OF.items()]
+    columns.insert(2, ("inflow_m3s", inflow))
+    return dict(columns, energy_gwh=of["power"] * layout.horizon.hours / 1000)
+
+
+def table_by_step(problem: Problem, columns: dict[str, Floats]) -> pd.DataFrame:
+    """A row for each step and reservoir."""
+    reservoirs, steps = problem.shape
+    starts = np.array(problem.layout.horizon.starts, dtype="datetime64[us]")
+    return pd.DataFrame(
+        {
+            "step": np.repeat(np.arange(steps), reservoirs),
+            "start": np.repeat(starts, reservoirs),
+            "reservoir": problem.layout.names * steps,
+            **{name: column.T.ravel() for name, column in columns.items()},
+        }
+    )
+
+
+def schedule_table(problem: Problem, values: Floats) -> pd.DataFrame:
+    return table_by_step(problem, schedule_columns(problem, values))

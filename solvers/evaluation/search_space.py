@@ -1,0 +1,163 @@
+"""The encoding of a schedule as a candidate, and its evaluation and repair by the kernel."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from reservoir_model.cext.kernel.program import CORRIDOR, NONE, Records
+from reservoir_model.cext.kernel.runner import Runner
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import Lifted, lift
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.formulation.tightening import tighten
+from reservoir_model.system.arrays import Floats, Ints
+
+from .kernel_program import assemble, records
+from .turbine_rule import find_turbine_rule
+
+
+class SearchSpace:
+    """A candidate is every end storage that is not fixed, by reservoir and then step; then, where
+    spilling by choice could pay, the share of the largest possible turbine flow that is used.
+
+    Objectives here are always maximised.
+    """
+
+    def __init__(self, problem: Problem, threads: int = 1, instruction_set: str | None = None):
+        self.problem = problem
+        self.threads, self._instruction_set = threads, instruction_set
+        self._rule = find_turbine_rule(problem)
+        self._lowest, highest = (side[problem.index("storage")] for side in problem.box)
+        self.stores = highest > self._lowest
+        self.may_spill = self._rule.may_spill
+        self.storage_genes = int(self.stores.sum())
+        spill_genes = int(self._rule.spill_gene.max(initial=-1)) + 1
+        self.lower = np.concatenate([self._lowest[self.stores], np.zeros(spill_genes)])
+        self.upper = np.concatenate([highest[self.stores], np.ones(spill_genes)])
+        self.lower.flags.writeable = self.upper.flags.writeable = False
+
+        # The gene of each storage and of each turbine share, by reservoir and step; or NONE.
+        self.genes = np.full((2, *problem.shape), NONE)
+        self.genes[0, self.stores] = np.arange(self.storage_genes)
+        self.genes[1, self.may_spill] = self.storage_genes + self._rule.spill_gene
+        self._runner = self._build_runner(self.genes, None, threads)
+
+    @cached_property
+    def lifted(self) -> Lifted:
+        return lift(self.problem)
+
+    @cached_property
+    def box(self) -> Box:
+        """Bounds that every feasible schedule keeps; the stated ones if there is none."""
+        return tighten(self.lifted) or Box(self.lifted.lower, self.lifted.upper)
+
+    @cached_property
+    def reachable(self) -> tuple[Floats, Floats]:
+        """The part of the candidates' box that feasible schedules can reach."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        storage = self.problem.index("storage")[self.stores]
+        lower[: self.storage_genes], upper[: self.storage_genes] = self.box[storage]
+        return lower, upper
+
+    def plain_starts(self) -> Floats:
+        """Two repaired candidates: the pools as full as they can be, and half full."""
+        lowest, highest = self.reachable
+        starts = np.array([highest, highest])
+        starts[1, : self.storage_genes] = (lowest + highest)[: self.storage_genes] / 2
+        self.repair(starts)
+        return starts
+
+    def evaluate(self, candidates: Floats) -> tuple[Floats, Floats]:
+        return self._runner.evaluate(candidates)
+
+    def reader(self, columns: Ints) -> Callable[[Floats], Floats]:
+        """A function that gives these distinct columns of the problem for many candidates."""
+        runner = self._build_runner(self.genes, columns, self.threads)
+
+        def read(candidates: Floats) -> Floats:
+            values = np.empty((len(candidates), len(columns)))
+            runner.evaluate(candidates, values)
+            return values
+
+        return read
+
+    def clip(self, candidates: Floats) -> None:
+        np.maximum(candidates, self.lower, out=candidates)
+        np.minimum(candidates, self.upper, out=candidates)
+
+    def repair(
+        self, candidates: Floats, corridors: Records | None = None, parity: int = NONE
+    ) -> None:
+        """Move candidates, in place, into the box and as far as can be into the corridor.
+
+        With a `parity`, only the even or the odd steps move, as far as their neighbours allow.
+        """
+        if corridors is None:
+            # The corridor lies within the box, which leaves only the shares of turbine flow.
+            shares = candidates[:, self.storage_genes :]
+            shares.clip(0, 1, out=shares)
+        else:
+            self.clip(candidates)
+        self._runner.repair(candidates, self._corridors if corridors is None else corridors, parity)
+
+    def corridors(self, box: Box, *, with_power: bool = True) -> Records:
+        storage, outflow, power = (
+            self.problem.index(quantity).ravel() for quantity in ("storage", "outflow", "power")
+        )
+        return records(
+            CORRIDOR,
+            len(storage),
+            storage_min=box.lower[storage],
+            storage_max=box.upper[storage],
+            outflow_min=box.lower[outflow],
+            outflow_max=box.upper[outflow],
+            power_min=self.problem.box[0][power] * with_power,
+        )
+
+    def simulate(self, storage: Floats, turbine_flow: Floats | None = None) -> Floats:
+        """Every column of the problem. Without turbine flows, the turbines take all they can."""
+        if turbine_flow is None:
+            return self._trace(storage, np.ones(self.problem.shape))
+        return self._trace(storage, turbine_flow, flows_given=True)
+
+    def decode(self, candidate: Floats) -> Floats:
+        """Every column of the problem, for one candidate."""
+        storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
+        storage[self.stores] = candidate[: self.storage_genes]
+        shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
+        return self._trace(storage, shares)
+
+    def encode(self, values: Floats, matching: str = "turbine_flow") -> Floats:
+        """The candidate with these storages and, where it has the choice, this flow or power."""
+        candidate = np.ones(len(self.lower))
+        candidate[: self.storage_genes] = values[self.problem.index("storage")[self.stores]]
+        candidate = np.clip(candidate, self.lower, self.upper)
+        if self.may_spill.any():
+            gene = self._rule.spill_gene
+            power, own = (self.problem.index(name)[self.may_spill] for name in ("power", matching))
+            # Plants that share a gene can only match their summed power.
+            columns = np.where(np.bincount(gene)[gene] > 1, power, own)
+            wanted = np.bincount(gene, values[columns]).clip(0, None)
+            most = np.bincount(gene, self.decode(candidate)[columns])
+            np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
+        return candidate
+
+    def _trace(self, storage: Floats, turbine: Floats, *, flows_given: bool = False) -> Floats:
+        values = np.empty((1, self.problem.columns))
+        genes = np.concatenate([storage.ravel(), turbine.ravel()])[None]
+        self._tracer.evaluate(genes, values, flows_given=flows_given)
+        return values.ravel()
+
+    @cached_property
+    def _tracer(self) -> Runner:
+        genes = np.arange(2 * self.problem.inflow.size).reshape(2, *self.problem.shape)
+        return self._build_runner(genes, np.arange(self.problem.columns), 1)
+
+    @cached_property
+    def _corridors(self) -> Records:
+        return self.corridors(self.box)
+
+    def _build_runner(self, genes: Ints, reported: Ints | None, threads: int) -> Runner:
+        program = assemble(self.problem, self._rule, genes[0], genes[1], reported)
+        return Runner(program, threads, self._instruction_set)

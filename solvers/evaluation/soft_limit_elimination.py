@@ -1,0 +1,97 @@
+"""Presolve for the kernel: removes the slack variables and rows of soft limits where it can.
+
+The kernel sets each slack to its least value, so a row that only defines a slack always holds.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.declaration import Settle
+from reservoir_model.formulation.links import Link, Settlement
+from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.formulation.shortfalls import NONE, soft_floors
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedProblem:
+    # The links and rows that are still needed, and the columns that are not.
+    links: tuple[Link | Settlement, ...]
+    rows: Rows
+    dropped: Ints
+    # By reservoir and step: the objective gains this for each MW under the floor.
+    soft_floor: Floats
+    shortfall_gain: Floats
+    # By reservoir and step: the power's own column, or an earlier plant's that it is added to.
+    power_column: Ints
+
+
+def eliminate_soft_limits(problem: Problem, reported: Ints) -> ReducedProblem:
+    rows = problem.general_rows
+    uses = np.bincount(rows.matrix.indices, minlength=problem.columns)
+    # A breach with no ceiling, and in no rows but those that it is settled by, always meets them.
+    takes_up, needed = np.zeros((2, problem.columns), dtype=bool)
+    for link in problem.links:
+        if isinstance(link, Settlement) and link.settle is Settle.LEAST:
+            settled_by = np.bincount(link.owner, minlength=problem.columns)
+            takes_up[link.out] = ((settled_by == uses) & (problem.upper == np.inf))[link.out]
+        for _, inputs in link.edges():
+            needed[inputs] = True
+    needed[reported] = True
+    takes_up[rows.take(np.isfinite(rows.upper - rows.lower)).matrix.indices] = False
+    met = abs(rows.matrix) @ takes_up > 0
+
+    shortfall, floor, _ = soft_floors(problem)
+    foldable = takes_up & ~needed & (uses == 1) & (problem.lower == 0)
+    folded = (shortfall != NONE) & foldable[shortfall]
+    kept = np.ones(problem.columns, dtype=bool)
+    kept[shortfall[folded]] = False
+    rows, links = rows.take(~met), [_only(link, kept) for link in problem.links]
+    links, power_column = _pool_powers(problem, links, np.append(rows.matrix.indices, reported))
+    gain = problem.gains[shortfall] * folded
+    return ReducedProblem(tuple(links), rows, shortfall[folded], floor * folded, gain, power_column)
+
+
+def _pool_powers(
+    problem: Problem, links: list[Link | Settlement], wanted: Ints
+) -> tuple[list[Link | Settlement], Ints]:
+    """Powers that only one sum reads are added up as they come, which saves keeping each."""
+    inputs = [
+        [link.matrix.indices] if isinstance(link, Settlement) else [to for _, to in link.edges()]
+        for link in links
+    ]
+    uses = np.bincount(np.concatenate([wanted, *chain(*inputs)]), minlength=problem.columns)
+    power, column = problem.index("power"), np.arange(problem.columns)
+    # The order in which the kernel comes to each power.
+    turn = np.full(problem.columns, -1)
+    turn[power[problem.layout.order]] = np.arange(power.size).reshape(power.shape)
+    pooled = []
+    for link in links:
+        if isinstance(link, Settlement):
+            entries = link.matrix.tocoo()
+            alone = np.flatnonzero((turn[entries.col] >= 0) & (uses[entries.col] == 1))
+            alone = alone[np.argsort(turn[entries.col[alone]])]
+            terms = np.column_stack([entries.row, entries.data])[alone]
+            _, first, group = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+            column[entries.col[alone]] = entries.col[alone[first][group.ravel()]]
+            left = column[entries.col] == entries.col
+            matrix = entries.data[left], (entries.row[left], entries.col[left])
+            link = replace(link, matrix=sparse.csr_array(matrix, shape=entries.shape))
+        pooled.append(link)
+    return pooled, column[power]
+
+
+def _only(link: Link | Settlement, kept: Mask) -> Link | Settlement:
+    if not isinstance(link, Settlement):
+        return link
+    rows = kept[link.owner]
+    return replace(
+        link,
+        out=link.out[kept[link.out]],
+        owner=link.owner[rows],
+        matrix=link.matrix[rows],
+        constant=link.constant[rows],
+    )

@@ -1,0 +1,144 @@
+"""The default split of outflow, "all possible water through the turbines", and its exceptions.
+
+Where spilling by choice could pay, a candidate gets a gene for the share that is turbined.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.links import Exp, Link, Log, Piecewise, Settlement, Sum
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.curves import Curve
+from reservoir_model.system.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class TurbineRule:
+    # By (reservoir, step): the most power as a curve of head, which the rule keeps to by itself.
+    power_curves: dict[tuple[int, int], Curve]
+    # By reservoir and step: whether a candidate needs a gene with which to spill by choice.
+    may_spill: Mask
+    # For each place that may spill, its gene. Plants that count only through their sum share one.
+    spill_gene: Ints
+
+
+def find_turbine_rule(problem: Problem) -> TurbineRule:
+    power_curves, obeyed = _power_curves(problem)
+    wants_more, wants_less = _preferences(problem, ~obeyed)
+    flow, spill, head, power = map(problem.index, ("turbine_flow", "spill", "head", "power"))
+    lower, upper = problem.box
+    may_spill = wants_less[power] | wants_less[flow] | wants_more[spill]
+    for r, site in enumerate(problem.layout.sites):
+        if site.reservoir.head_loss_coefficient:
+            # Head falls with flow, and the rule stops at the flow that gives most power.
+            may_spill[r] |= wants_more[head[r]] | np.isfinite(lower[head[r]])
+            may_spill[r] |= wants_more[flow[r]] | (lower[flow[r]] > 0)
+            may_spill[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
+        may_spill[r] |= _power_can_fall_with_flow(site, float(upper[flow[r]].max()))
+    may_spill &= upper[flow] > 0
+    return TurbineRule(power_curves, may_spill, _spill_genes(problem, may_spill, ~obeyed))
+
+
+def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask) -> Ints:
+    """Under a grid limit it makes no difference which plant gives way, so all do in proportion."""
+    linear = [problem.general_rows.matrix[counted], sparse.csr_array(problem.gains[None])]
+    alone = np.zeros(problem.columns, dtype=bool)
+    for link in problem.links:
+        if isinstance(link, Sum | Settlement):
+            linear.append(link.matrix)
+        else:
+            for _, inputs in link.edges():
+                alone[inputs] = True
+    uses = sparse.csc_array(sparse.vstack(linear))
+    flow, spill, power = map(problem.index, ("turbine_flow", "spill", "power"))
+    alone |= problem.box[0] > 0
+    alone[[flow, spill]] |= np.diff(uses.indptr)[[flow, spill]] > 0
+    alone[spill] |= np.isfinite(problem.box[1][spill])
+    for r, site in enumerate(problem.layout.sites):
+        alone[power[r]] |= bool(site.reservoir.efficiency or site.reservoir.head_loss_coefficient)
+    alone[power] |= alone[flow] | alone[spill]
+
+    genes: dict[object, int] = {}
+    numbers = []
+    for column in power[may_spill].tolist():
+        entries = slice(*uses.indptr[column : column + 2])
+        step = (column - power[0, 0]) % problem.shape[1]
+        key = step, uses.indices[entries].tobytes(), uses.data[entries].tobytes()
+        numbers.append(genes.setdefault(column if alone[column] else key, len(genes)))
+    return np.array(numbers, dtype=np.intp)
+
+
+def _power_curves(problem: Problem) -> tuple[dict[tuple[int, int], Curve], Mask]:
+    """Find the rows that read power <= a curve of the same plant's head."""
+    rows, power, head = problem.general_rows, problem.index("power"), problem.index("head")
+    on_head = {
+        int(out): (int(argument - head[0, 0]), link.curve)
+        for link in problem.links
+        if isinstance(link, Piecewise)
+        for out, argument in zip(link.out, link.argument, strict=True)
+        if head[0, 0] <= argument <= head[-1, -1]
+    }
+    curves: dict[tuple[int, int], Curve] = {}
+    shared: dict[tuple[Curve, float, float], Curve] = {}
+    obeyed = np.zeros(len(rows), dtype=bool)
+    pairs = (np.diff(rows.matrix.indptr) == 2) & (rows.lower == -np.inf) & (rows.upper < np.inf)
+    for row in np.flatnonzero(pairs) if on_head else ():
+        entries = slice(*rows.matrix.indptr[row : row + 2])
+        (column, weight), (other, other_weight) = sorted(
+            zip(rows.matrix.indices[entries].tolist(), rows.matrix.data[entries], strict=True)
+        )
+        place, curve = on_head.get(other, (0, None))
+        at = divmod(place, problem.shape[1])
+        if curve is None or column != power[at] or weight < 0 or at in curves:
+            continue
+        key = _, factor, offset = curve, -other_weight / weight, rows.upper[row] / weight
+        if key not in shared:
+            ends = factor * curve.slope_below, factor * curve.slope_above
+            shared[key] = Curve(curve.x, offset + factor * curve.y, *ends)
+        curves[at], obeyed[row] = shared[key], True
+    return curves, obeyed
+
+
+def _preferences(problem: Problem, counted: Mask) -> tuple[Mask, Mask]:
+    """For each column: could the objective or a row gain from more of it, and from less?"""
+    more, less = problem.gains > 0, problem.gains < 0
+
+    def pass_on(columns: np.ndarray, weights: Floats, up: Mask, down: Mask) -> None:
+        more[columns[np.where(weights > 0, up, down)]] = True
+        less[columns[np.where(weights > 0, down, up)]] = True
+
+    rows = problem.general_rows.take(counted)
+    entries = rows.matrix.tocoo()
+    has_floor, has_ceiling = np.isfinite(rows.lower), np.isfinite(rows.upper)
+    pass_on(entries.col, entries.data, has_floor[entries.row], has_ceiling[entries.row])
+    for link in reversed(problem.links):
+        if not isinstance(link, Link):
+            continue
+        rising = isinstance(link, Exp) or (
+            isinstance(link, Piecewise) and (link.curve.slopes >= 0).all()
+        )
+        for out, inputs, slopes in link.slopes(np.ones(problem.columns)):
+            if isinstance(link, Sum) or rising:
+                signs = slopes if isinstance(link, Sum) else np.ones(len(out))
+                pass_on(inputs, signs, more[out], less[out])
+            elif isinstance(link, Log):
+                pass_on(inputs, slopes, more[out] | less[out], less[out])
+            else:
+                pass_on(inputs, slopes, more[out] | less[out], more[out] | less[out])
+    return more, less
+
+
+def _power_can_fall_with_flow(site: Site, most_flow: float) -> bool:
+    chart, loss = site.reservoir.efficiency, site.reservoir.head_loss_coefficient
+    if chart is None:
+        return False
+    flow, still_head = np.meshgrid(
+        np.linspace(0, min(most_flow, chart.flow[-1]), 400),
+        np.linspace(max(chart.head[0], 0.0), chart.head[-1], 20),
+    )
+    head = still_head - loss * flow**2
+    power = chart.evaluate(flow, head)[0] * flow * head
+    return bool(((np.diff(power) < 0) & (3 * loss * flow**2 < still_head)[:, 1:]).any())

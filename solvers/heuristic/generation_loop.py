@@ -1,0 +1,70 @@
+"""The loop that runs an algorithm, and keeps it in a checkpoint between generations."""
+
+import time
+from typing import NamedTuple
+
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
+
+from ..evaluation.run import BudgetExhausted, Run
+from ..runtime.deadlines import seconds_left
+from .algorithm import Algorithm
+from .handling import Handling
+from .repair import Repair
+from .search import Search
+from .stored_state import check_state, restore_state, state_of
+
+_MOST_IDLE_GENERATIONS = 1000
+
+
+class Metaheuristic(NamedTuple):
+    """An algorithm with its repair and its constraint handling."""
+
+    algorithm: Algorithm
+    repair: Repair
+    handling: Handling
+
+    def optimise(self, run: Run, seeds: Floats | None = None) -> None:
+        """With `seeds`, the first population lies near them."""
+        if not len(run.space.lower):
+            run.evaluate(run.space.plain_starts()[:1])
+            return
+        search = Search(run, self.repair, self.handling, self.algorithm.iterations, seeds)
+        _evolve(self.algorithm, search, run)
+
+
+def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
+    checkpoint = run.checkpoint
+    kept = checkpoint.read("search", {"run": run.schema, "algorithm": dict}) if checkpoint else None
+    try:
+        # Even on resuming, since it also sets up what a checkpoint leaves out.
+        with run.uninterrupted():
+            algorithm.start(search)
+    finally:
+        if kept:
+            run.restore(kept["run"])
+    if checkpoint and kept:
+        restore_state(algorithm, search, checkpoint, kept["algorithm"])
+    elif checkpoint:
+        check_state(algorithm)
+
+    idle, spent, seconds = 0, algorithm.population, 0.0
+    while True:
+        finished = run.generation >= (algorithm.iterations or float("inf"))
+        # A limit may end the next generation midway, and then this is the last whole state.
+        ending = run.remaining < 1.5 * spent or seconds_left(run.deadline) < 1.5 * seconds
+        if checkpoint and (finished or ending or run.is_over or checkpoint.is_due):
+            checkpoint.write("search", {"run": run.state(), "algorithm": state_of(algorithm)})
+        if finished:
+            return
+        if run.is_over:
+            raise BudgetExhausted
+        run.generation += 1
+        before, started = run.evaluations, time.perf_counter()
+        with run.uninterrupted():
+            algorithm.step(search)
+        spent, seconds = run.evaluations - before, time.perf_counter() - started
+        idle = 0 if spent else idle + 1
+        if idle == _MOST_IDLE_GENERATIONS:
+            name = algorithm.name or type(algorithm).__name__
+            raise InputError(f"method '{name}': its steps evaluate no candidates")

@@ -1,0 +1,84 @@
+"""An algorithm's state between two generations, as a checkpoint holds it.
+
+A built-in algorithm lists its state in `_stored`. A user's is stored by its attributes' names.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from reservoir_model.files.snapshots import check_storable
+from reservoir_model.system.errors import located
+
+from ..runtime.checkpoint import CLASSES, Checkpoint, has_shape
+from ..runtime.population import Population, is_population
+from .algorithm import Algorithm
+from .search import Search
+from .search_internals import handling_of
+
+
+def state_of(algorithm: Algorithm) -> dict[str, Any]:
+    return {name: getattr(algorithm, key) for name, key in _attributes(algorithm).items()}
+
+
+def check_state(algorithm: Algorithm) -> None:
+    """Refuse at the start what could not be stored later."""
+    for name, value in state_of(algorithm).items():
+        with located(f"{type(algorithm).__name__}.{name}"):
+            check_storable(value, CLASSES)
+
+
+def restore_state(
+    algorithm: Algorithm, search: Search, checkpoint: Checkpoint, stored: dict[str, Any]
+) -> None:
+    """Replace all that `start` has made. Anything that is missing or does not fit is refused."""
+    attributes, is_built_in = _attributes(algorithm), algorithm._stored is not None
+    genes = len(search.lower)
+    schema = {name: _like(made, genes, is_built_in) for name, made in state_of(algorithm).items()}
+    if not is_built_in:
+        # A user's `step` may add attributes.
+        schema = dict.fromkeys(stored, _anything) | schema
+    checkpoint.verify("search", stored, schema)
+    for name, value in stored.items():
+        setattr(algorithm, attributes.get(name, name), value)
+    # These follow the order of the constraints, which may have changed.
+    for population in _populations(stored):
+        if population.misses.size and is_population(population, genes):
+            population.misses[:] = handling_of(search).measure(population)
+
+
+def _attributes(algorithm: Algorithm) -> dict[str, str]:
+    """By stored name. For a user's algorithm: all but its parameters and what is `unsaved`."""
+    if algorithm._stored is not None:
+        return dict(algorithm._stored)
+    left_out = {entry.name for entry in fields(algorithm) if entry.init} | {*algorithm.unsaved}
+    state = vars(algorithm).items()
+    return {name: name for name, value in state if name not in left_out and not callable(value)}
+
+
+def _like(made: Any, genes: int, is_built_in: bool) -> Callable[[Any], bool]:
+    """The test that a stored value must pass to replace the one that `start` made."""
+    if not is_built_in:
+        was_population = is_population(made, genes)
+        return lambda value: (
+            not (was_population and isinstance(value, Population)) or is_population(value, genes)
+        )
+    if isinstance(made, np.ndarray):
+        return has_shape(*made.shape)
+    if isinstance(made, float):
+        return lambda value: isinstance(value, float)
+    return lambda value: is_population(value, genes) or (made is None and value is None)
+
+
+def _anything(_: Any) -> bool:
+    return True
+
+
+def _populations(value: Any) -> Iterator[Population]:
+    if isinstance(value, Population):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _populations(entry)

@@ -1,0 +1,1 @@
+"""Local search and baselines: successive linear programming and dynamic programming."""

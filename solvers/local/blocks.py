@@ -1,0 +1,40 @@
+"""Splits the polish of a long horizon into time blocks. Variables that couple two stay fixed."""
+
+import numpy as np
+
+from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.steps import column_steps, steps_of_rows
+from reservoir_model.system.arrays import Ints
+
+# In reservoir-steps. Holding moves slows the polish, so shorter horizons are solved whole.
+_LEAST_SIZE, _BLOCK_SIZE, _SHORTEST_BLOCK = 6000, 800, 48
+
+
+class Blocks:
+    """The seams lie in two places by turns, so that no move is held for good."""
+
+    def __init__(self, lifted: Lifted) -> None:
+        problem, self.turn = lifted.problem, 0
+        first, self.column_steps = column_steps(lifted)
+        row_first, row_last = steps_of_rows(lifted.rows.matrix, first, self.column_steps)
+        self.row_steps = row_last.clip(0, None)
+        reach = max((row_last - row_first).max(), (self.column_steps - first).max())
+        horizon = problem.layout.horizon
+        length = max(_BLOCK_SIZE // problem.shape[0], _SHORTEST_BLOCK, 8 * int(reach))
+        if length < horizon.steps < 4 * length:
+            length = horizon.steps
+        self.are_used = problem.inflow.size >= _LEAST_SIZE and 2 * length <= horizon.total_steps
+        self._length = length if self.are_used else horizon.total_steps
+
+    def next_turn(self) -> None:
+        self.turn = (1 - self.turn) * self.are_used
+
+    def of(self, steps: Ints) -> Ints:
+        return self._shifted(steps) // self._length
+
+    def distance_from_seams(self, steps: Ints) -> Ints:
+        within = self._shifted(steps) % self._length
+        return np.asarray(np.minimum(within, self._length - 1 - within))
+
+    def _shifted(self, steps: Ints) -> Ints:
+        return steps + self.turn * (self._length // 2)

@@ -1,0 +1,103 @@
+"""Dynamic programming on a grid of storages, one reservoir at a time.
+
+A candidate that takes grid point i in the even steps and j in the odd ones passes through the
+transitions i -> j and j -> i of every step. So n² ordinary evaluations give every transition of a
+grid of n points, on the same kernel and the same budget as any other method.
+"""
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from reservoir_model.cext.kernel.program import NONE
+from reservoir_model.system.arrays import Floats, Ints
+
+from ..evaluation.run import Run
+from ..runtime.parameters import Configurable, parameter
+from .stage_costs import StageCosts
+
+_MOST_VALUES_AT_ONCE = 4_000_000
+_NARROWEST = 1e-9
+
+
+@dataclass(kw_only=True)
+class DynamicProgramming(Configurable):
+    """Exact on its grid for one reservoir; successive approximation for a cascade."""
+
+    name = "dp"
+
+    points: int = parameter(41, "grid points in the first sweep, over the whole range", 2)
+    band_points: int = parameter(9, "grid points in later sweeps, around the best schedule", 3)
+    refine: bool = parameter(True, "sweep again in ever narrower bands")
+
+    def optimise(self, run: Run) -> None:
+        space, stages = run.space, StageCosts(run.space)
+        run.evaluate(space.plain_starts()[:1])
+        run.resume_best()
+        # A chain is a gene for each step: a reservoir's storages, or its turbine shares.
+        chains = [
+            (r, genes[r])
+            for genes in space.genes
+            for r in space.problem.layout.order
+            if (genes[r] != NONE).any()
+        ]
+        width = 1.0
+        while chains and width > _NARROWEST:
+            run.generation += 1
+            before = run.best
+            for r, chain in chains:
+                points = self.points if width == 1 else self.band_points
+                points = max(2, min(points, isqrt(max(run.remaining - 1, 0) // len(chains))))
+                _sweep(run, stages, r, chain, _grid(run, chain, points, width))
+            if not self.refine:
+                if run.best is before or len(chains) == 1:
+                    return
+            elif width == 1 or run.best is before:
+                width /= 4
+
+
+def _grid(run: Run, chain: Ints, points: int, width: float) -> Floats:
+    """By point and step: the whole range, or a band that holds the best schedule itself."""
+    assert run.best is not None
+    lower, upper = run.space.lower[chain], run.space.upper[chain]
+    if width == 1:
+        return np.linspace(lower, upper, points)
+    offsets = (np.arange(points) - points // 2)[:, None] / (points - 1) * width * (upper - lower)
+    return np.asarray(np.clip(run.best.candidates[0, chain] + offsets, lower, upper))
+
+
+def _sweep(run: Run, stages: StageCosts, r: int, chain: Ints, grid: Floats) -> None:
+    assert run.best is not None
+    (points, steps), free, base = grid.shape, chain != NONE, run.best.candidates
+
+    def candidates(paths: Ints) -> Floats:
+        x = base.repeat(len(paths), axis=0)
+        x[:, chain[free]] = grid[paths, np.arange(steps)][:, free]
+        return x
+
+    pairs = np.indices((points, points)).reshape(2, -1).T
+    batch, measured = max(_MOST_VALUES_AT_ONCE // run.space.problem.columns, 1), []
+    for first in range(0, len(pairs), batch):
+        x = candidates(pairs[first : first + batch][:, np.arange(steps) % 2])
+        run.evaluate(x)
+        measured.append(stages.measure(x, r))
+    gains, misses = np.concatenate(measured, axis=1).reshape(2, points, points, steps)
+    run.evaluate(candidates(_best_path(gains, misses)[None]))
+
+
+def _best_path(gains: Floats, misses: Floats) -> Ints:
+    """The path that misses least and then gains most. Both are by even point, odd point, step."""
+    points, _, steps = gains.shape
+    gain, miss, came_from = np.zeros(points), np.zeros(points), []
+    for step in range(steps):
+        # As (from, to): into an even step, the move is from the odd point to the even one.
+        axes = (1, 0) if step % 2 == 0 else (0, 1)
+        total_miss = miss[:, None] + misses[:, :, step].transpose(axes)
+        total_gain = gain[:, None] + gains[:, :, step].transpose(axes)
+        came_from.append(np.lexsort((-total_gain, total_miss), axis=0)[0])
+        gain, miss = (total[came_from[-1], np.arange(points)] for total in (total_gain, total_miss))
+    path = [np.lexsort((-gain, miss))[0]]
+    for previous in came_from[:0:-1]:
+        path.append(previous[path[-1]])
+    return np.array(path[::-1])

@@ -1,0 +1,182 @@
+"""The LP subproblem of successive linear programming: the model linearised at one schedule."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.links import Link, Sum
+from reservoir_model.formulation.problem import Rows, widen
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+
+from ..runtime.highs import Basis, LinearProgram, SolveStatus, row_sizes
+from ..runtime.parallel import share_time
+from .blocks import Blocks
+
+# What a unit of violation costs, against the best unit of objective.
+_ELASTIC_PRICE = 1e4
+_STEEPEST = 1e8
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`move` has every column's change, to first order."""
+
+    move: Floats
+    gain: float
+    # Whether the move would meet every limit, to first order.
+    restores: bool
+    water_values: Floats
+
+
+class Lineariser:
+    """Solves one LP subproblem after another, each warm-started from the last basis."""
+
+    def __init__(self, lifted: Lifted, may_spill: Mask, threads: int = 1) -> None:
+        problem = lifted.problem
+        self._lifted, self._free = lifted, lifted.free
+        is_free = np.zeros(lifted.columns, dtype=bool)
+        is_free[self._free] = True
+
+        # The columns whose moves must be limited for the linearisation to hold.
+        limited = np.zeros(lifted.columns, dtype=bool)
+        limited[[problem.index("storage"), problem.index("outflow")]] = True
+        limited[problem.index("turbine_flow")[may_spill]] = True
+        for link in problem.links:
+            if isinstance(link, Link) and not isinstance(link, Sum):
+                for _, inputs in link.edges():
+                    limited[inputs] = True
+        self.limited: Ints = np.flatnonzero(limited)
+
+        bounded = np.isfinite(lifted.lower) | np.isfinite(lifted.upper)
+        self._bounded = np.flatnonzero(bounded & ~is_free)
+        self._limited_by_row = np.flatnonzero(limited & ~is_free)
+        # Storage moves are measured as flows over a step, which keeps the matrix near unit scale.
+        volume = problem.layout.horizon.hours.mean() * HM3_PER_M3S_HOUR
+        self._unit = np.where(self._free < problem.inflow.size, volume, 1.0)
+        self._is_binary = np.isin(self._free, problem.binary)
+        self.blocks, self._threads = Blocks(lifted), threads
+        self._bases: dict[tuple[int, int], Basis] = {}
+
+    def step(
+        self, values: Floats, radius: Floats, deadline: float, *, switches: str = "held"
+    ) -> Step | None:
+        """The best move within `radius` of `values`, or None if the solver gives none.
+
+        The binary `switches` are "held", "relaxed" to fractions, or "chosen" by a MILP.
+        """
+        lifted, free = self._lifted, self._free
+        jacobian = self._jacobian(values)
+        gains = np.asarray(lifted.gains @ jacobian)
+        to_lower, to_upper = lifted.lower - values, lifted.upper - values
+        # A free column outside its bounds is led back by a row, which can be elastic.
+        out_of_bounds = free[(to_lower[free] > _NEGLIGIBLE) | (to_upper[free] < -_NEGLIGIBLE)]
+        activity, by_row = lifted.rows.matrix @ values, self._limited_by_row
+        parts = [
+            Rows(
+                lifted.rows.matrix @ jacobian,
+                lifted.rows.lower - activity,
+                lifted.rows.upper - activity,
+            ),
+            Rows(jacobian[self._bounded], to_lower[self._bounded], to_upper[self._bounded]),
+            Rows(jacobian[by_row], -radius[by_row], radius[by_row]),
+            Rows(jacobian[out_of_bounds], to_lower[out_of_bounds], to_upper[out_of_bounds]),
+        ]
+        rows, blocks = Rows.stack(parts, len(free)), self.blocks
+        blocks.next_turn()
+        own_steps = [
+            blocks.column_steps[columns] for columns in (self._bounded, by_row, out_of_bounds)
+        ]
+        row_block = blocks.of(np.concatenate([blocks.row_steps, *own_steps]))
+        column_block, entries = blocks.of(blocks.column_steps[free]), rows.matrix.tocoo()
+        movable = ~(self._is_binary & (switches == "held"))
+        movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
+        lower = np.maximum(np.minimum(to_lower, 0.0), -radius)[free] / self._unit
+        upper = np.minimum(np.maximum(to_upper, 0.0), radius)[free] / self._unit
+        box = Box(*np.where(movable, [lower, upper], 0.0))
+        moves, duals, scale = np.zeros(len(free)), np.zeros(len(rows)), np.abs(gains).max() or 1.0
+
+        def solve(block: int, _: float) -> float | None:
+            """Fill in the block's moves and duals, and return what is still violated."""
+            own, columns = np.flatnonzero(row_block == block), np.flatnonzero(column_block == block)
+            part = rows.take(own)
+            program = _elastic_program(
+                gains[columns],
+                replace(part, matrix=part.matrix[:, columns]),
+                Box(*box[columns]),
+                np.flatnonzero(self._is_binary[columns]) if switches == "chosen" else None,
+                scale,
+            )
+            key = blocks.turn, block
+            if key in self._bases and switches != "chosen":
+                program.start_from(self._bases[key])
+            if program.solve(deadline) is not SolveStatus.SOLVED:
+                self._bases.pop(key, None)
+                return None
+            if switches != "chosen":
+                lasting = int((own < len(rows) - len(out_of_bounds)).sum())
+                self._bases[key] = program.basis(len(columns), lasting)
+            moves[columns], slack = np.split(program.values, [len(columns)])
+            duals[own] = program.duals
+            return float(slack.sum())
+
+        left = share_time(solve, np.unique(column_block).tolist(), deadline, self._threads)
+        if None in left:
+            return None
+        water_values = duals[: lifted.problem.inflow.size].reshape(lifted.problem.shape)
+        restores = sum(filter(None, left)) < 1e-7
+        return Step(jacobian @ moves, float(gains @ moves), restores, water_values)
+
+    def _jacobian(self, values: Floats) -> sparse.csr_array:
+        """How every column changes with the free ones, by the chain rule."""
+        columns, count = self._lifted.columns, len(self._free)
+        with np.errstate(all="ignore"):
+            entries = [entry for link in self._lifted.links for entry in link.slopes(values)]
+        out, inputs, slopes = map(np.concatenate, zip(*entries, strict=True))
+        slopes = np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST)
+        direct = sparse.csr_array((slopes, (out, inputs)), shape=(columns, columns))
+        total = term = sparse.csr_array(
+            (self._unit, (self._free, np.arange(count))), shape=(columns, count)
+        )
+        while term.nnz:
+            term = direct @ term
+            total = total + term
+        return total
+
+
+def _elastic_program(
+    gains: Floats, rows: Rows, box: Box, integers: Ints | None, best_gain: float
+) -> LinearProgram:
+    rows = _elastic(rows)
+    slacks = (0, rows.matrix.shape[1] - len(gains))
+    return LinearProgram(
+        np.pad(gains, slacks, constant_values=-_ELASTIC_PRICE * best_gain),
+        rows,
+        Box(np.pad(box.lower, slacks), np.pad(box.upper, slacks, constant_values=np.inf)),
+        integers=integers,
+        gain_scale=best_gain,
+        primal_feasibility_tolerance=1e-9,
+        mip_max_nodes=200,
+        mip_rel_gap=1e-4,
+    )
+
+
+def _elastic(rows: Rows) -> Rows:
+    """Add an elastic slack to each row that is violated now, so that the LP is feasible."""
+    size = row_sizes(rows.matrix)
+    miss = np.maximum(rows.lower, 0.0) + np.minimum(rows.upper, 0.0)
+    is_broken = np.abs(miss) > _NEGLIGIBLE * np.minimum(size, 1.0)
+    broken, columns = np.flatnonzero(is_broken), rows.matrix.shape[1]
+    slacks = sparse.csr_array(
+        ((np.sign(miss) * size)[broken], (broken, columns + np.arange(len(broken)))),
+        shape=(len(rows), columns + len(broken)),
+    )
+    return Rows(
+        widen(rows.matrix, columns + len(broken)) + slacks,
+        np.where(is_broken, rows.lower, np.minimum(rows.lower, 0.0)),
+        np.where(is_broken, rows.upper, np.maximum(rows.upper, 0.0)),
+    )

@@ -1,0 +1,74 @@
+"""Splits the objective and the violation into stage costs, for dynamic programming."""
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.formulation.steps import spread_steps, steps_of_rows
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.errors import InputError
+
+from ..evaluation.limit_violations import LimitViolations
+from ..evaluation.search_space import SearchSpace
+
+
+class StageCosts:
+    """Needs every term and limit to follow from the storages at the two ends of one step."""
+
+    def __init__(self, space: SearchSpace) -> None:
+        problem = self._problem = space.problem
+        first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
+        starts, ends = steps_of_rows(problem.rows.matrix, first, last)
+        wide = [problem.labels[row].family for row in np.flatnonzero(ends - starts > 1)]
+        wide += ["the objective"] * bool(problem.gains[last - first > 1].any())
+        if wide:
+            raise InputError(
+                f"method 'dp': {wide[0]} ties together more than the two ends of one step, which "
+                "a state of storage alone cannot follow; use hybrid or slp"
+            )
+        self._limits, self._valued = LimitViolations(space), np.flatnonzero(problem.gains)
+        self._read = space.reader(self._valued)
+        self._splits: dict[int, tuple[sparse.csr_array, sparse.csr_array]] = {}
+
+    def measure(self, candidates: Floats, r: int) -> Floats:
+        """Gains and misses, by candidate and by the step of reservoir `r` that sets them."""
+        if r not in self._splits:
+            first, last = _steps_read(self._problem, _lags(self._problem, r))
+            self._splits[r] = (
+                self._by_step(last[self._valued], self._problem.gains[self._valued]),
+                self._by_step(steps_of_rows(self._limits.matrix, first, last)[1], 1.0),
+            )
+        gains, misses = self._splits[r]
+        measured = np.array(
+            [self._read(candidates) @ gains, self._limits.read(candidates) @ misses]
+        )
+        unusable = ~np.isfinite(measured).all(axis=0)
+        measured[0, unusable], measured[1, unusable] = 0.0, np.inf
+        return measured
+
+    def _by_step(self, step: Ints, weight: Floats | float) -> sparse.csr_array:
+        steps = self._problem.shape[1]
+        entries = np.zeros(len(step)) + weight, (np.arange(len(step)), step.clip(0, steps - 1))
+        return sparse.csr_array(entries, shape=(len(step), steps))
+
+
+def _lags(problem: Problem, r: int) -> Ints:
+    """The whole steps that water from `r` takes to each reservoir. A fraction is approximated."""
+    layout, hours = problem.layout, 0.0
+    lags, reservoir = np.zeros(len(layout.sites), np.intp), layout.sites[r].reservoir
+    while reservoir.downstream is not None:
+        hours += reservoir.travel_hours
+        lags[layout.index[reservoir.downstream]] = round(hours / layout.horizon.hours.mean())
+        reservoir = layout.site(reservoir.downstream).reservoir
+    return lags
+
+
+def _steps_read(problem: Problem, lags: Ints) -> tuple[Ints, Ints]:
+    """For each column, the first and the last step on whose end storage it depends."""
+    first, last = np.full(problem.columns, problem.shape[1]), np.full(problem.columns, -1)
+    physical = slice(problem.physical_columns)
+    last[physical] = np.resize(np.arange(problem.shape[1]) - lags[:, None], physical.stop)
+    first[physical] = last[physical] - 1
+    first[[problem.index("storage"), problem.index("level")]] += 1
+    spread_steps(problem.links, first, last)
+    return first, last

@@ -1,0 +1,1 @@
+"""Names of methods, the catalogue of their parts, and the default method."""

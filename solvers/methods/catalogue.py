@@ -1,0 +1,43 @@
+"""The registry of built-in algorithms, repairs and constraint handlings, by name."""
+
+from typing import TypeVar
+
+from ..heuristic import de, ga, ka, penalties, pso, rankings, repair, sfs, wdo
+from ..heuristic.algorithm import Algorithm
+from ..heuristic.handling import FeasibilityFirst, Handling
+from ..local.dp import DynamicProgramming
+from ..local.slp import SuccessiveLinear
+from ..runtime.parameters import Configurable
+
+ConfigurableT = TypeVar("ConfigurableT", bound=Configurable)
+
+
+def _by_name(*parts: type[ConfigurableT]) -> dict[str, type[ConfigurableT]]:
+    return {part.name: part for part in parts}
+
+
+ALGORITHMS: dict[str, type[Algorithm]] = _by_name(
+    ga.GeneticAlgorithm,
+    pso.ParticleSwarm,
+    wdo.WindDriven,
+    wdo.ImprovedWindDriven,
+    sfs.FractalSearch,
+    sfs.ImprovedFractalSearch,
+    ka.Kidney,
+    ka.ExploringKidney,
+    ka.AdaptiveKidney,
+    ka.ImprovedKidney,
+    de.DifferentialEvolution,
+)
+HANDLINGS: dict[str, type[Handling]] = _by_name(
+    FeasibilityFirst,
+    penalties.StaticPenalty,
+    penalties.MultiplicativePenalty,
+    rankings.NondominationRank,
+    rankings.BalancedRanking,
+    rankings.StochasticRanking,
+    rankings.AdaptivePenalty,
+    rankings.Ensemble,
+)
+REPAIRS = _by_name(repair.Repair, repair.Corridor, repair.SearchSpaceReduction)
+BASELINES: dict[str, type[Configurable]] = _by_name(SuccessiveLinear, DynamicProgramming)

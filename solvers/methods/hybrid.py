@@ -1,0 +1,63 @@
+"""The default method: seed from the LP relaxation, search, then polish the best few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+
+from ..evaluation.run import Run
+from ..heuristic.algorithm import population_size
+from ..heuristic.de import DifferentialEvolution
+from ..heuristic.generation_loop import Metaheuristic
+from ..heuristic.handling import FeasibilityFirst
+from ..heuristic.repair import Corridor
+from ..local.slp import MOST_STEPS, polish_best
+from ..runtime.parameters import Configurable, parameter
+
+_SEARCH_SHARE_OF_TIME = 0.3
+# Up to this many reservoir-steps, three starts are polished; otherwise one.
+_SMALL = 1000
+
+
+@dataclass(kw_only=True)
+class Hybrid(Configurable):
+    """Seeds a search from the LP relaxation, and polishes the best schedules by slp."""
+
+    name = "hybrid"
+
+    # These are hybrid's own, and keep their meaning whichever algorithm does its search.
+    population: int = population_size(64, least=3)
+    iterations: int | None = parameter(None, "generations of the search", 1)
+    leaders: float = parameter(0.1, "the share of the population that leads the search", 0, 1)
+    learning: float = parameter(0.1, "how quickly the search adapts its step sizes", 0, 1)
+
+    def default_search(self) -> Metaheuristic:
+        algorithm = DifferentialEvolution(
+            population=self.population,
+            iterations=self.iterations,
+            leaders=self.leaders,
+            learning=self.learning,
+        )
+        return Metaheuristic(algorithm, Corridor(), FeasibilityFirst())
+
+
+def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
+    """`relaxed` holds the relaxation's solution, if there is one."""
+    space = run.space
+    polishes = 3 if space.problem.inflow.size <= _SMALL else 1
+    seeds, starts = space.plain_starts(), []
+    with run.stage("seed"):
+        if relaxed is not None:
+            seeds = np.vstack([space.encode(relaxed, matching="power"), seeds])
+            space.repair(seeds[:1])
+        seeded = run.evaluate(seeds)
+        starts = [seeded[[i]] for i in range(len(seeded))]
+
+    reserved = min(run.remaining // 2, (polishes + 1) * MOST_STEPS)
+    with run.stage(
+        "search", evaluations=run.remaining - reserved, time_share=_SEARCH_SHARE_OF_TIME
+    ):
+        search.optimise(run, seeds)
+    with run.stage("polish"):
+        polish_best(run, starts, polishes)

@@ -1,0 +1,157 @@
+"""The part of a cascade that a change at one reservoir affects, as a small problem of its own.
+
+Water from the rest of the river enters through dummy reservoirs, whose storage falls by the volume
+that arrives. So each candidate carries its own boundary inflows, and the kernel needs nothing new.
+"""
+
+import copy
+
+import numpy as np
+
+from reservoir_model.cext.kernel.program import NONE
+from reservoir_model.formulation.declaration import QUANTITIES
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.layout import Layout
+from reservoir_model.system.reservoir import Reservoir
+from reservoir_model.system.site import Site
+
+from .decomposition import Part
+
+_AMPLE = 1e12
+
+
+class DownstreamProblem:
+    """With `changed` None, it is the whole part, and every gene may vary."""
+
+    def __init__(self, part: Part, changed: int | None = None) -> None:
+        self._part = part
+        kept, wanted = _reached(part, changed)
+        self.is_whole, self.reservoirs = bool(kept.all()), int(kept.sum())
+        self.space, box = part.space, part.space.box
+        if not self.is_whole:
+            self._kept, self._feeders = np.flatnonzero(kept), _feeders(part.problem.layout, kept)
+            small = self._cut(wanted)
+            self.space, real = small.space, small.columns >= 0
+            lower, upper = small.problem.lower.copy(), small.problem.upper.copy()
+            lower[real], upper[real] = box[small.columns[real]]
+            box = Box(lower, upper)
+            genes = part.space.genes[0, kept]
+            self._genes = genes[genes != NONE]
+        self.corridors = self.space.corridors(box)
+        own = self.space.genes if changed is None else self.space.genes[:, kept[:changed].sum()]
+        self.spans = _spans(np.unique(own[own != NONE]))
+
+    def enter(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
+        """The part's candidates as ours, and what the rest adds to their rows and violation."""
+        rows, violation = self._part.space.rows(candidates)
+        if self.is_whole:
+            return candidates, np.zeros_like(rows), np.zeros_like(violation)
+        ours = np.ascontiguousarray(
+            np.hstack([candidates[:, self._genes], *self._dummy_storages(candidates)])
+        )
+        our_rows, our_violation = self.space.rows(ours)
+        with np.errstate(invalid="ignore"):
+            rest = np.nan_to_num(violation - our_violation, nan=0.0, posinf=np.inf)
+            return ours, rows - our_rows, np.where(rest > 1e-9 * our_violation, rest, 0.0)
+
+    def leave(self, candidates: Floats, ours: Floats, origins: Ints) -> Floats:
+        """Whole candidates again: ours, with the other genes of `candidates[origins]`."""
+        if self.is_whole:
+            return ours
+        joined = candidates[origins]
+        joined[:, self._genes] = ours[:, : len(self._genes)]
+        return joined
+
+    def _dummy_storages(self, candidates: Floats) -> list[Floats]:
+        problem = self._part.problem
+        feeders = [r for group in self._feeders.values() for r in group]
+        if not feeders:
+            return []
+        horizon, count = problem.layout.horizon, len(candidates)
+        outflows = self._part.space.reader(problem.index("outflow")[feeders].ravel())(candidates)
+        outflow = dict(zip(feeders, np.hsplit(outflows, len(feeders)), strict=True))
+        storages = []
+        for target in self._feeders:
+            arriving = sum(
+                outflow[flow.source] @ flow.route.shares.T + flow.route.in_transit
+                for flow in problem.balance.arriving[target]
+                if flow.source in outflow
+            )
+            volumes = (arriving * problem.balance.volume).reshape(count, -1, horizon.steps)
+            storages.append(-volumes.cumsum(axis=2).reshape(count, -1))
+        return storages
+
+    def _cut(self, wanted: Mask) -> Part:
+        problem, count = self._part.problem, len(self._feeders)
+        physical = np.array([problem.index(quantity)[self._kept] for quantity in QUANTITIES])
+        physical = np.pad(physical, ((0, 0), (0, count), (0, 0)), constant_values=NONE)
+        inflow = np.pad(problem.inflow[self._kept], ((0, count), (0, 0)))
+        small = self._part.cut(self._layout(), inflow, physical.ravel(), wanted)
+        ranges = {"storage": _AMPLE, "outflow": _AMPLE, "level": np.inf, "head": np.inf}
+        for quantity in QUANTITIES:
+            columns = small.problem.index(quantity)[len(self._kept) :]
+            most = ranges.get(quantity, 0)
+            small.problem.lower[columns] = -most
+            small.problem.upper[columns] = np.inf if quantity == "spill" else most
+        return small
+
+    def _layout(self) -> Layout:
+        entire = self._part.problem.layout
+        layout = copy.copy(entire)
+        layout.sites = [entire.sites[r] for r in self._kept]
+        order = []
+        for r in (r for r in entire.order if r in self._kept):
+            if r in self._feeders:
+                order.append(len(self._kept) + list(self._feeders).index(r))
+            order.append(int(np.searchsorted(self._kept, r)))
+        prefix = "above " + max(entire.names, key=len)
+        for name in (entire.names[r] for r in self._feeders):
+            pool = Reservoir(
+                name=prefix + name, downstream=name, inflow=0, initial_storage=0, max_storage=1
+            )
+            layout.sites.append(Site(pool, entire.horizon))
+        layout.names, layout.order = [site.name for site in layout.sites], order
+        layout.index = {name: position for position, name in enumerate(layout.names)}
+        layout.plants = [name for name in entire.plants if name in layout.index]
+        return layout
+
+
+def reservoirs_reached(part: Part, changed: int | None) -> int:
+    return int(_reached(part, changed)[0].sum())
+
+
+def _reached(part: Part, changed: int | None) -> tuple[Mask, Mask]:
+    """The reservoirs below, those that they back up to or share a limit with; and their labels."""
+    problem, (of_column, of_row) = part.problem, part.components
+    layout = problem.layout
+    labels = of_column[: problem.physical_columns].reshape(len(QUANTITIES), *problem.shape)
+    # A gene that spills by choice can belong to plants anywhere on the river.
+    everything = changed is None or part.space.may_spill.any()
+    kept = (np.arange(len(layout.sites)) == changed) | everything
+    wanted = np.zeros(len(of_column) + len(of_row), dtype=bool)
+    while True:
+        wanted[labels[:, kept]] = True
+        grown = np.asarray(wanted[labels].any(axis=(0, 2)))
+        for r in layout.order:
+            if (name := layout.sites[r].reservoir.downstream) is not None:
+                grown[layout.index[name]] |= grown[r]
+                grown[r] |= grown[layout.index[name]] and layout.sites[r].reservoir.backwater
+        if (grown == kept).all():
+            return kept, wanted
+        kept = grown
+
+
+def _feeders(layout: Layout, kept: Mask) -> dict[int, list[int]]:
+    """For each kept reservoir that has any, the others that flow straight into it."""
+    feeders: dict[int, list[int]] = {}
+    for r in np.flatnonzero(~kept).tolist():
+        name = layout.sites[r].reservoir.downstream
+        if name is not None and kept[layout.index[name]]:
+            feeders.setdefault(layout.index[name], []).append(r)
+    return feeders
+
+
+def _spans(genes: Ints) -> Ints:
+    """Sorted genes as start, stop, start, stop, ..."""
+    return np.setxor1d(genes, genes + 1).astype(np.intp)

@@ -1,0 +1,96 @@
+"""Epsilon constraints: one goal is minimised while each of the others is held to a level."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.declaration import Settle
+from reservoir_model.formulation.lifting import matrix_of
+from reservoir_model.formulation.links import Settlement
+from reservoir_model.formulation.problem import Problem, Rows, widen
+from reservoir_model.system.arrays import Floats
+
+from .decomposition import Part
+from .goal_space import widened
+from .goals import Goal
+
+
+def leading_goal(goals: Sequence[Goal]) -> int:
+    """The goal to minimise. Risks are better held, since a level then couples no steps."""
+    return min(range(len(goals)), key=lambda k: (goals[k].is_risk, goals[k].floor, k))
+
+
+def can_part_seasons(goals: Sequence[Goal]) -> bool:
+    """A limit on a total couples the seasons."""
+    return sum(not goal.is_risk for goal in goals) <= 1
+
+
+def single_problem(part: Part, leading: int, limits: Floats) -> Problem:
+    """Maximise minus the leading goal over its `unit`, with each goal at most its limit."""
+    goal = part.goals[leading]
+    problem = widened(part.problem, int(goal.is_risk))
+    columns, rows = problem.columns, [problem.rows]
+    for held, limit in zip(part.goals, limits, strict=True):
+        if limit < np.inf:
+            ceiling = (limit - held.constant) / held.unit
+            rows.append(Rows(held.in_units(), np.full(len(ceiling), -np.inf), ceiling))
+    matrix, constant = widen(goal.in_units(), columns), goal.constant / goal.unit
+    if not goal.is_risk:
+        gains = -matrix.toarray()[0]
+        return replace(problem, rows=Rows.stack(rows, columns), gains=gains, constant=-constant[0])
+    # A risk is the largest of its rows, so the extra column is held above each and minimised.
+    worst = np.full(len(constant), columns - 1)
+    under_worst = sparse.csr_array(matrix - matrix_of([(1.0, worst)], len(worst), columns))
+    rows.append(Rows(under_worst, np.full(len(worst), -np.inf), -constant))
+    problem.lower[-1], problem.gains[-1] = goal.floor / goal.unit, -1.0
+    settled = Settlement(worst[:1], Settle.LEAST, worst, matrix, constant)
+    return replace(problem, rows=Rows.stack(rows, columns), links=(*problem.links, settled))
+
+
+def sweep(
+    least_within: Callable[[Floats, int], float],
+    leading: int,
+    ranges: Floats,
+    count: int,
+    is_over: Callable[[], bool],
+) -> tuple[list[list[float]], Floats]:
+    """The levels of each goal, and on their grid the least value of the leading one.
+
+    Levels start at the low end of each range, and at infinity. The interval that leaves the most
+    area in doubt is then halved, up to `count` points. `least_within` also gets the points left.
+    """
+    levels = [[np.inf] if k == leading else [low, np.inf] for k, (low, _) in enumerate(ranges)]
+    known: dict[tuple[float, ...], float] = {}
+    while True:
+        nodes = list(product(*levels))
+        for node in nodes:
+            if node not in known:
+                left = max(count, len(nodes)) - len(known)
+                known[node] = least_within(np.array(node), left)
+        values = np.reshape([known[node] for node in nodes], list(map(len, levels)))
+        axis, level = _next_level(levels, values, ranges)
+        if level is None or len(nodes) + len(nodes) // len(levels[axis]) > count or is_over():
+            return levels, values
+        levels[axis] = sorted([*levels[axis], level])
+
+
+def _next_level(
+    levels: list[list[float]], values: Floats, ranges: Floats
+) -> tuple[int, float | None]:
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0, None
+    span = np.ptp(finite) or abs(finite[0]) or 1.0
+    values = np.clip(values, finite.min() - span, finite.max() + span)
+    largest, axis, level = 1e-7 * np.abs(finite).max(), 0, None
+    for k, (low, high) in enumerate(ranges):
+        if len(levels[k]) > 1 and np.isfinite(high - low) and high > low:
+            edges = np.minimum(levels[k], high)
+            drops = -np.diff(np.moveaxis(values, k, 0).reshape(len(edges), -1).mean(axis=1))
+            areas = drops * np.diff(edges) / (high - low)
+            if areas[widest := int(areas.argmax())] > largest:
+                largest, axis, level = areas[widest], k, float(edges[widest : widest + 2].mean())
+    return axis, level

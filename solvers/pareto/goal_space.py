@@ -1,0 +1,82 @@
+"""A search space that evaluates every objective (goal) of a multi-objective run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.lifting import matrix_of
+from reservoir_model.formulation.links import Settlement, Sum
+from reservoir_model.formulation.problem import Problem, Rows, widen
+from reservoir_model.system.arrays import Floats
+
+from ..evaluation.search_space import SearchSpace
+from .goals import Goal
+
+_NEVER_REACHED = 1e30
+
+
+def widened(problem: Problem, extra: int) -> Problem:
+    """The problem with so many more columns, each free and worth nothing."""
+    columns = problem.columns + extra
+    return replace(
+        problem,
+        lower=np.pad(problem.lower, (0, extra), constant_values=-np.inf),
+        upper=np.pad(problem.upper, (0, extra), constant_values=np.inf),
+        gains=np.pad(problem.gains, (0, extra)),
+        rows=Rows.stack([problem.rows], columns),
+        links=tuple(
+            replace(link, matrix=widen(link.matrix, columns))
+            if isinstance(link, Sum | Settlement)
+            else link
+            for link in problem.links
+        ),
+    )
+
+
+class GoalSpace(SearchSpace):
+    """A score is a row with each goal's value, less being better, and then the violation."""
+
+    def __init__(self, problem: Problem, goals: Sequence[Goal]) -> None:
+        self.edges = np.cumsum([0, *(len(goal.constant) for goal in goals)], dtype=np.intp)
+        self._floors = np.array([*(goal.floor for goal in goals), 0.0])
+        count = int(self.edges[-1])
+        out, problem = problem.columns + np.arange(count), widened(problem, count)
+        matrix = sparse.vstack([widen(goal.matrix, problem.columns) for goal in goals], "csr")
+        sums = Sum(out, sparse.csr_array(matrix), np.concatenate([g.constant for g in goals]))
+        # These ceilings never bind. They tell the turbine rule that less of each row is better.
+        ceilings = Rows(
+            matrix_of([(1.0, out)], count, problem.columns),
+            np.full(count, -np.inf),
+            np.full(count, _NEVER_REACHED),
+        )
+        rows = Rows.stack([problem.rows, ceilings], problem.columns)
+        super().__init__(replace(problem, links=(*problem.links, sums), rows=rows))
+        self.reading = self._build_runner(self.genes, out, 1)
+
+    def rows(self, candidates: Floats) -> tuple[Floats, Floats]:
+        """The rows of all goals, side by side, and the violation."""
+        values = np.empty((len(candidates), self.edges[-1]))
+        return values, self.reading.evaluate(candidates, values)[1]
+
+    def rows_of(self, goal: int) -> slice:
+        return slice(*self.edges[goal : goal + 2])
+
+    def score(self, candidates: Floats) -> Floats:
+        values, violation = self.rows(candidates)
+        largest = np.maximum.reduceat(values, self.edges[:-1], axis=1)
+        return self.settled(np.column_stack([largest, violation]))
+
+    def settled(self, scores: Floats) -> Floats:
+        """With each goal at least its floor, and all infinite where anything is undefined."""
+        is_defined = np.isfinite(scores).all(axis=-1, keepdims=True)
+        return np.where(is_defined, np.maximum(scores, self._floors), np.inf)
+
+    def simple_starts(self) -> Floats:
+        """Three repaired candidates: the pools held as they start, full, and half full."""
+        held = self.upper.copy()[None]
+        initial = np.array([site.initial_storage for site in self.problem.layout.sites])
+        held[0, : self.storage_genes] = initial[self.stores]
+        self.repair(held)
+        return np.vstack([held, self.plain_starts()])

@@ -1,0 +1,109 @@
+"""The outer front: corners such that each feasible schedule is no better than one, in every goal.
+
+A schedule whose held goals lie between two levels cannot beat the bound at the upper level. So
+that bound, placed at the lower level, is a corner. The lowest level is itself a bound.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.lifting import lift
+from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.system.arrays import Floats
+
+from ..bounds.proof import BoundError
+from ..bounds.prover import Prover
+from ..runtime.parallel import spread_time
+from .decomposition import Part, are_lengthy, worst_first
+from .epsilon_constraints import leading_goal, single_problem, sweep
+from .ranking import undominated
+from .run import ParetoRun
+
+_MOST_SEASONS = 2
+# Up to this many reservoir-steps, a risk is bounded by one LP.
+_ONE_PIECE_SIZE = 5000
+
+
+def outer_front(
+    parts: Sequence[Part], found: Floats, reference: Floats, count: int, run: ParetoRun
+) -> Floats:
+    """No corners at all prove that nothing is feasible. `found` are the goals of the front."""
+    goals = parts[0].goals
+    leading, free = leading_goal(goals), np.full(len(goals), np.inf)
+    bounded = [_hardest(parts, k) if goal.is_risk else parts for k, goal in enumerate(goals)]
+    run.stage = "outer front"
+
+    def least(goal: int, limits: Floats, left: int) -> float:
+        run.report(1 - min(left / count, 1.0))
+        threads = max(1, run.threads // len(bounded[goal]))
+        problems = [_to_bound(part, goal, limits) for part in bounded[goal]]
+        work, by = partial(_proven_maximum, threads=threads), run.share(1 / left)
+        maxima = spread_time(work, problems, by, run.threads, lengthy=are_lengthy(bounded[goal]))
+        values = [-maximum * goals[goal].unit for maximum in maxima]
+        return max(values) if goals[goal].is_risk or np.inf in values else sum(values)
+
+    lowest = np.array([goal.floor for goal in goals])
+    for k in range(len(goals)):
+        if k != leading and not (found[:, k] == lowest[k]).any():
+            lowest[k] = max(lowest[k], least(k, free, count + 1))
+    corners = np.zeros((0, len(goals)))
+    if lowest.max() < np.inf:
+        levels, values = sweep(
+            lambda limits, left: np.inf if -np.inf in limits else least(leading, limits, left),
+            leading,
+            np.column_stack([lowest, reference]),
+            count,
+            run.is_over,
+        )
+        corners = _corners(levels, values, leading)
+    _check(corners, found)
+    return corners
+
+
+def _hardest(parts: Sequence[Part], goal: int) -> Sequence[Part]:
+    """Any seasons' bounds hold for the worst of all. Take those that look worst with pools held."""
+    if len(parts) <= _MOST_SEASONS:
+        return parts
+    rows = [p.space.rows(p.space.simple_starts()[:1])[0][0, p.space.rows_of(goal)] for p in parts]
+    order = worst_first(np.column_stack([np.max(rows, axis=1), np.mean(rows, axis=1)]))
+    return [parts[number] for number in order[:_MOST_SEASONS]]
+
+
+def _to_bound(part: Part, goal: int, limits: Floats) -> Problem:
+    problem = single_problem(part, goal, limits)
+    is_small_risk = part.goals[goal].is_risk and problem.inflow.size <= _ONE_PIECE_SIZE
+    return _in_one_piece(problem) if is_small_risk else problem
+
+
+def _proven_maximum(problem: Problem, deadline: float, *, threads: int) -> float:
+    return float(Prover(lift(problem), deadline, threads).maximum)
+
+
+def _in_one_piece(problem: Problem) -> Problem:
+    """Repeat the risk's rows as their mean, which no seam can cut. Windows would see only some."""
+    rows = problem.rows.take(np.arange(-problem.shape[1], 0) + len(problem.rows))
+    mean = sparse.csr_array(rows.matrix.mean(axis=0)[None])
+    tie = Rows(mean, np.array([-np.inf]), rows.upper.mean(keepdims=True))
+    return replace(problem, rows=Rows.stack([problem.rows, tie], problem.columns))
+
+
+def _corners(levels: list[list[float]], values: Floats, leading: int) -> Floats:
+    # A bound at looser levels holds at tighter ones too.
+    for axis in range(values.ndim):
+        values = np.flip(np.maximum.accumulate(np.flip(values, axis), axis), axis)
+    corners = np.array(list(product(*([own[0], *own[:-1]] for own in levels))))
+    corners[:, leading] = values.ravel()
+    corners = corners[corners[:, leading] < np.inf]
+    largest = np.finfo(float).max
+    return corners[undominated(np.pad(corners.clip(-largest, None), ((0, 0), (0, 1))))]
+
+
+def _check(corners: Floats, found: Floats) -> None:
+    for point in found:
+        if not (corners <= point + 1e-9 * (1 + np.abs(point))).all(axis=1).any():
+            raise BoundError(f"a feasible schedule reaches {point.tolist()}, past the outer front")

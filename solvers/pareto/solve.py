@@ -1,0 +1,203 @@
+"""From a model and several objectives to a front, with a proven outer front beside it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import moocore
+import numpy as np
+import pandas as pd
+
+from reservoir_model.formulation.compiler import Compiled
+from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.fingerprint import Fingerprint
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.formulation.replay import replay
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError, located, unknown
+from reservoir_model.system.values import is_number
+
+from ..evaluation.schedule import schedule_table
+from ..results.records import Status
+from ..results.report_data import river_of
+from ..results.verdict import run_notes
+from ..runtime.checkpoint import Checkpoint, Folder
+from ..runtime.deadlines import interrupted
+from ..runtime.entry_point import entry_point
+from ..runtime.options import thread_count, whole_number
+from ..runtime.parameters import parse_settings, with_parameters
+from ..runtime.progress import Callback
+from ..runtime.time_budget import TimeBudget
+from .decomposition import Part, by_season, join_scores, whole
+from .epsilon import EpsilonSweep
+from .epsilon_constraints import can_part_seasons
+from .front import Front
+from .goals import Goal, Objectives, compile_goals
+from .nsga2 import Nsga2, SuccessiveNsga2
+from .outer_front import outer_front
+from .ranking import undominated
+from .run import ParetoRun
+
+METHODS = {method.name: method for method in (EpsilonSweep, Nsga2, SuccessiveNsga2)}
+_SEARCH_SHARE_OF_TIME = 0.6
+_REFERENCE_MARGIN = 0.1
+
+
+@entry_point
+def pareto(
+    model: Model,
+    objectives: Objectives,
+    method: str = "epsilon",
+    *,
+    seed: int = 1,
+    time_limit: float | None = None,
+    outer_points: int = 11,
+    reference: Mapping[str, float] | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+    checkpoint: Folder | None = None,
+    scheduler: str | None = None,
+) -> Front:
+    """The trade-off between two or more objectives. The model is left as it was.
+
+    `objectives` is a list, or a dict by name. Each is "energy", "flood_risk", "power_risk",
+    "objective" or "penalty"; a risk; a Pyomo Objective; or (expression, "minimize" or "maximize").
+    `method` is "epsilon", "nsga2" or "nsga2-sa", with any parameters as in "nsga2:population=50".
+    The outer front takes up to `outer_points` bounds; 0 leaves it out. `reference` gives, by
+    objective, the values from which hypervolumes are measured. `checkpoint`, `scheduler` and
+    Ctrl-C are as for `solve`.
+    """
+    search, clock = _parse_method(method), TimeBudget(time_limit)
+    run = ParetoRun(whole_number("seed", seed, 0), thread_count(threads), clock, callback)
+    outer_points = whole_number("outer_points", outer_points, 0)
+    compiled, problem, goals = compile_goals(model, objectives)
+    stated_reference = _stated_reference(goals, reference)
+    clock.reserve_replay()
+    identity, kept = Fingerprint(problem, goals), None
+    if checkpoint is not None:
+        options = {"method": search.name, "parameters": search.identity, "seed": run.seed}
+        kept = Checkpoint(checkpoint, "pareto", identity, **options)
+    entire = whole(problem, goals)
+    seasons = by_season(entire)
+    leveled = seasons if can_part_seasons(goals) else [entire]
+    parts = leveled if isinstance(search, EpsilonSweep) else seasons
+
+    with clock.portion(_SEARCH_SHARE_OF_TIME if outer_points else 1.0):
+        genes, values = _keep_front(parts, search.search(parts, run, kept))
+    corner, outer = _reference_point(goals, values, stated_reference), None
+    if outer_points and not run.stopped:
+        outer = outer_front(leveled, values, corner, outer_points, run)
+
+    compromise, columns_of = _compromise(values), partial(_columns, problem, parts, genes)
+    if compromise is not None:
+        _confirm(compiled, columns_of(compromise))
+    failure = Status.NONE_FOUND if outer is None or len(outer) else Status.PROVEN_INFEASIBLE
+    return Front(
+        status=Status.FEASIBLE if len(values) else failure,
+        points=_table(goals, values).rename_axis("point"),
+        senses={goal.name: "minimize" if goal.sign > 0 else "maximize" for goal in goals},
+        compromise=compromise,
+        hypervolume=_hypervolume(values, corner) or 0.0,
+        reference={g.name: float(g.sign * value) for g, value in zip(goals, corner, strict=True)},
+        outer=None if outer is None else _table(goals, outer[np.lexsort(outer.T[::-1])]),
+        outer_hypervolume=None if outer is None else _hypervolume(outer, corner),
+        method=method.strip().lower(),
+        seed=run.seed,
+        evaluations=run.evaluations,
+        work=run.work,
+        case=problem.layout.cascade.name,
+        input_hash=identity.digest,
+        interrupted=interrupted(),
+        notes=run_notes(problem),
+        _river=river_of(problem),
+        seconds=clock.seconds,
+        _decode=lambda point: schedule_table(problem, columns_of(point)),
+    )
+
+
+def _parse_method(method: str) -> EpsilonSweep | Nsga2:
+    name, _, settings = (
+        method.strip().lower().partition(":") if isinstance(method, str) else [""] * 3
+    )
+    if name not in METHODS:
+        raise unknown("method", name or method, METHODS)
+    with located(f"method {method!r}"):
+        (search,) = with_parameters([METHODS[name]()], parse_settings(settings))
+    assert isinstance(search, EpsilonSweep | Nsga2)
+    return search
+
+
+def _stated_reference(goals: Sequence[Goal], reference: Mapping[str, float] | None) -> Floats:
+    """NaN where none is given."""
+    names = [goal.name for goal in goals]
+    with located("reference"):
+        if not isinstance(reference := {} if reference is None else reference, Mapping):
+            raise InputError(f"expected a dict of numbers by objective, got {reference!r}")
+        for name, value in reference.items():
+            if name not in names:
+                raise unknown("objective", name, names)
+            if not (is_number(value) and math.isfinite(value)):
+                raise InputError(f"{name}: expected a finite number, got {value!r}")
+    return np.array([goal.sign * reference.get(goal.name, np.nan) for goal in goals], dtype=float)
+
+
+def _reference_point(goals: Sequence[Goal], values: Floats, stated: Floats) -> Floats:
+    """By default 1 for a risk, and otherwise a little past the worst on the front."""
+    past_worst = np.full(len(goals), np.nan)
+    if len(values):
+        worst, extent = values.max(axis=0), np.ptp(values, axis=0)
+        past_worst = worst + _REFERENCE_MARGIN * np.where(extent > 0, extent, abs(worst) + 1)
+    default = np.where([goal.is_risk for goal in goals], 1.0, past_worst)
+    return np.where(np.isnan(stated), default, stated)
+
+
+def _keep_front(parts: Sequence[Part], genes: list[Floats]) -> tuple[list[Floats], Floats]:
+    """Score each candidate afresh and in full, so that no shortcut of a search is trusted."""
+    by_part = [part.space.score(own) for part, own in zip(parts, genes, strict=True)]
+    scores = join_scores(parts[0].goals, np.array(by_part))
+    kept = undominated(scores)
+    kept = kept[np.lexsort(scores[kept].T[::-1])]
+    return [own[kept] for own in genes], scores[kept, :-1]
+
+
+def _columns(problem: Problem, parts: Sequence[Part], genes: list[Floats], point: int) -> Floats:
+    values = np.zeros(problem.columns)
+    for part, own in zip(parts, genes, strict=True):
+        values[part.columns] = part.space.decode(own[point])[: len(part.columns)]
+    return values
+
+
+def _confirm(compiled: Compiled, values: Floats) -> None:
+    """Replay a schedule against the Pyomo model, and put the variables back as they were."""
+    before = [(variable.value, variable.stale) for variable in compiled.variables]
+    try:
+        violations = replay(compiled, values).violations
+    finally:
+        for variable, (value, stale) in zip(compiled.variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+            variable.stale = stale
+    if violations:
+        raise RuntimeError(
+            f"the kernel accepts a schedule in which {violations[0]}. This is a fault in the "
+            "library: please report it"
+        )
+
+
+def _compromise(values: Floats) -> int | None:
+    if not len(values):
+        return None
+    extent = np.ptp(values, axis=0)
+    scaled = (values - values.min(axis=0)) / np.where(extent > 0, extent, 1.0)
+    return int(np.linalg.norm(scaled, axis=1).argmin())
+
+
+def _hypervolume(values: Floats, reference: Floats) -> float | None:
+    """None where it is unlimited, or there is no reference."""
+    if not (np.isfinite(values).all() and np.isfinite(reference).all()):
+        return None
+    inside = values[(values < reference).all(axis=1)]
+    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
+
+
+def _table(goals: Sequence[Goal], values: Floats) -> pd.DataFrame:
+    return pd.DataFrame({goal.name: goal.sign * values[:, k] + 0.0 for k, goal in enumerate(goals)})

@@ -1,0 +1,47 @@
+"""Each reservoir's operating range of storage, with its soft limits and final state."""
+
+import numpy as np
+
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
+from reservoir_model.system.horizon import Horizon
+from reservoir_model.system.series import Series, resolve
+from reservoir_model.system.site import Site
+from reservoir_model.system.values import exceeds
+
+
+def as_storage(site: Site, key: str, values: Floats) -> Floats:
+    return site.level_curve.inverse()(values) if key.endswith("level") else values
+
+
+def stated_range(site: Site) -> tuple[Floats, Floats]:
+    """By step, the least and the most storage that the reservoir's keys allow, hard or soft."""
+    least, most = (np.full(len(site.opens), end) for end in site.storage_range)
+    for key in site.limits.keys() & {"min_level", "min_storage"}:
+        least = np.maximum(least, as_storage(site, key, site.limits[key]))
+    for key in site.limits.keys() & {"max_level", "max_storage"}:
+        most = np.minimum(most, as_storage(site, key, site.limits[key]))
+    return least, most
+
+
+def intended_range(problem: Problem, r: int) -> tuple[Floats, Floats]:
+    """The stated range, closed onto any final state, within the model's own hard bounds."""
+    site, ends = problem.layout.sites[r], problem.layout.horizon.last_steps
+    least, most = stated_range(site)
+    for key, values in site.final.items():
+        least[ends] = most[ends] = as_storage(site, key, values)
+    lower, upper = (side[problem.index("storage")[r]] for side in problem.box)
+    return least.clip(lower, upper), most.clip(lower, upper)
+
+
+def storage_at_levels(site: Site, levels: Series, horizon: Horizon) -> Floats:
+    if not site.reservoir.level_storage:
+        raise InputError("has no level_storage curve, so it cannot be steered by level")
+    values, (low, high) = resolve(levels, horizon), site.level_curve.y[[0, -1]]
+    for step in np.flatnonzero(exceeds(low, values) | exceeds(values, high)):
+        raise InputError(
+            f"{horizon.describe(step)}: {values[step]:.10g} m is off the level_storage curve "
+            f"({low:.10g} to {high:.10g} m)"
+        )
+    return site.level_curve.inverse()(values.clip(low, high))

@@ -1,0 +1,86 @@
+"""What `solve`, `bound` and `check` return."""
+
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import pandas as pd
+
+from reservoir_model.files.results import Record
+from reservoir_model.formulation.replay import Violation
+from reservoir_model.report.reportable import Reportable
+
+from ..bounds.conflicts import ConflictingLimit
+from ..bounds.proof import Bound, relative_gap
+from ..runtime.progress import Progress
+from .report_data import ReportData
+
+
+class Status(StrEnum):
+    FEASIBLE = "feasible"
+    PROVEN_INFEASIBLE = "proven_infeasible"
+    # No feasible schedule was found, but nothing proves that there is none.
+    NONE_FOUND = "none_found"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Check:
+    """A schedule, replayed against the Pyomo model."""
+
+    objective: float
+    energy_gwh: float
+    schedule: pd.DataFrame = field(repr=False)
+    violations: tuple[Violation, ...] = field(repr=False)
+    soft_violations: tuple[Violation, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    feasible: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Check, Reportable):
+    """The best feasible schedule that was found or, failing that, the least infeasible."""
+
+    status: Status
+    bound: float | None
+    relaxation: str
+    proof: Bound | None = field(repr=False)
+    method: str
+    seed: int
+    evaluations: int
+    seconds: float
+    case: str
+    input_hash: str = field(repr=False)
+    conflict: tuple[ConflictingLimit, ...] = field(repr=False)
+    # Where the run stood at the end of each stage, and at each improvement.
+    stages: tuple[Progress, ...] = field(repr=False)
+    history: pd.DataFrame = field(repr=False)
+    water_values: pd.DataFrame | None = field(repr=False)
+    interrupted: bool = field(repr=False)
+    _report_data: ReportData = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        """|bound - objective| / |objective|; None without a feasible schedule and a bound."""
+        return relative_gap(self.objective, self.bound) if self.feasible else None
+
+    def _record(self) -> Record:
+        plain = (
+            "case status feasible objective energy_gwh bound gap relaxation method seed "
+            "evaluations seconds interrupted notes input_hash"
+        )
+        summary = {key: getattr(self, key) for key in plain.split()}
+        for key in ("violations", "soft_violations", "stages"):
+            summary[key] = [dict(vars(entry)) for entry in getattr(self, key)]
+        summary |= proof_summary(self.proof)
+        summary |= {"binding": self._report_data.binding, "river": self._report_data.river}
+        tables = {name: getattr(self, name) for name in ("schedule", "water_values", "history")}
+        tables |= {"limits": self._report_data.limits, "groups": self._report_data.groups}
+        return Record("summary", summary, tables)
+
+
+def proof_summary(proof: Bound | None) -> dict[str, Any]:
+    if proof is None:
+        return {"proof": None, "conflict": []}
+    keys = "method", "left_out", "seconds", "finished", "infeasible"
+    conflict = [asdict(limit) for limit in proof.conflict]
+    return {"proof": {key: getattr(proof, key) for key in keys}, "conflict": conflict}

@@ -1,0 +1,1 @@
+"""Infrastructure with no hydrology in it: time limits, workers, checkpoints and HiGHS."""

@@ -1,0 +1,139 @@
+"""A checkpoint folder: the identity of a run, and the state from which it resumes."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reservoir_model.files.atomic import whole_file
+from reservoir_model.files.snapshots import (
+    CHECKPOINT_FORMAT,
+    READABLE_FORMATS,
+    Classes,
+    read_snapshot,
+    unreadable_format,
+    write_snapshot,
+)
+from reservoir_model.formulation.fingerprint import Fingerprint
+from reservoir_model.system.errors import InputError, located
+
+from .population import Population
+from .progress import Progress
+
+Folder = str | PathLike[str]
+# For each stored name: the value's type, a test that it must pass, or the schema of a nested state.
+Schema = Mapping[str, "type | Callable[[Any], bool] | Schema"]
+
+CLASSES: Classes = {
+    "population": (Population, ("candidates", "objective", "violation", "misses")),
+    "progress": (
+        Progress,
+        ("stage", "generation", "evaluations", "seconds", "objective", "violation", "fraction"),
+    ),
+}
+IDENTITY = "checkpoint.json"
+# A large state is kept less often, so that writing takes at most a twentieth of the time.
+SECONDS_BETWEEN_WRITES, _TIMES_THE_LAST_WRITE = 30.0, 20
+_SECONDS_UNTIL_ABANDONED = 60
+
+
+class Checkpoint:
+    """The work in the folder is this run's only if `kind`, `model` and `options` are the same."""
+
+    def __init__(
+        self, folder: Folder, kind: str, model: Fingerprint | None = None, /, **options: Any
+    ) -> None:
+        if not isinstance(folder, str | PathLike):
+            raise InputError(f"checkpoint: expected the path of a folder, got {folder!r}")
+        self.folder = Path(folder)
+        self._due = time.perf_counter() + SECONDS_BETWEEN_WRITES
+        path, self.format = self.folder / IDENTITY, CHECKPOINT_FORMAT
+        with located(f"checkpoint {self.folder}"):
+            found = _read_identity(path) if path.exists() else None
+            if found is not None:
+                self.format = found["format"]
+            identity: dict[str, Any] = {"format": self.format, "kind": kind}
+            if model is not None:
+                identity["input_hash"] = model.in_format(self.format)
+            document = json.dumps(identity | options, indent=2) + "\n"
+            if found is not None:
+                _compare(found, json.loads(document))
+            elif any(self.folder.glob("*.npz")):
+                raise InputError(f"{IDENTITY} is missing, so nothing says whose work this is")
+            else:
+                with whole_file(path) as file:
+                    file.write(document.encode())
+        for abandoned in self.folder.glob(".*.npz.*.partial"):
+            with suppress(OSError):
+                if time.time() - abandoned.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
+                    abandoned.unlink()
+
+    @property
+    def is_due(self) -> bool:
+        return time.perf_counter() >= self._due
+
+    def write(self, name: str, state: Mapping[str, Any]) -> None:
+        started = time.perf_counter()
+        write_snapshot(self.folder / f"{name}.npz", state, CLASSES)
+        now = time.perf_counter()
+        self._due = now + max(SECONDS_BETWEEN_WRITES, _TIMES_THE_LAST_WRITE * (now - started))
+
+    def read(self, name: str, schema: Schema) -> dict[str, Any] | None:
+        """The state that was written under this name, if any. It must fit the schema exactly."""
+        path = self.folder / f"{name}.npz"
+        if not path.exists():
+            return None
+        state = read_snapshot(path, CLASSES)
+        self.verify(name, state, schema)
+        return state
+
+    def verify(self, name: str, state: Mapping[str, Any], schema: Schema) -> None:
+        for fault in _mismatches(state, schema):
+            raise InputError(
+                f"{self.folder / name}.npz: it does not match this run: {fault}; remove the "
+                "folder to start afresh"
+            )
+
+
+def has_shape(*shape: int) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, np.ndarray) and value.shape == shape
+
+
+def _mismatches(state: Mapping[str, Any], schema: Schema) -> Iterator[str]:
+    yield from (f"{name!r} is missing" for name in schema if name not in state)
+    yield from (f"{name!r} is not known" for name in state if name not in schema)
+    for name, expected in schema.items():
+        value = state[name]
+        if isinstance(expected, Mapping):
+            if fits := isinstance(value, dict):
+                yield from _mismatches(value, expected)
+        else:
+            fits = isinstance(value, expected) if isinstance(expected, type) else expected(value)
+        if not fits:
+            yield f"{name!r} has another type or shape"
+
+
+def _read_identity(path: Path) -> dict[str, Any]:
+    try:
+        found = dict(json.loads(path.read_bytes()))
+    except (OSError, TypeError, ValueError):
+        raise InputError(f"{IDENTITY} is damaged; remove the folder to start afresh") from None
+    if found.get("format") not in READABLE_FORMATS:
+        raise unreadable_format(found.get("format"))
+    return found
+
+
+def _compare(found: dict[str, Any], identity: dict[str, Any]) -> None:
+    for key, value in identity.items():
+        if found.get(key) != value:
+            cause = (
+                "the case or the model has changed"
+                if key == "input_hash"
+                else f"its {key} is {found.get(key)!r}, not {value!r}"
+            )
+            raise InputError(f"it comes from other inputs: {cause}; remove it, or use another")

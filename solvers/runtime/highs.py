@@ -1,0 +1,217 @@
+"""Wrapper around highspy that checks every status and verifies each bound by weak duality."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats, Ints
+
+from .deadlines import is_past, seconds_left
+
+
+class SolveStatus(Enum):
+    SOLVED = auto()
+    INFEASIBLE = auto()
+    UNFINISHED = auto()
+
+
+@dataclass(frozen=True)
+class Basis:
+    columns: list[Any]
+    rows: list[Any]
+
+
+def usable_duals(rows: Rows, duals: Floats) -> Floats:
+    """Zero for a dual that is not finite, or whose sign needs a limit that its row lacks."""
+    limits = np.where(duals > 0, rows.upper, rows.lower)
+    return np.where(np.isfinite(limits) & np.isfinite(duals), duals, 0.0)
+
+
+def proven_maximum(gains: Floats, rows: Rows, box: Box, duals: Floats) -> float:
+    """An upper limit on gains @ x over the rows and the box, by weak duality.
+
+    It holds for any duals, so it does not rest on the solver having finished or been exact.
+    """
+    duals = usable_duals(rows, duals)
+    limits = np.where(duals > 0, rows.upper, np.where(duals < 0, rows.lower, 0.0))
+    reduced = gains - duals @ rows.matrix
+    size = np.abs(gains) + np.abs(duals) @ abs(rows.matrix)
+    ends = np.where(reduced > 0, box.upper, box.lower)
+    # On a column with no bound, a reduced gain that is only round-off counts as none.
+    ends[np.isinf(ends) & (np.abs(reduced) <= 1e-10 * size)] = 0.0
+    if np.isinf(ends).any():
+        return np.inf
+    rounding = 1e-14 * (np.abs(duals) @ np.abs(limits) + size @ np.abs(ends))
+    return float(duals @ limits + reduced @ ends + rounding)
+
+
+class LinearProgram:
+    """Maximise gains @ x over rows and a box. Rows and gains are rescaled for the solver."""
+
+    def __init__(
+        self,
+        gains: Floats,
+        rows: Rows,
+        box: Box,
+        integers: Ints | None = None,
+        gain_scale: float | None = None,
+        **options: object,
+    ) -> None:
+        if not (np.isfinite(gains).all() and np.isfinite(rows.matrix.data).all()):
+            raise ValueError("a linear programme holds a NaN or an infinite coefficient")
+        self.gains, self.rows, self.box = gains, rows, box
+        self._highs = highspy.Highs()
+        defaults = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+        self.set_options(**defaults | options)
+        self._gain_scale = gain_scale or float(np.abs(gains).max(initial=0.0)) or 1.0
+        self._row_scale, matrix, lower, upper = _scaled(rows)
+        integrality = np.zeros(len(gains), np.int32)
+        if integers is not None:
+            integrality[integers] = 1
+        self._check(
+            self._highs.passModel(
+                len(gains),
+                len(rows),
+                matrix.nnz,
+                int(highspy.MatrixFormat.kRowwise),
+                int(highspy.ObjSense.kMinimize),
+                0.0,
+                -gains / self._gain_scale,
+                *_representable(box.lower, box.upper),
+                lower,
+                upper,
+                matrix.indptr,
+                matrix.indices,
+                matrix.data,
+                integrality,
+            )
+        )
+
+    def set_options(self, **options: object) -> None:
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def add_rows(self, rows: Rows) -> None:
+        scale, matrix, lower, upper = _scaled(rows)
+        self._check(
+            self._highs.addRows(
+                len(rows), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+            )
+        )
+        self._row_scale = np.concatenate([self._row_scale, scale])
+        self.rows = Rows.stack([self.rows, rows], len(self.gains))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.box = Box(self.box.lower.copy(), self.box.upper.copy())
+        self.box.lower[columns], self.box.upper[columns] = lower, upper
+        self._check(
+            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        )
+
+    def solve(self, deadline: float = np.inf) -> SolveStatus:
+        # HiGHS counts its time limit over all the runs of one instance.
+        remaining = seconds_left(deadline)
+        self.set_options(time_limit=self._highs.getRunTime() + remaining)
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        status = self._highs.getModelStatus()
+        self._solution = self._highs.getSolution()
+        if status == highspy.HighsModelStatus.kInfeasible and not failed:
+            return SolveStatus.INFEASIBLE
+        done = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit)
+        solved = status in done and self._solution.value_valid and not failed
+        return SolveStatus.SOLVED if solved else SolveStatus.UNFINISHED
+
+    def solve_for_proof(self, deadline: float = np.inf) -> SolveStatus:
+        """INFEASIBLE only if proven. Round-off can defeat a warm start or presolve: try without."""
+        for attempt in range(2):
+            if attempt:
+                self._check(self._highs.clearSolver())
+                self.set_options(presolve="off")
+            outcome = self.solve(deadline)
+            if outcome is SolveStatus.SOLVED or (
+                outcome is SolveStatus.INFEASIBLE and self._ray_holds()
+            ):
+                return outcome
+            if is_past(deadline):
+                break
+        return SolveStatus.UNFINISHED
+
+    @property
+    def values(self) -> Floats:
+        return np.array(self._solution.col_value)
+
+    @property
+    def duals(self) -> Floats:
+        """The gain from raising each row's binding limit by one unit."""
+        duals = np.array(self._solution.row_dual)
+        if len(duals) != len(self.rows):
+            return np.zeros(len(self.rows))
+        return np.asarray(-duals * self._gain_scale / self._row_scale)
+
+    def proven_maximum(self) -> float:
+        return proven_maximum(self.gains, self.rows, self.box, self.duals)
+
+    def _ray_holds(self) -> bool:
+        """Whether the solver's certificate of infeasibility holds up in our own arithmetic."""
+        _, found, ray = self._highs.getDualRay()
+        nothing = np.zeros(len(self.gains))
+        return bool(found) and any(
+            proven_maximum(nothing, self.rows, self.box, sign * ray / self._row_scale) < 0
+            for sign in (-1, 1)
+        )
+
+    def basis(self, columns: int, rows: int) -> Basis:
+        """The final basis on the first so many columns and rows."""
+        basis = self._highs.getBasis()
+        return Basis(basis.col_status[:columns], basis.row_status[:rows])
+
+    def start_from(self, start: Basis) -> None:
+        """HiGHS repairs a basis that no longer fits, when told that it is alien."""
+        basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+        basis.col_status = start.columns + [status.kLower] * (len(self.gains) - len(start.columns))
+        basis.row_status = start.rows + [status.kBasic] * (len(self.rows) - len(start.rows))
+        basis.alien = basis.valid = True
+        self._check(self._highs.setBasis(basis), "a basis")
+
+    def write(self, path: Path, names: list[str], constant: float, sense: int) -> None:
+        """As a file whose optimum is sense x (the maximum + constant). This spoils the object."""
+        highs, columns = self._highs, np.arange(len(self.gains), dtype=np.int32)
+        direction = highspy.ObjSense.kMaximize if sense > 0 else highspy.ObjSense.kMinimize
+        self._check(highs.changeObjectiveSense(direction))
+        self._check(highs.changeColsCost(len(columns), columns, sense * self.gains))
+        self._check(highs.changeObjectiveOffset(sense * constant))
+        for column, name in enumerate(names):
+            self._check(highs.passColName(column, name), f"the name {name}")
+        self._check(highs.writeModel(str(path)), "to write a model")
+
+    @staticmethod
+    def _check(status: Any, what: str = "a linear programme") -> None:
+        if status == highspy.HighsStatus.kError:
+            raise RuntimeError(f"HiGHS refused {what}")
+
+
+def row_sizes(matrix: sparse.csr_array) -> Floats:
+    """The largest coefficient of each row, or 1 for an empty one."""
+    sizes = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    if filled.any():
+        sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _scaled(rows: Rows) -> tuple[Floats, sparse.csr_array, Floats, Floats]:
+    scale, matrix = row_sizes(rows.matrix), rows.matrix.copy()
+    matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
+    return scale, matrix, *_representable(rows.lower / scale, rows.upper / scale)
+
+
+def _representable(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """HiGHS reads 1e20 as infinite, and refuses an infinite lower limit. Loosening is safe."""
+    return np.minimum(lower, 1e19), np.maximum(upper, -1e19)

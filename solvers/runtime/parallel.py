@@ -1,0 +1,116 @@
+"""Runs independent jobs in parallel on threads, local processes or a Dask cluster."""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from .deadlines import interrupted, seconds_left
+from .workers import on_cluster, workers_at
+
+JobT = TypeVar("JobT")
+AnswerT = TypeVar("AnswerT")
+
+_SECONDS_BETWEEN_LOOKS = 0.2
+
+
+def do_all(
+    work: Callable[[JobT], AnswerT],
+    jobs: Sequence[JobT],
+    processes: int | None,
+    take: Callable[[int, AnswerT], object],
+) -> None:
+    """Give `take` each job's position and answer as it is ready. Ctrl-C drops the unfinished.
+
+    With `processes` None, the jobs stay in this process even if there is a cluster.
+    """
+    if processes is not None and _can_send(len(jobs), processes):
+        _send(len(jobs), lambda position, _: (work, jobs[position]), processes, take)
+        return
+    for position, job in enumerate(jobs):
+        answer = work(job)
+        if interrupted():
+            return
+        take(position, answer)
+
+
+def share_time(
+    work: Callable[[JobT, float], AnswerT], jobs: Sequence[JobT], deadline: float, threads: int
+) -> list[AnswerT]:
+    """Do each job by a deadline of its own: an equal part of the time left when it starts."""
+
+    def run(position: int) -> AnswerT:
+        return _within(work, jobs[position], _share(deadline, len(jobs) - position, threads))
+
+    if min(threads, len(jobs)) <= 1:
+        return list(map(run, range(len(jobs))))
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="reservoir-window")
+    try:
+        return list(pool.map(run, range(len(jobs))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def spread_time(
+    work: Callable[[JobT, float], AnswerT],
+    jobs: Sequence[JobT],
+    deadline: float,
+    cores: int,
+    *,
+    lengthy: bool,
+) -> list[AnswerT]:
+    """As `share_time`, for work that can be sent: to a cluster or, if `lengthy`, to processes.
+
+    A process takes over a second to start, which short work does not repay.
+    """
+    if len(jobs) <= 1 or interrupted() or not _can_send(len(jobs), cores if lengthy else 1):
+        return share_time(work, jobs, deadline, cores)
+
+    def call(position: int, places: int) -> tuple[Any, ...]:
+        return _within, work, jobs[position], _share(deadline, len(jobs) - position, places)
+
+    answers: dict[int, AnswerT] = {}
+    _send(len(jobs), call, cores, answers.__setitem__)
+    # After Ctrl-C, each job that is left still gives the answer that needs no time.
+    return [answers[n] if n in answers else work(job, deadline) for n, job in enumerate(jobs)]
+
+
+def _share(deadline: float, jobs_left: int, places: int) -> float:
+    return seconds_left(deadline) / -(-jobs_left // places)
+
+
+def _within(work: Callable[[JobT, float], AnswerT], job: JobT, seconds: float) -> AnswerT:
+    return work(job, time.perf_counter() + seconds)
+
+
+def _can_send(jobs: int, processes: int) -> bool:
+    may_have_children = not multiprocessing.current_process().daemon
+    return on_cluster() or (min(jobs, processes) > 1 and may_have_children)
+
+
+def _send(
+    count: int,
+    call: Callable[[int, int], tuple[Any, ...]],
+    processes: int,
+    take: Callable[[int, Any], object],
+) -> None:
+    """Keep every worker busy. `call` gives a function and its arguments, when its turn comes."""
+    running: dict[Future[Any], int] = {}
+    sent = 0
+    with workers_at() as workers:
+        try:
+            while (running or sent < count) and not interrupted():
+                places = workers.places(min(processes, count))
+                while sent < count and len(running) < places:
+                    running[workers.submit(*call(sent, places))] = sent
+                    sent += 1
+                for future in wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
+                    take(running.pop(future), future.result())
+        except BrokenExecutor:
+            # Ctrl-C kills a process that is still starting, since it has yet to ignore the signal.
+            if not interrupted():
+                raise
+        finally:
+            if running:
+                workers.abandon()

@@ -1,0 +1,67 @@
+"""The time limit of one call, and how it is shared out among the call's stages."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from reservoir_model.system.errors import InputError
+from reservoir_model.system.values import is_number
+
+# The final replay of a schedule takes about this many times as long as compiling the model did.
+_REPLAY_OVER_COMPILE = 3
+
+
+class TimeBudget:
+    """Starts when it is made. Deadlines are on `time.perf_counter`, and infinite with no limit."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
+            raise InputError(
+                f"time_limit: expected a number of seconds above 0, got {time_limit!r}"
+            )
+        self._started = time.perf_counter()
+        self._deadline = self._started + (time_limit or math.inf)
+
+    @classmethod
+    def until(cls, deadline: float) -> "TimeBudget":
+        budget = cls()
+        budget._deadline = deadline
+        return budget
+
+    @property
+    def deadline(self) -> float:
+        """That of the innermost `portion`, or else of the whole call."""
+        return self._deadline
+
+    @property
+    def seconds(self) -> float:
+        """The time spent so far, with that of any earlier process on the same run."""
+        return time.perf_counter() - self._started
+
+    def resume_from(self, seconds: float) -> None:
+        """Count on from a checkpoint's time. The limit still applies to this process alone."""
+        self._started = min(self._started, time.perf_counter() - seconds)
+
+    def reserve_replay(self) -> None:
+        """Keep time back for the final replay. Call this as soon as the model is compiled."""
+        self._deadline -= _REPLAY_OVER_COMPILE * self.seconds
+
+    def share(self, fraction: float) -> float:
+        """The moment at which this fraction of the time left will have passed."""
+        return part_way(self._deadline, fraction)
+
+    @contextmanager
+    def portion(self, fraction: float) -> Iterator[None]:
+        """Give a block this fraction of the time left. What it leaves goes to later stages."""
+        outer, self._deadline = self._deadline, self.share(fraction)
+        try:
+            yield
+        finally:
+            self._deadline = outer
+
+
+def part_way(deadline: float, fraction: float) -> float:
+    """The moment that lies this fraction of the way from now to the deadline."""
+    now = time.perf_counter()
+    return now + fraction * (deadline - now)

@@ -1,0 +1,114 @@
+"""What must hold for any cascade: the kernel agrees with Pyomo on every instruction set."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_cascades import FEATURES, candidates, random_model, some_rules
+from small_cases import model_of, pool
+
+from reservoir_model.cext.kernel.runner import available_instruction_sets
+from reservoir_model.formulation import tabulated
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
+
+LAWS = ("water_balance", "outflow_split", "level_curve", "net_head", "power_output")
+seeds = st.integers(0, 2**31)
+
+
+def excess(lower, value, upper):
+    return max(
+        0.0, 0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper
+    )
+
+
+def assert_kernel_agrees(model, seed):
+    compiled = compile_model(model)
+    space = SearchSpace(compiled.problem)
+    x = candidates(space, seed, 6)
+    for candidate, objective, violation in zip(x, *space.evaluate(x), strict=True):
+        values = space.decode(candidate)
+        for variable, value in zip(compiled.variables, values, strict=False):
+            variable.set_value(value, skip_validation=True)
+        for law in LAWS:
+            for constraint in model.component(law).values():
+                left, right = map(pyo.value, constraint.expr.args)
+                assert left == pytest.approx(right, rel=1e-9, abs=1e-9), constraint.name
+        expected = pyo.value(compiled.objective)
+        assert compiled.problem.sense * objective == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+        # The kernel counts a row on one variable and that variable's bound as one limit.
+        misses = {}
+        for variable in compiled.variables:
+            if variable.parent_component() is not model.spill:
+                misses[id(variable)] = excess(variable.lb, variable.value, variable.ub)
+        for row, constraint in enumerate(compiled.constraints):
+            miss = (
+                excess(constraint.lb, pyo.value(constraint.body), constraint.ub)
+                / compiled.scales[row]
+            )
+            key = row
+            if compiled.problem.is_bound[row]:
+                key = id(compiled.variables[compiled.problem.rows.matrix[[row]].indices[0]])
+            misses[key] = max(miss, misses.get(key, 0.0))
+        slack = {row: 0.5 * more for row, more in enumerate(compiled.problem.rows.round_off)}
+        total = sum(max(miss - 5e-7 - slack.get(key, 0.0), 0.0) for key, miss in misses.items())
+        assert violation == pytest.approx(total, rel=1e-9, abs=1e-9)
+
+        lifted = space.lifted.complete(values)
+        assert lifted[: len(values)] == pytest.approx(values, rel=1e-9, abs=1e-9)
+        assert space.lifted.rows.excess(lifted)[: compiled.problem.inflow.size].max() < 1e-8
+
+
+@given(seeds)
+@settings(max_examples=60)
+def test_kernel_and_model_agree_on_core_cascades(seed):
+    assert_kernel_agrees(random_model(seed), seed)
+
+
+@pytest.mark.parametrize("rule", FEATURES)
+@given(seeds)
+@settings(max_examples=8)
+def test_kernel_and_model_agree_on_each_rule(rule, seed):
+    assert_kernel_agrees(random_model(seed, (rule, *some_rules(seed))), seed)
+
+
+@given(seeds)
+@settings(max_examples=20)
+def test_kernel_and_model_agree_over_several_stretches_of_steps(seed):
+    assert_kernel_agrees(random_model(seed, some_rules(seed), 3, most_steps=50), seed)
+
+
+@pytest.mark.parametrize("points", [*range(2, 13), 40])
+def test_kernel_and_model_agree_for_each_number_of_kinks(points):
+    along = np.linspace(0, 1, points)
+    plant = pool(
+        level_storage={"level": 100 + 10 * along**0.5, "storage": 900 * along},
+        tailwater={"outflow": 1500 * along, "level": 5 + 9 * along**0.7},
+        head_loss=1.5,
+        inflow=500,
+    )
+    assert_kernel_agrees(model_of(plant, steps=3), points)
+
+
+@given(seeds)
+@settings(max_examples=25)
+def test_instruction_sets_agree(seed):
+    problem = compile_model(random_model(seed, some_rules(seed), most_steps=40)).problem
+    first, *others = (SearchSpace(problem, 1, name) for name in available_instruction_sets())
+    x = candidates(first, seed, 45)
+    for other in others:
+        np.testing.assert_allclose(other.evaluate(x), first.evaluate(x), rtol=1e-9, atol=1e-8)
+        repaired = [x.copy(), x.copy()]
+        first.repair(repaired[0])
+        other.repair(repaired[1])
+        np.testing.assert_allclose(*repaired, rtol=1e-6)
+
+
+def test_a_called_hill_chart_is_the_written_one(monkeypatch):
+    monkeypatch.setattr(tabulated, "_MOST_WRITTEN_CHART_TERMS", 0)
+    for seed in range(4):
+        model = random_model(seed, ["hill_chart"])
+        assert model.component("hill_chart_0") is not None
+        assert_kernel_agrees(model, seed)
