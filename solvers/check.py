@@ -1,13 +1,8 @@
 """`check`: replays a schedule from any source against the model, and lists its violations."""
 
-from collections.abc import Mapping
-from os import PathLike
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from reservoir_model.files.schedules import GivenSchedule, read_schedule
+from reservoir_model.files.schedules import GivenSchedule
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.problem import TOLERANCE, Label, Problem
@@ -16,6 +11,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import located
 from reservoir_model.system.values import parse_non_negative
 
+from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.schedule import COLUMN_OF, schedule_columns, table_by_step
 from .evaluation.search_space import SearchSpace
 from .results.records import Check
@@ -26,7 +22,7 @@ _STATED_TOLERANCE = 1e-3
 
 def check(
     model: Model,
-    schedule: pd.DataFrame | Mapping[str, Any] | str | PathLike[str] | None = None,
+    schedule: Schedule | None = None,
     *,
     tolerance: float = TOLERANCE,
 ) -> Check:
@@ -47,24 +43,17 @@ def check(
             COLUMN_OF[name]: stated[problem.index(name)] for name in ("storage", "turbine_flow")
         }
         schedule = table_by_step(problem, columns)
-    is_file = isinstance(schedule, str | PathLike)
-    with located(str(schedule) if is_file else "schedule"):
-        given = read_schedule(schedule, problem.layout)
-        storage = _storage(problem, given)
-        values = space.simulate(storage)
-        turbine_flow = _turbine_flow(problem, given, values)
-    if turbine_flow is not None:
-        values = space.simulate(storage, turbine_flow)
+    given, values, has_turbine_flows = simulate_given(space, schedule, "schedule")
 
     verdict = replay(compiled, values, max(tolerance, TOLERANCE))
     columns = schedule_columns(problem, values)
     misstated = _misstated(problem, given, columns, max(tolerance, _STATED_TOLERANCE))
     violations, notes = verdict.violations, []
-    if turbine_flow is None:
+    if not has_turbine_flows:
         notes.append("no turbine flows are given, so all possible water goes through the turbines")
     for entry in misstated:
         # Without turbine flows the levels are all that the schedule decides.
-        if turbine_flow is not None or entry.constraint == "stated level_end_m":
+        if has_turbine_flows or entry.constraint == "stated level_end_m":
             violations += (entry,)
         else:
             notes.append(f"{entry.constraint} differs from the replay by up to {entry.amount:.3g}")
@@ -79,31 +68,6 @@ def check(
         soft_violations=verdict.soft_violations,
         notes=tuple(notes),
     )
-
-
-def _storage(problem: Problem, given: GivenSchedule) -> Floats:
-    storage = np.zeros(problem.shape)
-    for r, site in enumerate(problem.layout.sites):
-        if site.reservoir.level is not None:
-            continue
-        if given.has("storage_end_hm3", r) or not site.reservoir.has_level:
-            storage[r] = given.whole("storage_end_hm3", r)
-        else:
-            storage[r] = site.level_curve.inverse()(given.whole("level_end_m", r))
-    return storage
-
-
-def _turbine_flow(problem: Problem, given: GivenSchedule, values: Floats) -> Floats | None:
-    column = next((name for name in ("turbine_m3s", "spill_m3s") if name in given.columns), None)
-    if column is None:
-        return None
-    flow = np.zeros(problem.shape)
-    for r, site in enumerate(problem.layout.sites):
-        if site.reservoir.has_plant or given.has(column, r):
-            flow[r] = given.whole(column, r)
-            if column == "spill_m3s":
-                flow[r] = values[problem.index("outflow")[r]] - flow[r]
-    return flow
 
 
 def _misstated(

@@ -11,8 +11,9 @@ from pyomo.common.errors import InfeasibleConstraintException
 
 from reservoir_model.files.case_writer import write_files
 from reservoir_model.formulation.compiler import compile_model
-from reservoir_model.formulation.declaration import QUANTITIES, Model, declaration_of
+from reservoir_model.formulation.declaration import QUANTITIES, Model
 from reservoir_model.formulation.lifting import lift
+from reservoir_model.formulation.limits import update_zone_spans
 from reservoir_model.system.errors import InputError, located, unknown
 
 from .bounds.milp.refinement import refine
@@ -38,7 +39,7 @@ def export(
     The MILP is refined for `time_limit` seconds, by default 10.
     """
     path, deadline = Path(path), TimeBudget(time_limit).deadline
-    declaration_of(model)
+    update_zone_spans(model)
     relaxation = relaxation or ("exact" if path.suffix == ".nl" else "lp")
     if relaxation not in _FORMATS:
         raise unknown("relaxation", relaxation, _FORMATS)

@@ -1,36 +1,44 @@
 """`solve`: from a model to a schedule with a proven gap."""
 
 from contextlib import nullcontext
+from dataclasses import replace
+from math import inf
 
 from reservoir_model.formulation.compiler import Compiled, compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import Fingerprint
+from reservoir_model.system.arrays import Floats
 
 from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
 from .bounds.prover import Prover
+from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.run import Run, history_table
 from .evaluation.search_space import SearchSpace
 from .heuristic.algorithm import Algorithm
+from .local.local_search import seek_feasible
 from .local.water_values import water_values
 from .methods.method import (
     Method,
     apply,
     as_method,
     default_budget,
+    is_hybrid,
     is_polished,
     is_seeded,
     name_without_limits,
 )
 from .results.records import Check, Result
-from .results.verdict import make_result, replay_schedule
+from .results.verdict import claimed, make_result, replay_schedule
 from .runtime.checkpoint import Checkpoint, Folder
+from .runtime.deadlines import seconds_left
 from .runtime.entry_point import entry_point
 from .runtime.options import optional_count, thread_count, whole_number
 from .runtime.progress import Callback
 from .runtime.time_budget import TimeBudget
 
-# The shares of the time left that go to the LP, and to the search if `milp` or `tight` follows it.
-_LP_SHARE_OF_TIME = _SEARCH_SHARE_OF_TIME = 0.5
+# The most of the time left that goes to a first schedule, to an LP that seeds the search, and to a
+# search that `milp` or `tight` follows.
+_FIRST_SHARE_OF_TIME = _LP_SHARE_OF_TIME = _SEARCH_SHARE_OF_TIME = 0.5
 
 
 @entry_point
@@ -38,6 +46,7 @@ def solve(
     model: Model,
     method: str | Algorithm | Method = "hybrid",
     *,
+    start: Schedule | Check | None = None,
     seed: int = 1,
     evaluations: int | None = None,
     time_limit: float | None = None,
@@ -51,11 +60,13 @@ def solve(
 ) -> Result:
     """Schedule the model as it stands, and leave the schedule in its variables.
 
-    `time_limit`, in seconds, covers the bound and the search together. A search also ends
-    after `stall` evaluations with no gain. `callback` is given a Progress after every batch of
-    evaluations, and can return True to stop. `milp` and `tight` stop at `target_gap`.
-    The run is kept in the folder `checkpoint`, and resumes from what it finds there. The windows
-    of a long bound go to the Dask `scheduler`, if one is given. Ctrl-C returns the best so far.
+    `start` is a schedule to begin from, in any form that `check` takes, or an earlier result. If it
+    is feasible, the answer is never worse. `time_limit`, in seconds, covers the bound and the
+    search together, and a schedule comes first. A search also ends after `stall` evaluations with
+    no gain. `callback` is given a Progress after every batch of evaluations, and can return True to
+    stop. The relaxations `milp` and `tight` stop at `target_gap`. The run is kept in the folder
+    `checkpoint`, and resumes from what it finds there. The windows of a long bound go to the Dask
+    `scheduler`, if one is given. Ctrl-C returns the best so far.
     """
     clock, method = TimeBudget(time_limit), as_method(method)
     check_relaxation(relaxation, target_gap, or_none=True)
@@ -65,29 +76,39 @@ def solve(
     compiled = compile_model(model)
     clock.reserve_replay()
     identity = Fingerprint(compiled.problem)
+    kept = _open_checkpoint(checkpoint, identity, method, seed, relaxation)
+    problem = kept.problem_as_begun(compiled.problem) if kept else compiled.problem
+    space = SearchSpace(problem, threads)
+    given = None if start is None else _read_start(space, start)
     run = Run(
-        SearchSpace(compiled.problem, threads),
+        space,
         seed=seed,
-        evaluations=evaluations or default_budget(compiled.problem, method),
+        evaluations=evaluations or default_budget(problem, method),
         clock=clock,
         stall=stall,
         callback=callback,
-        checkpoint=_open_checkpoint(checkpoint, identity, method, seed, relaxation),
+        checkpoint=kept,
+        start=None if given is None else space.encode(given),
     )
 
-    prover = _solve_relaxation(run, relaxation)
+    prover = None
+    if is_seeded(method, problem) or not clock.is_limited:
+        _find_first_schedule(run, relaxation)
+        prover = _solve_relaxation(run, relaxation, _LP_SHARE_OF_TIME)
     _search(run, method, prover, relaxation)
-    values = run.best_values()
-    checked = replay_schedule(compiled, values)
+    values, checked = _replay_best(run, compiled, given)
     wants_values = checked.feasible and is_polished(method)
     water = water_values(run.space, values, clock.deadline) if wants_values else None
+    prover = _complete_relaxation(run, prover, relaxation)
     proof = _finish_proof(run, compiled, checked, prover, relaxation, target_gap)
+    claimed_bound, notes = claimed(str(method), problem, run.claim)
 
     return make_result(
         compiled,
         values,
-        checked,
+        replace(checked, notes=tuple(notes)),
         proof,
+        claimed_bound=claimed_bound,
         relaxation=relaxation,
         method=str(method),
         seed=seed,
@@ -106,22 +127,59 @@ def _open_checkpoint(
     if folder is None:
         return None
     options = {"method": name_without_limits(method), "seed": seed}
-    if is_seeded(method):
+    if is_hybrid(method):
         options["seeded"] = relaxation != "none"
     return Checkpoint(folder, "solve", identity, **options)
 
 
-def _solve_relaxation(run: Run, relaxation: str) -> Prover | None:
+def _read_start(space: SearchSpace, start: Schedule | Check) -> Floats:
+    schedule = start.schedule if isinstance(start, Check) else start
+    return simulate_given(space, schedule, "start", avoid_zones=True).values
+
+
+def _find_first_schedule(run: Run, relaxation: str) -> None:
+    """Under a time limit, the LP must not use up the time before there is any schedule."""
+    if run.clock.is_limited and relaxation != "none":
+        with run.stage(
+            "first schedule", evaluations=run.remaining // 2, time_share=_FIRST_SHARE_OF_TIME
+        ):
+            seek_feasible(run)
+
+
+def _solve_relaxation(run: Run, relaxation: str, time_share: float) -> Prover | None:
     """The LP gives the first bound, and a seed for the search."""
     if relaxation == "none":
         return None
-    with run.stage("bound", time_share=_LP_SHARE_OF_TIME):
+    with run.stage("bound", time_share=time_share):
         return Prover(run.space.lifted, run.deadline, run.space.threads)
 
 
 def _search(run: Run, method: Method, prover: Prover | None, relaxation: str) -> None:
-    with run.clock.portion(_SEARCH_SHARE_OF_TIME if relaxation in ("milp", "tight") else 1.0):
+    clock, lp_follows = run.clock, prover is None and relaxation != "none"
+    with (
+        clock.portion(_SEARCH_SHARE_OF_TIME if relaxation in ("milp", "tight") else 1.0),
+        clock.before_the_lp() if lp_follows and relaxation == "lp" else nullcontext(),
+    ):
         apply(method, run, prover.relaxed.values if prover else None)
+
+
+def _replay_best(run: Run, compiled: Compiled, start: Floats | None) -> tuple[Floats, Check]:
+    """The search is stricter than the replay, so it may have passed over a feasible start."""
+    values, gains = run.best_values(), compiled.problem.gains
+    checked = replay_schedule(compiled, values)
+    if start is None or (checked.feasible and not gains @ start > gains @ values):
+        return values, checked
+    if (of_start := replay_schedule(compiled, start)).feasible:
+        return start, of_start
+    return values, replay_schedule(compiled, values)
+
+
+def _complete_relaxation(run: Run, prover: Prover | None, relaxation: str) -> Prover | None:
+    """Solve the LP if it has waited; or again, if it was cut short and now has more time."""
+    if prover and (prover.finished or not 1.5 * prover.seconds < seconds_left(run.deadline) < inf):
+        return prover
+    again = _solve_relaxation(run, relaxation, 1.0)
+    return prover if prover and again and prover.maximum < again.maximum else again
 
 
 def _finish_proof(

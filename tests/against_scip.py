@@ -40,7 +40,7 @@ class Trial(NamedTuple):
         return self.hybrid is not None and self.hybrid >= self.scip - 1e-4 * abs(self.scip) - 1e-6
 
 
-def solve_with_scip(model, nodes=-1):
+def solve_with_scip(model, nodes=-1, settings=None):
     """Limited by nodes and not by time, so that every machine gets the same answer."""
     with TemporaryDirectory() as folder:
         rm.export(model, path := Path(folder, "exact.nl"))
@@ -48,7 +48,7 @@ def solve_with_scip(model, nodes=-1):
         scip.hideOutput()
         scip.readProblem(str(path))
     limits = {"limits/totalnodes": nodes, "limits/gap": 1e-6, "limits/memory": 2000}
-    scip.setParams(limits | {"numerics/feastol": 1e-8})
+    scip.setParams(limits | {"numerics/feastol": 1e-8} | (settings or {}))
     scip.optimize()
     return scip
 

@@ -29,6 +29,8 @@ RULES = (
     "user_linear",
     "user_nonlinear",
     "user_objective",
+    "least_output",
+    "load",
 )
 # Seasons change the horizon, so they are tested with the rules but not drawn among them.
 FEATURES = (*RULES, "seasons")
@@ -76,6 +78,10 @@ def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
         }
         soft = {"firm_power": {"quadratic": 0.1}} if "soft" in rules else {}
         extras["groups"] = [rm.Group(name="grid", plants=plants, soft=soft, **limits)]
+    if "load" in rules:
+        load = random.uniform(25, 55, steps) * len(plants)
+        group = rm.Group(name="load", plants=plants, firm_power=load, grid_limit=load)
+        extras["groups"] = [*extras.get("groups", ()), group]
     if "control_point" in rules:
         extras["control_points"] = [
             rm.ControlPoint(
@@ -216,6 +222,8 @@ def _plant(random, has, points, tail, hours):
         keys["capacity_by_head"] = {"head": [45, 70, 80, 110], "power": [30, 60, 140, 220]}
     if has("zones"):
         keys["prohibited_zones"] = [[20, 35], [58, 66]]
+    if has("least_output"):
+        keys["prohibited_zones"] = [[0, random.uniform(15, 45)], [58, 66]]
     if has("ramps"):
         keys["power_ramp"] = {"rise": 60 / hours, "fall": 90 / hours}
         keys["prior_power"] = 50

@@ -13,6 +13,7 @@ include "water_balance.pxi"
 include "power.pxi"
 include "simulation.pxi"
 include "tape.pxi"
+include "ramps.pxi"
 include "repair.pxi"
 include "assr.pxi"
 include "offspring.pxi"
@@ -24,6 +25,8 @@ ctypedef fused Record:
     Piece
     Pool
     Step
+    Zone
+    Ramp
     Watch
     Term
     Operation
@@ -67,6 +70,8 @@ cdef class Kernel:
         tables.charts = address[double](program.charts)
         tables.pools = address[Pool](program.pools)
         tables.steps = address[Step](program.steps)
+        tables.zones = address[Zone](program.zones)
+        tables.ramps = address[Ramp](program.ramps)
         tables.shares = address[Term](program.shares)
         tables.watches = address[Watch](program.watches)
         tables.terms = address[Term](program.terms)

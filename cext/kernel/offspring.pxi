@@ -34,11 +34,6 @@ cdef int check_indices(const Py_ssize_t[:] indices, Py_ssize_t limit) except -1:
     return 0
 
 
-cdef inline double within(double value, double lower, double upper) noexcept nogil:
-    value = value if value > lower else lower
-    return value if value < upper else upper
-
-
 cdef void cross(
     double* child, const double* own, const double* mate, const double* lower,
     const double* upper, Py_ssize_t genes, const double* crossovers, uint64_t* state,

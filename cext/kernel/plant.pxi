@@ -3,6 +3,34 @@
 from libc.math cimport fabs, sqrt
 
 
+cdef inline double within(double value, double lower, double upper) noexcept nogil:
+    value = value if value > lower else lower
+    return value if value < upper else upper
+
+
+cdef inline const Zone* zone_around(
+    const Tables* tables, const Step* step, double power
+) noexcept nogil:
+    """The prohibited zone that this power lies in, or NULL."""
+    cdef const Zone* zone = tables.zones + step.first_zone
+    cdef int k
+    for k in range(step.zones):
+        if zone[k].low < power < zone[k].high - tables.tolerance:
+            return zone + k
+    return NULL
+
+
+cdef inline void leave_zones(const Tables* tables, const Step* step, lanes* power) noexcept nogil:
+    """Power within a prohibited zone drops to its lower edge, and the rest is spilt."""
+    cdef const Zone* zone = tables.zones + step.first_zone
+    cdef lanes low, high
+    cdef int j, k
+    for k in range(step.zones):
+        low, high = splat(zone[k].low), splat(zone[k].high - tables.tolerance)
+        for j in range(PACKS):
+            power[j] = if_greater(high, power[j], smaller(power[j], low), power[j])
+
+
 cdef inline bint is_plain(const Pool* pool) noexcept nogil:
     """Whether power is proportional to turbine flow."""
     return pool.chart == NONE and pool.head_loss_coefficient == 0
@@ -44,6 +72,7 @@ cdef inline void run_plain_plant(
         for j in range(PACKS):
             flow[j] = smaller(most[j] / (pool.mw_per_flow_head * head[j]), flow[j])
             flow[j] = if_greater(head[j], zero, flow[j], zero)
+    leave_zones(tables, step, power)
     if step.turbine_gene != NONE:
         share = work.shares + (step.turbine_gene - work.first_share) * PACKS
         for j in range(PACKS):
@@ -51,6 +80,11 @@ cdef inline void run_plain_plant(
         if step.watches_flow:
             for j in range(PACKS):
                 flow[j] *= share[j]
+        leave_zones(tables, step, power)
+    if step.zones and step.watches_flow:
+        for j in range(PACKS):
+            most[j] = smaller(power[j] / (pool.mw_per_flow_head * head[j]), flow[j])
+            flow[j] = if_greater(head[j], zero, most[j], zero)
 
 
 cdef inline double power_at(
@@ -59,31 +93,38 @@ cdef inline double power_at(
     return pool.mw_per_flow_head * efficiency_at(tables, pool, flow, head) * flow * head
 
 
+cdef inline double power_through(
+    const Tables* tables, const Pool* pool, double still_head, double flow
+) noexcept nogil:
+    return power_at(tables, pool, flow, still_head - pool.head_loss_coefficient * flow * flow)
+
+
 cdef inline double power_over_limit(
-    const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow,
+    double most,
 ) noexcept nogil:
     cdef double head = still_head - pool.head_loss_coefficient * flow * flow
-    cdef double most = step.power_max
     if step.power_curve != NONE:
         most = min(most, curve_at(tables, step.power_curve, head))
     return power_at(tables, pool, flow, head) - most
 
 
 cdef double flow_within_limit(
-    const Tables* tables, const Pool* pool, const Step* step, double still_head, double high
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double high,
+    double most,
 ) noexcept nogil:
-    """The flow up to `high` at which power meets its limit, by the Illinois method."""
-    cdef double over_high = power_over_limit(tables, pool, step, still_head, high)
+    """The flow up to `high` at which power meets `most` or its curve, by the Illinois method."""
+    cdef double over_high = power_over_limit(tables, pool, step, still_head, high, most)
     if not over_high > 0:
         return high
-    cdef double low = 0, over_low = power_over_limit(tables, pool, step, still_head, 0)
+    cdef double low = 0, over_low = power_over_limit(tables, pool, step, still_head, 0, most)
     cdef double flow, over
     cdef int last_side = 0, _
     if over_low >= 0:
         return 0
     for _ in range(100):
         flow = (low * over_high - high * over_low) / (over_high - over_low)
-        over = power_over_limit(tables, pool, step, still_head, flow)
+        over = power_over_limit(tables, pool, step, still_head, flow, most)
         if fabs(over) < 1e-10:
             return flow
         if over > 0:
@@ -94,6 +135,30 @@ cdef double flow_within_limit(
             over_high *= 0.5 if last_side < 0 else 1
         last_side = 1 if over > 0 else -1
     return low
+
+
+cdef inline double flow_outside_zones(
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow
+) noexcept nogil:
+    if not step.zones:
+        return flow
+    cdef const Zone* zone = zone_around(tables, step, power_through(tables, pool, still_head, flow))
+    return flow_within_limit(tables, pool, step, still_head, flow, zone.low) if zone else flow
+
+
+cdef inline double largest_flow(
+    const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow
+) noexcept nogil:
+    """How much of `flow` the turbines take, if they take all that they can."""
+    if not (still_head > 0 and flow > 0):
+        return 0
+    if pool.head_loss_coefficient > 0:
+        # Power peaks where the loss takes a third of the head, and is gone where it takes all.
+        flow = min(
+            flow, sqrt(still_head / pool.head_loss_coefficient / (1 if step.may_spill else 3))
+        )
+    flow = flow_within_limit(tables, pool, step, still_head, flow, step.power_max)
+    return flow_outside_zones(tables, pool, step, still_head, flow)
 
 
 cdef void run_charted_plant(
@@ -109,6 +174,7 @@ cdef void run_charted_plant(
     for j in range(PACKS):
         power[j] *= pool.mw_per_flow_head * larger(splat(0), state[j]) * larger(splat(0), flow[j])
         power[j] = smaller(most[j], power[j])
+    leave_zones(tables, step, power)
 
 
 cdef void run_curved_plant(
@@ -122,18 +188,15 @@ cdef void run_curved_plant(
         run_charted_plant(tables, pool, step, <lanes*>state)
         return
     for i in range(BLOCK):
-        head, flow = state[i], state[BLOCK + i]
-        if not (head > 0 and flow > 0):
-            flow = 0
-        elif pool.head_loss_coefficient > 0:
-            # Power peaks where the loss takes a third of the head, and is gone where it takes all.
-            flow = min(
-                flow, sqrt(head / pool.head_loss_coefficient / (1 if step.may_spill else 3))
-            )
-        flow = flow_within_limit(tables, pool, step, head, flow)
+        head = state[i]
+        flow = largest_flow(tables, pool, step, head, state[BLOCK + i])
         if step.turbine_gene != NONE:
             gene = work.candidates[i][step.turbine_gene]
-            flow = gene if flows_given else flow * (0 if gene < 0 else 1 if gene > 1 else gene)
+            if flows_given:
+                flow = gene
+            else:
+                flow *= 0 if gene < 0 else 1 if gene > 1 else gene
+                flow = flow_outside_zones(tables, pool, step, head, flow)
         head -= pool.head_loss_coefficient * flow * flow
         state[i], state[BLOCK + i] = head, flow
         state[2 * BLOCK + i] = power_at(tables, pool, flow, head)

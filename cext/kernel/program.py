@@ -24,7 +24,7 @@ PIECE = _record("end change intercept slope", "")
 POOL = _record(
     "mw_per_flow_head head_loss head_loss_coefficient",
     "first_step level_curve tailwater_curve area_curve seepage_curve "
-    "chart chart_flows chart_heads backwater_pool inlet outlet delayed",
+    "chart chart_flows chart_heads backwater_pool inlet outlet delayed storage_curve first_ramp",
 )
 # A step that `opens` a season starts from `initial_storage`. Each MW under `soft_floor` adds
 # `shortfall_gain` to the objective.
@@ -33,8 +33,13 @@ STEP = _record(
     "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage "
     "soft_floor shortfall_gain",
     "storage_gene turbine_gene power_curve may_spill first_share shares "
-    "first_watch watches watches_flow power_slot adds_power opens needs",
+    "first_watch watches watches_flow power_slot adds_power opens needs first_zone zones",
 )
+# Power between `low` and `high` drops to `low`.
+ZONE = _record("low high", "")
+# For the repair, in each step of a pool that has a `first_ramp`. Its `storage_curve` is the inverse
+# of its `level_curve`.
+RAMP = _record("level_fall level_rise outflow_fall outflow_rise power_fall power_rise", "")
 # A quantity that a step keeps in a slot or, with no slot, checks against bounds. Power, which
 # rows need most often, has a shorter way: `power_slot`.
 WATCH = _record("lower upper", "quantity slot")
@@ -47,7 +52,7 @@ CORRIDOR = _record("storage_min storage_max outflow_min outflow_max power_min", 
 class Need(IntFlag):
     """What a step `needs` beyond the earnings of a plain plant, which have a faster way."""
 
-    WHOLE_PLANT = 1  # its head, turbine flow or spill; or a least spill or a power curve
+    WHOLE_PLANT = 1  # its head, turbine flow or spill; or a least spill, a power curve or zones
     POWER_KEPT = 2  # in a slot, or checked against a bound that it could break
     WATCHES = 4
 
@@ -85,6 +90,8 @@ class Program:
     charts: NDArray[np.float64]
     pools: Records
     steps: Records
+    zones: Records
+    ramps: Records
     shares: Records
     watches: Records
     terms: Records
@@ -111,6 +118,9 @@ class Program:
         _within(pools["level_curve"], len(curves))
         for key in ("tailwater_curve", "area_curve", "seepage_curve"):
             _within(pools[key], len(curves), NONE)
+        ramped = pools[pools["first_ramp"] != NONE]
+        _within(ramped["first_ramp"], len(self.ramps) - horizon + 1)
+        _within(ramped["storage_curve"], len(curves))
         _within(pools["backwater_pool"], len(pools), NONE)
         _within([pools["inlet"], pools["outlet"]], self.channels, NONE)
         _within(pools["chart"], len(self.charts), NONE)
@@ -122,6 +132,7 @@ class Program:
         _within([steps["storage_gene"], steps["turbine_gene"]], self.genes, NONE)
         _within(steps["power_slot"], self.slots, NONE)
         _within(steps["power_curve"], len(curves), NONE)
+        _spans(steps["first_zone"], steps["zones"], len(self.zones))
         _spans(steps["first_share"], steps["shares"], len(self.shares))
         _spans(steps["first_watch"], steps["watches"], len(self.watches))
         _within(self.shares["index"], horizon)

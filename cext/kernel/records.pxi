@@ -42,6 +42,7 @@ cdef struct Pool:
     double mw_per_flow_head, head_loss, head_loss_coefficient
     int first_step, level_curve, tailwater_curve, area_curve, seepage_curve
     int chart, chart_flows, chart_heads, backwater_pool, inlet, outlet, delayed
+    int storage_curve, first_ramp
 
 cdef struct Step:
     double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
@@ -49,7 +50,13 @@ cdef struct Step:
     double initial_storage, soft_floor, shortfall_gain
     int storage_gene, turbine_gene, power_curve, may_spill
     int first_share, shares, first_watch, watches, watches_flow, power_slot, adds_power, opens
-    int needs
+    int needs, first_zone, zones
+
+cdef struct Zone:
+    double low, high
+
+cdef struct Ramp:
+    double level_fall, level_rise, outflow_fall, outflow_rise, power_fall, power_rise
 
 cdef struct Watch:
     double lower, upper
@@ -79,6 +86,8 @@ cdef struct Tables:
     const double* charts
     const Pool* pools
     const Step* steps
+    const Zone* zones
+    const Ramp* ramps
     const Term* shares
     const Watch* watches
     const Term* terms

@@ -93,6 +93,8 @@ cdef void trace_corridor(
     cdef lanes floor[PACKS]
     cdef lanes floor_after[PACKS]
     cdef lanes ceiling[PACKS]
+    cdef lanes ramped[2 * PACKS]
+    cdef const Ramp* ramp
     cdef double volume
     cdef Py_ssize_t t
     cdef int j, rounds
@@ -107,6 +109,10 @@ cdef void trace_corridor(
                 floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
             continue
         volume = 1 / step.flow_per_storage
+        if pool.first_ramp != NONE:
+            ramp = tables.ramps + pool.first_ramp + t
+            shift_level(tables, pool, floor, -ramp.level_rise, ramped)
+            shift_level(tables, pool, ceiling, ramp.level_fall, ramped + PACKS)
         for j in range(PACKS):
             least[j], loss[j], floor_after[j] = splat(corridor.outflow_min), splat(0), floor[j]
             inflow[j] = splat(step.inflow)
@@ -124,6 +130,9 @@ cdef void trace_corridor(
             find_needs(tables, pool, step, corridor, floor, floor_after, inflow, least, loss)
         for j in range(PACKS):
             ceiling[j] -= (inflow[j] - loss[j] - corridor.outflow_max) * volume
+        for j in range(PACKS if pool.first_ramp != NONE else 0):
+            floor[j] = larger(floor[j], ramped[j])
+            ceiling[j] = smaller(ceiling[j], ramped[PACKS + j])
         clamp(floor, earlier.storage_min, earlier.storage_max)
         clamp(ceiling, earlier.storage_min, earlier.storage_max)
         tighter[2 * t - 2] = keep_if_tighter(floor, earlier.storage_min, entry(floors, t - 1))
@@ -150,7 +159,10 @@ cdef void repair_pool(
     cdef lanes least[PACKS]
     cdef lanes loss[PACKS]
     cdef lanes outflow[PACKS]
+    cdef lanes gain[PACKS]
+    cdef lanes power[PACKS]
     cdef lanes kept, floor, ceiling
+    cdef Traced traced = Traced(corridors, floors, ceilings, tighter)
     cdef double volume
     cdef Py_ssize_t t
     cdef int i, j, _
@@ -159,6 +171,10 @@ cdef void repair_pool(
         if steps[t].storage_gene != NONE:
             trace_corridor(tables, pool, corridors, work, floors, ceilings, tighter)
             break
+    else:
+        memset(tighter, 0, 2 * tables.horizon)
+    for j in range(PACKS):
+        outflow[j] = power[j] = splat(0)
 
     for t in range(tables.horizon):
         step, corridor = steps + t, corridors + t
@@ -194,6 +210,13 @@ cdef void repair_pool(
                 break
             if has_settled(previous, storage, 1e-8 * volume):
                 break
+        if pool.first_ramp != NONE:
+            for j in range(PACKS):
+                gain[j] = inflow[j] - loss[j]
+            steer_block(
+                tables, pool, work, &traced, t, count, <double*>before, <double*>gain,
+                <double*>least, <double*>outflow, <double*>storage, <double*>power,
+            )
         for j in range(PACKS):
             outflow[j] = inflow[j] - loss[j] - (storage[j] - before[j]) * step.flow_per_storage
         pass_outflow(tables, pool, step, t, work, outflow)

@@ -28,7 +28,7 @@ from reservoir_model.solvers.heuristic.algorithm import Algorithm
 from reservoir_model.solvers.methods.method import Method, as_method, default_budget, is_seeded
 from reservoir_model.solvers.results.records import proof_summary
 from reservoir_model.solvers.results.report_data import river_of
-from reservoir_model.solvers.results.verdict import run_notes
+from reservoir_model.solvers.results.verdict import claimed, run_notes
 from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Folder
 from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
@@ -125,12 +125,14 @@ def compare(
     ]
     rows, histories, best = {}, {}, dict[str, tuple[tuple[float, int], Floats]]()
 
+    claims: dict[str, float] = {}
+
     def take(position: int, outcome: Outcome) -> None:
         job, verdict = jobs[position], replay(compiled, outcome.values)
         name, feasible = str(job.method), not verdict.violations
         history = history_table(outcome.history)
         # The relaxation is solved once, but is charged to every run that starts from it.
-        charged = prover.seconds if prover and is_seeded(job.method) else 0.0
+        charged = prover.seconds if prover and is_seeded(job.method, problem) else 0.0
         history["seconds"] += charged
         if feasible:
             merit = problem.sense * verdict.objective, -position
@@ -139,6 +141,10 @@ def compare(
         labels = {"method": name, "seed": job.seed}
         cost = {"evaluations": outcome.evaluations, "seconds": outcome.seconds + charged}
         rows[position] = labels | _measures(history, verdict.objective, feasible) | cost
+        bound = claimed(name, problem, outcome.claim)[0]
+        rows[position]["claimed_bound"] = np.nan if bound is None else bound
+        if outcome.claim is not None:
+            claims[name] = min(outcome.claim, claims.get(name, np.inf))
         histories[position] = _labelled(history, **labels)
         if callback is not None:
             callback(len(rows), len(jobs))
@@ -160,6 +166,7 @@ def compare(
         for name in map(str, chosen)
         if name in best
     ]
+    notes = [note for name in sorted(claims) for note in claimed(name, problem, claims[name])[1]]
     return Comparison(
         summary=summarise(table, problem.sense),
         runs=table,
@@ -173,7 +180,7 @@ def compare(
         case=problem.layout.cascade.name,
         input_hash=identity.digest,
         interrupted=interrupted(),
-        notes=run_notes(problem),
+        notes=(*run_notes(problem), *notes),
         _river=river_of(problem),
     )
 

@@ -16,7 +16,8 @@ from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import Run, history_table
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
-from reservoir_model.solvers.local.slp import MOST_STEPS, polish
+from reservoir_model.solvers.local.local_search import polish_best
+from reservoir_model.solvers.local.slp import MOST_STEPS
 from reservoir_model.solvers.methods.method import (
     Method,
     apply,
@@ -161,7 +162,7 @@ class _Operator:
         for turn, r in enumerate(problem.layout.order):
             by = clock.share(1 / (problem.shape[0] - turn))
             own = SearchSpace(isolate(problem, r, values), self.threads)
-            seeded = is_seeded(self.method) and own.problem.gains.any()
+            seeded = is_seeded(self.method, own.problem) and own.problem.gains.any()
             run, found = self._search(own, self.prove(own, by) if seeded else None, by)
             runs[problem.layout.names[r]] = run
             storage[r], planned[r] = (
@@ -169,7 +170,7 @@ class _Operator:
             )
             by_rule[r] = ~own.may_spill[0]
             # Under backwater the head, and so what the turbines can take, is known only later.
-            most = self.whole.simulate(storage)[problem.index("turbine_flow")]
+            most = self.whole.simulate(storage, avoid_zones=True)[problem.index("turbine_flow")]
             adjusted = np.where(by_rule, most, np.minimum(planned, most))
             values = self.whole.simulate(storage, np.where(backed_up, adjusted, planned))
         return _Outcome(values, replay_schedule(self.compiled, values), runs, clock.seconds)
@@ -218,7 +219,8 @@ class _Operator:
         clock = TimeBudget.until(deadline)
         run = Run(self.whole, seed=self.seed, evaluations=MOST_STEPS + 1, clock=clock)
         with run.stage("polish"):
-            polish(run, run.evaluate(self.whole.encode(values)[None]))
+            run.evaluate(self.whole.encode(values)[None])
+            polish_best(run)
         return run, run.best_values()
 
     def _beats(self, challenger: Check, holder: Check) -> bool:

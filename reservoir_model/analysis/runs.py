@@ -35,6 +35,8 @@ class Outcome(NamedTuple):
     history: list[Progress]
     evaluations: int
     seconds: float
+    # As in Run.
+    claim: float | None
 
 
 def run_all(
@@ -47,7 +49,7 @@ def run_all(
     missing = []
     for position, job in enumerate(jobs):
         schema = _schema(job.problem)
-        if checkpoint and (kept := checkpoint.read(job.name, schema)):
+        if checkpoint and (kept := checkpoint.read(job.name, schema, absent={"claim": None})):
             take(position, _restored(job.problem, kept))
         else:
             missing.append(position)
@@ -62,7 +64,13 @@ def run_all(
 
 def _schema(problem: Problem) -> Schema:
     values = has_shape(problem.columns)
-    return {"values": values, "history": list, "evaluations": int, "seconds": float}
+    counts = {"evaluations": int, "seconds": float}
+    return {
+        "values": values,
+        "history": list,
+        "claim": lambda c: isinstance(c, float | None),
+        **counts,
+    }
 
 
 def _restored(problem: Problem, kept: dict[str, Any]) -> Outcome:
@@ -70,7 +78,7 @@ def _restored(problem: Problem, kept: dict[str, Any]) -> Outcome:
     storage, flow = (kept["values"][problem.index(name)] for name in ("storage", "turbine_flow"))
     values = SearchSpace(problem).simulate(storage, flow)
     values[: problem.physical_columns] = kept["values"][: problem.physical_columns]
-    return Outcome(values, kept["history"], kept["evaluations"], kept["seconds"])
+    return Outcome(values, kept["history"], kept["evaluations"], kept["seconds"], kept["claim"])
 
 
 def _run(job: Job) -> Outcome:
@@ -81,4 +89,4 @@ def _run(job: Job) -> Outcome:
     run = Run(space, seed=job.seed, evaluations=job.evaluations, clock=clock, stall=job.stall)
     apply(job.method, run, job.relaxed)
     seconds = clock.seconds
-    return Outcome(run.best_values(), run.history, run.evaluations, seconds)
+    return Outcome(run.best_values(), run.history, run.evaluations, seconds, run.claim)

@@ -52,7 +52,7 @@ def _result(summary: Summary, tables: Tables) -> Any:
 
     return _filled(
         Result,
-        _restored(summary, "objective", math.nan),
+        {"claimed_bound": None} | _restored(summary, "objective", math.nan),
         status=Status(summary["status"]),
         violations=violations("violations"),
         soft_violations=violations("soft_violations"),

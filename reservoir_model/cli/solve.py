@@ -1,5 +1,6 @@
 """reservoir solve"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -30,6 +31,10 @@ _TABLES = ("schedule", "water_values", "history", "limits", "groups")
 def solve(
     case: Case,
     method: Annotated[str, typer.Option(metavar="M", help="See `reservoir methods`.")] = "hybrid",
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Begin from this schedule, or a folder of results."),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Same seed, same schedule.")] = 1,
     evaluations: Evaluations = None,
     time_limit: TimeLimit = None,
@@ -54,6 +59,7 @@ def solve(
             result = rm.solve(
                 rm.build_model(cascade),
                 method,
+                start=start / "schedule.csv" if start and start.is_dir() else start,
                 seed=seed,
                 evaluations=evaluations,
                 time_limit=time_limit,

@@ -1,5 +1,6 @@
 """Compiles a model, as it stands, into a Problem. What cannot be compiled is refused by name."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,7 +14,14 @@ from reservoir_model.system.errors import InputError, located
 from .declaration import QUANTITIES, Auxiliary, Component, Model, Settle, declaration_of
 from .expressions import ExpressionReader, constant_value
 from .graph import Affine, Graph, to_matrix
-from .model_checks import check_components, check_laws, check_ranges, single_objective
+from .limits import check_zone_sides, update_zone_spans
+from .model_checks import (
+    check_auxiliaries,
+    check_components,
+    check_laws,
+    check_ranges,
+    single_objective,
+)
 from .problem import Label, Problem, Rows
 from .tabulated import CurveCall
 
@@ -43,6 +51,8 @@ class _Compiler:
         self._layout = self._declaration.layout
         check_laws(model)
         check_components(model)
+        check_zone_sides(model)
+        update_zone_spans(model)
         self._keys = [(r, t) for r in self._layout.names for t in model.steps]
         self._variables = [
             variable[key] for variable in map(model.component, QUANTITIES) for key in self._keys
@@ -58,6 +68,8 @@ class _Compiler:
         self._graph = Graph(len(self._variables))
         self._reader = ExpressionReader(self._graph, self._column, curves)
         self._rows: dict[int, tuple[Affine, float, float]] = {}
+        # The constraints by which auxiliary variables are set.
+        self._settling: set[int] = set()
         self._family = cache(lambda component: str(component.name))
 
     def run(self) -> Compiled:
@@ -68,9 +80,12 @@ class _Compiler:
             if id(constraint) not in laws
         ]
         # Auxiliaries go first, so that whatever uses one is ordered after it.
-        active = {id(constraint) for constraint in constraints}
+        active, alone = (
+            {id(constraint) for constraint in constraints},
+            self._bound_rows(constraints),
+        )
         for auxiliary in self._declaration.auxiliaries:
-            self._settle(auxiliary, active)
+            self._settle(auxiliary, active, alone.get(id(auxiliary.variable), []))
         rows = [self._row(constraint) for constraint in constraints]
         objective = single_objective(self._model)
         with located(objective.name):
@@ -96,6 +111,8 @@ class _Compiler:
             sense=sense,
         )
         check_ranges(problem, self._variables)
+        settles = np.array([id(constraint) in self._settling for constraint in constraints], bool)
+        check_auxiliaries(problem, self._variables, objective, settles)
         return Compiled(
             self._model, problem, self._variables, constraints, scales, objective, self._breaches()
         )
@@ -128,13 +145,21 @@ class _Compiler:
             raise InputError("has a variable at an end of its range; write it as two constraints")
         return constant_value(limit)
 
-    def _settle(self, auxiliary: Auxiliary, active: set[int]) -> None:
+    def _bound_rows(self, constraints: list[Component]) -> dict[int, list[Component]]:
+        """By the id of a variable, the user's constraints that only bound it."""
+        found: dict[int, list[Component]] = {}
+        for constraint in constraints if self._declaration.auxiliaries else ():
+            with suppress(ValueError):
+                found.setdefault(id(constraint.to_bounded_expression()[1]), []).append(constraint)
+        return found
+
+    def _settle(self, auxiliary: Auxiliary, active: set[int], bounds: list[Component]) -> None:
         column = self._column[id(auxiliary.variable)]
         if auxiliary.settle is Settle.SWITCH:
             self._graph.settle(column, auxiliary.settle, [self._reader.read(auxiliary.sources[0])])
             return
         limits = []
-        for constraint in auxiliary.sources:
+        for constraint in [*auxiliary.sources, *bounds]:
             if id(constraint) not in active:
                 continue
             form, low, high = self._row(constraint)
@@ -143,6 +168,7 @@ class _Compiler:
             if weight and np.isfinite(side):
                 others = {c: -w / weight for c, w in form.terms.items() if c != column}
                 limits.append(Affine(others, side / weight))
+                self._settling.add(id(constraint))
         self._graph.settle(column, auxiliary.settle, limits)
 
     def _scaled_rows(self, rows: list[tuple[Affine, float, float]], scales: Floats) -> Rows:

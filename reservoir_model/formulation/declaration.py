@@ -37,6 +37,19 @@ class SoftLimit:
 
     constraint: Component
     breach: Component
+    # The constraint's expression when it was made soft, to notice any later change.
+    expression: Any
+
+
+@dataclass
+class ZoneRows:
+    """One prohibited zone in one step. Above it, power may exceed `low` by up to `span`."""
+
+    power: Component
+    binary: Component
+    low: float
+    span: Component
+    stated_span: float
 
 
 @dataclass
@@ -48,6 +61,10 @@ class Declaration:
     physics: list[tuple[Component, Any]] = field(default_factory=list)
     auxiliaries: list[Auxiliary] = field(default_factory=list)
     soft_limits: list[SoftLimit] = field(default_factory=list)
+    zones: list[ZoneRows] = field(default_factory=list)
+    # To notice a replacement: the components by name, and each entry of the physical ones.
+    components: dict[str, Component] = field(default_factory=dict)
+    entries: dict[str, list[Component]] = field(default_factory=dict)
 
 
 def declaration_of(model: Model) -> Declaration:

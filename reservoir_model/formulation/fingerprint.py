@@ -42,9 +42,10 @@ class Fingerprint:
             digest.update(len(data).to_bytes(8) + data)
         return digest.hexdigest()
 
-    def in_format(self, checkpoint_format: int) -> str:
+    def in_format(self, checkpoint_format: int, kind: str = "compare") -> str:
+        """The digest by which a checkpoint of this format and kind names the model."""
         if checkpoint_format == 1:
-            return format_1_digest(self._problem, self._goals)
+            return format_1_digest(self._problem, self._goals, sorted_terms=kind == "solve")
         return self.digest
 
 

@@ -6,6 +6,7 @@ and lifting to the same arrays, which the frozen checkpoints in the tests guard.
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,7 +51,11 @@ class Goal(Protocol):
     def floor(self) -> float: ...
 
 
-def format_1_digest(problem: Problem, goals: Sequence[Goal]) -> str:
+def format_1_digest(problem: Problem, goals: Sequence[Goal], *, sorted_terms: bool) -> str:
+    """`solve` hashed each row's terms sorted by column, and all else in the order of writing."""
+    problem = replace(problem)  # without what has been cached, which a search may have sorted
+    if sorted_terms:
+        problem.general_rows.matrix.sort_indices()
     lifted, layout = lift(problem), problem.layout
     parts = (
         (layout.names, layout.horizon.start.isoformat(), layout.horizon.hours),

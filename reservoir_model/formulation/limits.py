@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from reservoir_model.system.errors import InputError
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
 from reservoir_model.system.routing import build_route
 from reservoir_model.system.rules import ControlPoint, Group
 from reservoir_model.system.site import resolve_key
 
-from .declaration import Auxiliary, Model, Settle, declaration_of
+from .declaration import Auxiliary, Model, Settle, ZoneRows, declaration_of
 from .physics import arrival, level_before, mean_level
 from .soft import define_breaches
 from .tabulated import CurveExpression
@@ -107,16 +108,56 @@ def define_prohibited_zones(model: Model, layout: Layout) -> None:
     if not zones:
         return
     model.above_zone = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary)
-    auxiliaries = declaration_of(model).auxiliaries
+    model.zone_span = pyo.Param(pyo.Any, domain=pyo.Reals, mutable=True)
+    declaration = declaration_of(model)
     entries: list[Entry] = []
     for site, number, (low, high) in zones:
         for step in model.steps:
             power, above = model.power[site.name, step], model.above_zone[site.name, number, step]
-            span = max(float(site.limits["capacity"][step]), high) - low
+            stated = max(float(site.limits["capacity"][step]), high) - low
+            model.zone_span[site.name, number, step] = stated
+            span = model.zone_span[site.name, number, step]
+            declaration.zones.append(ZoneRows(power, above, low, span, stated))
             entries.append((site.reservoir, (number, step, "below"), power <= low + span * above))
             entries.append((site.reservoir, (number, step, "above"), power >= high * above))
-            auxiliaries.append(Auxiliary(above, Settle.SWITCH, [power - (low + high) / 2]))
+            declaration.auxiliaries.append(
+                Auxiliary(above, Settle.SWITCH, [power - (low + high) / 2])
+            )
     _define_limit(model, "prohibited_zones", entries)
+
+
+def update_zone_spans(model: Model) -> None:
+    """A zone's big-M must cover the upper bound on power, which the user may have raised."""
+    for zone in declaration_of(model).zones:
+        most = zone.power.ub
+        if most is None and _rows_in_force(model, zone)[0]:
+            raise InputError(
+                f"{zone.power.name}: needs a finite upper bound, since it has prohibited_zones"
+            )
+        zone.span.set_value(max(zone.stated_span, (most or 0.0) - zone.low))
+
+
+def check_zone_sides(model: Model) -> None:
+    """With one of its two rows, a zone would mean nothing, yet the search would keep out of it."""
+    for zone in declaration_of(model).zones:
+        if len(set(_rows_in_force(model, zone))) > 1 and not zone.binary.fixed:
+            index = ",".join(map(str, zone.binary.index()))
+            raise InputError(
+                f"prohibited_zones[{index}]: only one of its rows 'below' and 'above' is active; "
+                "deactivate both, or neither"
+            )
+
+
+def _rows_in_force(model: Model, zone: ZoneRows) -> tuple[bool, bool]:
+    """Whether the zone's rows for below and for above are in force, as hard or as soft limits."""
+    found = []
+    for side in ("below", "above"):
+        key = (*zone.binary.index(), side)
+        soft = model.component("soft_prohibited_zones")
+        families = [model.component("prohibited_zones")]
+        families += [soft.lower, soft.upper] if soft is not None and soft.active else []
+        found.append(any(f is not None and key in f and f[key].active for f in families))
+    return found[0], found[1]
 
 
 def define_group_limits(model: Model, layout: Layout) -> None:

@@ -8,7 +8,7 @@ from reservoir_model.system.errors import InputError
 from reservoir_model.system.layout import Layout
 
 from . import limits, physics
-from .declaration import Declaration, Model
+from .declaration import QUANTITIES, Declaration, Model, declaration_of
 from .objective import define_objective
 
 
@@ -44,4 +44,9 @@ def _build(layout: Layout, portable: bool) -> Model:
     limits.define_control_points(model, layout)
 
     define_objective(model, layout)
+    declaration = declaration_of(model)
+    declaration.components = dict(model.component_map((pyo.Var, pyo.Param, pyo.Expression)))
+    declaration.components |= {name: model.component(name) for name in ("reservoirs", "steps")}
+    for name in (*QUANTITIES, "inflow"):
+        declaration.entries[name] = list(model.component(name).values())
     return model

@@ -1,14 +1,22 @@
 """Refuses edits to a model that no solver here could honour, and says what to do instead."""
 
+import operator
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
+from reservoir_model.system.arrays import Mask
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.values import exceeds
 
-from .declaration import QUANTITIES, Component, Model, declaration_of
+from .declaration import QUANTITIES, Component, Model, Settle, declaration_of
+from .links import Link, Settlement
 from .physics import NEVER_NEGATIVE
 from .problem import Problem
+from .sensitivity import jacobian
 
 _UNDERSTOOD = (
     pyo.Block,
@@ -33,6 +41,13 @@ def check_laws(model: Model) -> None:
     for quantity in (*QUANTITIES, "inflow"):
         if model.component(quantity) is None:
             raise InputError(f"{quantity}: was deleted from the model; build the model again")
+    _check_replacements(model)
+    for limit in declaration_of(model).soft_limits:
+        if not limit.constraint.active and limit.constraint.expr is not limit.expression:
+            raise InputError(
+                f"{limit.constraint.name}: was changed after it was made soft, which has no "
+                "effect; change it first, or use a mutable Param in it"
+            )
     for law, expression in declaration_of(model).physics:
         family = law.parent_component()
         if family is None or family.parent_block() is not model:
@@ -42,6 +57,93 @@ def check_laws(model: Model) -> None:
                 f"{law.name}: a physical law cannot be changed or deactivated. Change the cascade "
                 "and build the model again, or set model.inflow"
             )
+
+
+def _check_replacements(model: Model) -> None:
+    """A component that is deleted and added again is a new one, which nothing refers to."""
+    declaration = declaration_of(model)
+    replaced = {
+        id(old): name
+        for name, old in declaration.components.items()
+        if model.component(name) is not None and model.component(name) is not old
+    }
+    for name in replaced.values():
+        if name in (*declaration.entries, "hours", "steps", "reservoirs"):
+            raise _replaced(name, "the physical laws still use")
+    for name, entries in declaration.entries.items():
+        now = list(model.component(name).values())
+        if len(now) < len(entries) or not all(map(operator.is_, now, entries)):
+            raise _replaced(f"an entry of {name}", "the physical laws still use")
+    kinds = pyo.Constraint, pyo.Objective
+    for user in model.component_data_objects(kinds, active=True) if replaced else ():
+        for node in _nodes(user.expr):
+            if hasattr(node, "parent_component") and id(node.parent_component()) in replaced:
+                raise _replaced(replaced[id(node.parent_component())], f"{user.name} still uses")
+
+
+def _replaced(name: str, who_uses: str) -> InputError:
+    return InputError(
+        f"{name}: was replaced, but {who_uses} the old one. Change its values or bounds in "
+        "place, or change the cascade and build the model again"
+    )
+
+
+def _nodes(expression: Any) -> Iterator[Any]:
+    pending = [expression]
+    while pending:
+        yield (node := pending.pop())
+        if hasattr(node, "is_expression_type") and node.is_expression_type():
+            pending += node.args
+
+
+def check_auxiliaries(
+    problem: Problem, variables: list[Component], objective: Component, settles: Mask
+) -> None:
+    """A breach is always set to its least, and `lowest_power` to its most: nothing may oppose that.
+
+    `settles` marks the rows by which they are set.
+    """
+    settled = [link for link in problem.links if isinstance(link, Settlement)]
+    settled = [link for link in settled if link.settle is not Settle.SWITCH]
+    if not settled:
+        return
+    columns = np.concatenate([link.out for link in settled])
+    # The direction in which each is free to move, but never does.
+    away = np.concatenate(
+        [np.full(len(s.out), 1.0 if s.settle is Settle.LEAST else -1.0) for s in settled]
+    )
+    movable = problem.lower[columns] < problem.upper[columns]
+    columns, away = columns[movable], away[movable]
+    rows, links = problem.rows, [link for link in problem.links if isinstance(link, Link)]
+    others = np.flatnonzero(~settles)
+    limits = rows.take(others)
+    for size in (1e-3, 1e3):
+        values = np.clip(1.0, *problem.box)
+        values[columns] = size
+        with np.errstate(all="ignore"):
+            for link in links:
+                values[link.out] = link.evaluate(values)
+        slopes = jacobian(links, values, columns, away)
+        entries = (limits.matrix @ slopes).tocoo()
+        wanted = np.where(entries.data > 0, limits.lower[entries.row], limits.upper[entries.row])
+        helps = np.isfinite(wanted) & (entries.data != 0)
+        pushers = [(objective.name, k) for k in np.flatnonzero(problem.gains @ slopes > 0)[:1]]
+        pairs = zip(others[entries.row[helps]], entries.col[helps], strict=True)
+        pushers += [(problem.labels[row].family, k) for row, k in islice(pairs, 1)]
+        for name, k in pushers:
+            raise _pushed(name, variables[columns[k]].name, is_breach=away[k] > 0)
+
+
+def _pushed(name: str, variable: str, *, is_breach: bool) -> InputError:
+    if is_breach:
+        return InputError(
+            f"{name} rewards a breach of a soft limit ({variable}). Subtract model.penalty when "
+            "maximising, and add it when minimising"
+        )
+    return InputError(
+        f"{name} gains from a lower {variable}, which is always the power of the weakest step. "
+        "Limit the power itself, or give the variable an upper bound"
+    )
 
 
 def check_components(model: Model) -> None:

@@ -43,6 +43,13 @@ class Rows:
     def take(self, chosen: Mask | Ints) -> "Rows":
         return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen])
 
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        """The rows with two terms; their lower and higher column; and the two weights."""
+        chosen = np.flatnonzero(np.diff(self.matrix.indptr) == 2)
+        entries = self.matrix.indptr[chosen] + np.array([[0], [1]])
+        entries = np.take_along_axis(entries, self.matrix.indices[entries].argsort(axis=0), 0)
+        return chosen, self.matrix.indices[entries].astype(np.intp), self.matrix.data[entries]
+
     def excess(self, values: Floats) -> Floats:
         activity = self.matrix @ values
         return np.asarray(np.maximum(np.maximum(self.lower - activity, activity - self.upper), 0.0))
@@ -93,6 +100,8 @@ class Problem:
     gains: Floats
     constant: float
     sense: int
+    # False only on resuming a checkpoint of format 1, whose candidates were decoded without them.
+    decodes_zones_and_ramps: bool = True
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -52,7 +52,7 @@ def define_breaches(model: Model, entries: Sequence[tuple[Component, Penalty]]) 
             rows.append(block.upper.add(key, body - breach <= upper))
         hard.deactivate()
         declaration.auxiliaries.append(Auxiliary(breach, Settle.LEAST, rows))
-        declaration.soft_limits.append(SoftLimit(hard, breach))
+        declaration.soft_limits.append(SoftLimit(hard, breach, hard.expr))
         if penalty.linear:
             costs.append(penalty.linear * breach)
         if penalty.quadratic:

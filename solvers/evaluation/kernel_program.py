@@ -12,11 +12,14 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from .ramps import find_ramp
 from .soft_limit_elimination import eliminate_soft_limits
 from .turbine_rule import TurbineRule
 
 # The kernel is stricter than the final replay, so that round-off cannot turn its verdict.
 KERNEL_STRICTNESS = 0.5
+# For a pool with no levels: an unlimited ramp on level must leave its storage unlimited.
+_ANY = Curve(np.zeros(1), np.zeros(1), 1e6, 1e6)
 
 
 def assemble(
@@ -40,7 +43,7 @@ def records(dtype: np.dtype, count: int, **fields: object) -> Records:
 
 def _needs(steps: Records, watches: Records) -> Ints:
     whole_plant = (steps["spill_min"] != 0) | (steps["power_curve"] != NONE)
-    whole_plant |= steps["power_max"] < 0
+    whole_plant |= (steps["power_max"] < 0) | (steps["zones"] > 0)
     watched = np.repeat(np.arange(len(steps)), steps["watches"])
     whole_plant[watched[watches["quantity"] >= QUANTITIES.index("turbine_flow")]] = True
     power_kept = (steps["power_slot"] != NONE) | (steps["power_min"] > 0) | (steps["power_max"] < 0)
@@ -88,7 +91,7 @@ class _Assembler:
         self._term_count = 0
         self._gains = problem.gains.copy()
         self._gains[problem.index("power")] = 0.0
-        self._reduced = reduced = eliminate_soft_limits(problem, reported)
+        self._reduced = reduced = eliminate_soft_limits(problem, reported, rule.zones)
         self._gains[reduced.dropped] = 0.0
 
         kept = np.zeros(problem.columns, dtype=bool)
@@ -111,6 +114,7 @@ class _Assembler:
         pools, charts, channels = self._pools()
         steps = self._steps(storage_genes, turbine_genes)
         shares, watches = self._shares(steps), self._watches(steps)
+        zones, ramps = self._zones(steps), self._ramps(pools, steps)
         steps["needs"] = _needs(steps, watches)
         operations, rows = self._operations(), self._rows()
         valued = np.flatnonzero(self._gains)
@@ -126,6 +130,8 @@ class _Assembler:
             charts=np.array(charts, float),
             pools=pools,
             steps=steps,
+            zones=zones,
+            ramps=ramps,
             shares=shares,
             watches=watches,
             terms=np.concatenate(self._terms, dtype=tables.TERM),
@@ -224,6 +230,33 @@ class _Assembler:
             power_curve=power_curve.ravel(),
             may_spill=self._rule.may_spill.ravel(),
         )
+
+    def _zones(self, steps: Records) -> Records:
+        zones = self._rule.zones
+        steps["zones"] = np.bincount(zones.place, minlength=len(steps))
+        steps["first_zone"] = np.cumsum(steps["zones"]) - steps["zones"]
+        return records(tables.ZONE, len(zones), low=zones.low, high=zones.high)
+
+    def _ramps(self, pools: Records, steps: Records) -> Records:
+        """Only pools with a ramp or a zone get any, since their repair is much slower."""
+        problem, limits = self._problem, {}
+        for quantity in ("level", "outflow", "power"):
+            limits[f"{quantity}_fall"], limits[f"{quantity}_rise"], _ = find_ramp(problem, quantity)
+        for r, site in enumerate(self._layout.sites):
+            if not site.reservoir.level_storage:
+                limits["level_fall"][r] = limits["level_rise"][r] = np.inf
+        steered = np.any([np.isfinite(limit).any(axis=1) for limit in limits.values()], axis=0)
+        steered |= steps["zones"].reshape(problem.shape).any(axis=1)
+        steered &= problem.decodes_zones_and_ramps
+        first = (np.cumsum(steered) - 1) * problem.shape[1]
+        pools["first_ramp"] = np.where(steered, first, NONE)[self._layout.order]
+        for pool, r in zip(pools, self._layout.order, strict=True):
+            if steered[r]:
+                site = self._layout.sites[r]
+                inverse = site.level_curve.inverse() if site.reservoir.level_storage else _ANY
+                pool["storage_curve"] = self._curves.number(inverse)
+        fields = {name: limit[steered].ravel() for name, limit in limits.items()}
+        return records(tables.RAMP, int(steered.sum()) * problem.shape[1], **fields)
 
     def _shares(self, steps: Records) -> Records:
         by_release = sparse.csr_array(

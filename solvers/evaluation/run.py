@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,14 @@ class Run:
         stall: int | None = None,
         callback: Callback | None = None,
         checkpoint: Checkpoint | None = None,
+        start: Floats | None = None,
     ) -> None:
         self.space, self.clock, self.checkpoint = space, clock or TimeBudget(), checkpoint
+        # A candidate that the user gave to begin from.
+        self.start = start
+        # What another solver claims to have proven: a bound on the objective, signed so that more
+        # is better, and -inf for "infeasible".
+        self.claim: float | None = None
         self.budget = sys.maxsize if evaluations is None else evaluations
         self._key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         self.evaluations = self.generation = self._last_gain = 0
@@ -108,19 +114,46 @@ class Run:
         if self.is_over and (self.best is not None or self.remaining <= 0):
             raise BudgetExhausted
         affordable = candidates[: self.remaining]
-        nothing = np.empty((len(affordable), 0))
-        population = Population(affordable, *self.space.evaluate(affordable), nothing)
-        self.evaluations += len(population)
+        self.evaluations += len(affordable)
+        population = self.offer(affordable)
+        self.report()
+        if len(affordable) < len(candidates):
+            raise BudgetExhausted
+        return population
+
+    def offer(self, candidates: Floats) -> Population:
+        """Evaluate and remember, outside the limits: for a schedule that has been paid for."""
+        nothing = np.empty((len(candidates), 0))
+        population = Population(candidates, *self.space.evaluate(candidates), nothing)
         champion = population[feasible_first(population)[:1]]
         if len(champion) and (self.best is None or is_better(champion, self.best)[0]):
             self.best, self._last_gain = champion, self.evaluations
             self.history.append(self.progress())
             if self.checkpoint and self.checkpoint.is_due:
                 self.save_best()
-        self.report()
-        if len(affordable) < len(candidates):
-            raise BudgetExhausted
         return population
+
+    @contextmanager
+    def on(self, space: SearchSpace) -> Iterator["Run"]:
+        """A run on another problem, which this one's limits end and whose work this one counts."""
+        inner = Run(
+            space,
+            seed=0,
+            evaluations=self.remaining,
+            clock=self.clock,
+            callback=lambda _: self.report(),
+        )
+        try:
+            with suppress(BudgetExhausted):
+                yield inner
+        finally:
+            self.evaluations += inner.evaluations
+
+    def starts(self) -> Floats:
+        """Candidates to begin from: any that the user gave, and then the simple ones."""
+        space = self.space
+        simple = space.simple_starts() if space.is_steered else space.plain_starts()
+        return simple if self.start is None else np.vstack([self.start, simple])
 
     def best_values(self) -> Floats:
         """Every column of the problem, for the best candidate so far."""

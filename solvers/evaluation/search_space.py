@@ -1,6 +1,7 @@
 """The encoding of a schedule as a candidate, and its evaluation and repair by the kernel."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from reservoir_model.formulation.tightening import tighten
 from reservoir_model.system.arrays import Floats, Ints
 
 from .kernel_program import assemble, records
-from .turbine_rule import find_turbine_rule
+from .turbine_rule import TurbineRule, find_turbine_rule
 
 
 class SearchSpace:
@@ -24,8 +25,18 @@ class SearchSpace:
     Objectives here are always maximised.
     """
 
-    def __init__(self, problem: Problem, threads: int = 1, instruction_set: str | None = None):
+    def __init__(
+        self,
+        problem: Problem,
+        threads: int = 1,
+        instruction_set: str | None = None,
+        *,
+        box: Box | None = None,
+    ):
+        """A `box` from a looser problem with the same columns saves tightening again."""
         self.problem = problem
+        if box is not None:
+            self.box = box
         self.threads, self._instruction_set = threads, instruction_set
         self._rule = find_turbine_rule(problem)
         self._lowest, highest = (side[problem.index("storage")] for side in problem.box)
@@ -41,7 +52,10 @@ class SearchSpace:
         self.genes = np.full((2, *problem.shape), NONE)
         self.genes[0, self.stores] = np.arange(self.storage_genes)
         self.genes[1, self.may_spill] = self.storage_genes + self._rule.spill_gene
-        self._runner = self._build_runner(self.genes, None, threads)
+        program = assemble(problem, self._rule, self.genes[0], self.genes[1])
+        self._runner = Runner(program, threads, instruction_set)
+        # Whether some pool has ramps or zones, for which the repair is several times slower.
+        self.is_steered = bool(len(program.ramps))
 
     @cached_property
     def lifted(self) -> Lifted:
@@ -58,6 +72,9 @@ class SearchSpace:
         lower, upper = self.lower.copy(), self.upper.copy()
         storage = self.problem.index("storage")[self.stores]
         lower[: self.storage_genes], upper[: self.storage_genes] = self.box[storage]
+        # A share that serves only a ramp starts at 1, and the repair lowers it where it must.
+        lower[self.storage_genes :] = 1.0
+        lower[self.genes[1, self._rule.gains_by_spill & self.may_spill]] = 0.0
         return lower, upper
 
     def plain_starts(self) -> Floats:
@@ -67,6 +84,14 @@ class SearchSpace:
         starts[1, : self.storage_genes] = (lowest + highest)[: self.storage_genes] / 2
         self.repair(starts)
         return starts
+
+    def simple_starts(self) -> Floats:
+        """Three repaired candidates: the pools held as they start, full, and half full."""
+        held = self.upper.copy()[None]
+        initial = np.array([site.initial_storage for site in self.problem.layout.sites])
+        held[0, : self.storage_genes] = initial[self.stores]
+        self.repair(held)
+        return np.vstack([held, self.plain_starts()])
 
     def evaluate(self, candidates: Floats) -> tuple[Floats, Floats]:
         return self._runner.evaluate(candidates)
@@ -115,18 +140,24 @@ class SearchSpace:
             power_min=self.problem.box[0][power] * with_power,
         )
 
-    def simulate(self, storage: Floats, turbine_flow: Floats | None = None) -> Floats:
-        """Every column of the problem. Without turbine flows, the turbines take all they can."""
-        if turbine_flow is None:
-            return self._trace(storage, np.ones(self.problem.shape))
-        return self._trace(storage, turbine_flow, flows_given=True)
+    def simulate(
+        self, storage: Floats, turbine_flow: Floats | None = None, *, avoid_zones: bool = False
+    ) -> Floats:
+        """Every column of the problem. Without turbine flows, the turbines take all they can.
+
+        That may put the power in a prohibited zone, unless `avoid_zones`.
+        """
+        if turbine_flow is not None:
+            return self._trace(self._tracer, storage, turbine_flow, flows_given=True)
+        tracer = self._tracer if avoid_zones or not len(self._rule.zones) else self._plain_tracer
+        return self._trace(tracer, storage, np.ones(self.problem.shape))
 
     def decode(self, candidate: Floats) -> Floats:
         """Every column of the problem, for one candidate."""
         storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
         storage[self.stores] = candidate[: self.storage_genes]
         shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
-        return self._trace(storage, shares)
+        return self._trace(self._tracer, storage, shares)
 
     def encode(self, values: Floats, matching: str = "turbine_flow") -> Floats:
         """The candidate with these storages and, where it has the choice, this flow or power."""
@@ -143,21 +174,32 @@ class SearchSpace:
             np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
         return candidate
 
-    def _trace(self, storage: Floats, turbine: Floats, *, flows_given: bool = False) -> Floats:
+    def _trace(
+        self, tracer: Runner, storage: Floats, turbine: Floats, *, flows_given: bool = False
+    ) -> Floats:
         values = np.empty((1, self.problem.columns))
         genes = np.concatenate([storage.ravel(), turbine.ravel()])[None]
-        self._tracer.evaluate(genes, values, flows_given=flows_given)
+        tracer.evaluate(genes, values, flows_given=flows_given)
         return values.ravel()
 
     @cached_property
     def _tracer(self) -> Runner:
+        return self._build_tracer(self._rule)
+
+    @cached_property
+    def _plain_tracer(self) -> Runner:
+        return self._build_tracer(replace(self._rule, zones=self._rule.zones[:0]))
+
+    def _build_tracer(self, rule: TurbineRule) -> Runner:
+        """A runner with a gene for every storage and turbine flow, which reports every column."""
         genes = np.arange(2 * self.problem.inflow.size).reshape(2, *self.problem.shape)
-        return self._build_runner(genes, np.arange(self.problem.columns), 1)
+        program = assemble(self.problem, rule, genes[0], genes[1], np.arange(self.problem.columns))
+        return Runner(program, 1, self._instruction_set)
 
     @cached_property
     def _corridors(self) -> Records:
         return self.corridors(self.box)
 
-    def _build_runner(self, genes: Ints, reported: Ints | None, threads: int) -> Runner:
+    def _build_runner(self, genes: Ints, reported: Ints, threads: int) -> Runner:
         program = assemble(self.problem, self._rule, genes[0], genes[1], reported)
         return Runner(program, threads, self._instruction_set)

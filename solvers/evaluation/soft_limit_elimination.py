@@ -13,6 +13,7 @@ from reservoir_model.formulation.declaration import Settle
 from reservoir_model.formulation.links import Link, Settlement
 from reservoir_model.formulation.problem import Problem, Rows
 from reservoir_model.formulation.shortfalls import NONE, soft_floors
+from reservoir_model.formulation.zones import Zones
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
 
@@ -29,7 +30,8 @@ class ReducedProblem:
     power_column: Ints
 
 
-def eliminate_soft_limits(problem: Problem, reported: Ints) -> ReducedProblem:
+def eliminate_soft_limits(problem: Problem, reported: Ints, zones: Zones) -> ReducedProblem:
+    """The kernel keeps out of these `zones` by itself, so their rows and binaries go too."""
     rows = problem.general_rows
     uses = np.bincount(rows.matrix.indices, minlength=problem.columns)
     # A breach with no ceiling, and in no rows but those that it is settled by, always meets them.
@@ -43,16 +45,18 @@ def eliminate_soft_limits(problem: Problem, reported: Ints) -> ReducedProblem:
     needed[reported] = True
     takes_up[rows.take(np.isfinite(rows.upper - rows.lower)).matrix.indices] = False
     met = abs(rows.matrix) @ takes_up > 0
+    met[zones.rows] = True
 
     shortfall, floor, _ = soft_floors(problem)
     foldable = takes_up & ~needed & (uses == 1) & (problem.lower == 0)
     folded = (shortfall != NONE) & foldable[shortfall]
     kept = np.ones(problem.columns, dtype=bool)
-    kept[shortfall[folded]] = False
+    dropped = np.append(shortfall[folded], zones.binary[~needed[zones.binary]])
+    kept[dropped] = False
     rows, links = rows.take(~met), [_only(link, kept) for link in problem.links]
     links, power_column = _pool_powers(problem, links, np.append(rows.matrix.indices, reported))
     gain = problem.gains[shortfall] * folded
-    return ReducedProblem(tuple(links), rows, shortfall[folded], floor * folded, gain, power_column)
+    return ReducedProblem(tuple(links), rows, dropped, floor * folded, gain, power_column)
 
 
 def _pool_powers(

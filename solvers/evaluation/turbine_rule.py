@@ -8,26 +8,47 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.formulation.links import Exp, Link, Log, Piecewise, Settlement, Sum
+from reservoir_model.formulation.links import Piecewise, Settlement, Sum
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.formulation.sensitivity import preferences
+from reservoir_model.formulation.zones import Zones, find_zones
+from reservoir_model.system.arrays import Ints, Mask
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.site import Site
+
+from .ramps import find_ramp
 
 
 @dataclass(frozen=True, eq=False)
 class TurbineRule:
     # By (reservoir, step): the most power as a curve of head, which the rule keeps to by itself.
     power_curves: dict[tuple[int, int], Curve]
+    # The prohibited zones that the rule keeps out of by itself.
+    zones: Zones
     # By reservoir and step: whether a candidate needs a gene with which to spill by choice.
     may_spill: Mask
     # For each place that may spill, its gene. Plants that count only through their sum share one.
     spill_gene: Ints
+    # By reservoir and step: whether spilling by choice could pay for more than a ramp's sake.
+    gains_by_spill: Mask
 
 
 def find_turbine_rule(problem: Problem) -> TurbineRule:
     power_curves, obeyed = _power_curves(problem)
-    wants_more, wants_less = _preferences(problem, ~obeyed)
+    zones = find_zones(problem)
+    zones = zones[zones.is_plain & problem.decodes_zones_and_ramps]
+    obeyed[zones.rows] = True
+    may_spill = gains_by_spill = _may_spill(problem, ~obeyed)
+    if problem.decodes_zones_and_ramps and len(ramps := find_ramp(problem, "power").rows):
+        gains_by_spill = _may_spill(problem, ~obeyed & ~np.isin(range(len(obeyed)), ramps))
+    genes = _spill_genes(problem, may_spill, ~obeyed, zones)
+    return TurbineRule(power_curves, zones, may_spill, genes, gains_by_spill)
+
+
+def _may_spill(problem: Problem, counted: Mask) -> Mask:
+    wants_more, wants_less = preferences(
+        problem.gains > 0, problem.gains < 0, problem.general_rows.take(counted), problem.links
+    )
     flow, spill, head, power = map(problem.index, ("turbine_flow", "spill", "head", "power"))
     lower, upper = problem.box
     may_spill = wants_less[power] | wants_less[flow] | wants_more[spill]
@@ -38,11 +59,10 @@ def find_turbine_rule(problem: Problem) -> TurbineRule:
             may_spill[r] |= wants_more[flow[r]] | (lower[flow[r]] > 0)
             may_spill[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
         may_spill[r] |= _power_can_fall_with_flow(site, float(upper[flow[r]].max()))
-    may_spill &= upper[flow] > 0
-    return TurbineRule(power_curves, may_spill, _spill_genes(problem, may_spill, ~obeyed))
+    return np.asarray(may_spill & (upper[flow] > 0))
 
 
-def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask) -> Ints:
+def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask, zones: Zones) -> Ints:
     """Under a grid limit it makes no difference which plant gives way, so all do in proportion."""
     linear = [problem.general_rows.matrix[counted], sparse.csr_array(problem.gains[None])]
     alone = np.zeros(problem.columns, dtype=bool)
@@ -55,6 +75,7 @@ def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask) -> Ints:
     uses = sparse.csc_array(sparse.vstack(linear))
     flow, spill, power = map(problem.index, ("turbine_flow", "spill", "power"))
     alone |= problem.box[0] > 0
+    alone[power.flat[zones.place]] = True
     alone[[flow, spill]] |= np.diff(uses.indptr)[[flow, spill]] > 0
     alone[spill] |= np.isfinite(problem.box[1][spill])
     for r, site in enumerate(problem.layout.sites):
@@ -100,35 +121,6 @@ def _power_curves(problem: Problem) -> tuple[dict[tuple[int, int], Curve], Mask]
             shared[key] = Curve(curve.x, offset + factor * curve.y, *ends)
         curves[at], obeyed[row] = shared[key], True
     return curves, obeyed
-
-
-def _preferences(problem: Problem, counted: Mask) -> tuple[Mask, Mask]:
-    """For each column: could the objective or a row gain from more of it, and from less?"""
-    more, less = problem.gains > 0, problem.gains < 0
-
-    def pass_on(columns: np.ndarray, weights: Floats, up: Mask, down: Mask) -> None:
-        more[columns[np.where(weights > 0, up, down)]] = True
-        less[columns[np.where(weights > 0, down, up)]] = True
-
-    rows = problem.general_rows.take(counted)
-    entries = rows.matrix.tocoo()
-    has_floor, has_ceiling = np.isfinite(rows.lower), np.isfinite(rows.upper)
-    pass_on(entries.col, entries.data, has_floor[entries.row], has_ceiling[entries.row])
-    for link in reversed(problem.links):
-        if not isinstance(link, Link):
-            continue
-        rising = isinstance(link, Exp) or (
-            isinstance(link, Piecewise) and (link.curve.slopes >= 0).all()
-        )
-        for out, inputs, slopes in link.slopes(np.ones(problem.columns)):
-            if isinstance(link, Sum) or rising:
-                signs = slopes if isinstance(link, Sum) else np.ones(len(out))
-                pass_on(inputs, signs, more[out], less[out])
-            elif isinstance(link, Log):
-                pass_on(inputs, slopes, more[out] | less[out], less[out])
-            else:
-                pass_on(inputs, slopes, more[out] | less[out], more[out] | less[out])
-    return more, less
 
 
 def _power_can_fall_with_flow(site: Site, most_flow: float) -> bool:

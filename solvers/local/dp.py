@@ -5,6 +5,7 @@ transitions i -> j and j -> i of every step. So n² ordinary evaluations give ev
 grid of n points, on the same kernel and the same budget as any other method.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isqrt
 
@@ -12,10 +13,11 @@ import numpy as np
 
 from reservoir_model.cext.kernel.program import NONE
 from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.errors import InputError
 
 from ..evaluation.run import Run
 from ..runtime.parameters import Configurable, parameter
-from .stage_costs import StageCosts
+from .stage_costs import StageCosts, beyond_stages
 
 _MOST_VALUES_AT_ONCE = 4_000_000
 _NARROWEST = 1e-9
@@ -32,8 +34,13 @@ class DynamicProgramming(Configurable):
     refine: bool = parameter(True, "sweep again in ever narrower bands")
 
     def optimise(self, run: Run) -> None:
-        space, stages = run.space, StageCosts(run.space)
-        run.evaluate(space.plain_starts()[:1])
+        for name in beyond_stages(run.space.problem):
+            raise InputError(
+                f"method 'dp': {name} ties together more than the two ends of one step, which "
+                "a state of storage alone cannot follow; use hybrid or slp"
+            )
+        space, costs = run.space, StageCosts(run.space)
+        run.evaluate(run.starts()[: 1 + (run.start is not None)])
         run.resume_best()
         # A chain is a gene for each step: a reservoir's storages, or its turbine shares.
         chains = [
@@ -49,7 +56,9 @@ class DynamicProgramming(Configurable):
             for r, chain in chains:
                 points = self.points if width == 1 else self.band_points
                 points = max(2, min(points, isqrt(max(run.remaining - 1, 0) // len(chains))))
-                _sweep(run, stages, r, chain, _grid(run, chain, points, width))
+                assert run.best is not None
+                grid, base = _grid(run, chain, points, width), run.best.candidates
+                run.evaluate(best_on_grid(costs, base, r, chain, grid, run.evaluate))
             if not self.refine:
                 if run.best is before or len(chains) == 1:
                     return
@@ -67,9 +76,16 @@ def _grid(run: Run, chain: Ints, points: int, width: float) -> Floats:
     return np.asarray(np.clip(run.best.candidates[0, chain] + offsets, lower, upper))
 
 
-def _sweep(run: Run, stages: StageCosts, r: int, chain: Ints, grid: Floats) -> None:
-    assert run.best is not None
-    (points, steps), free, base = grid.shape, chain != NONE, run.best.candidates
+def best_on_grid(
+    costs: StageCosts,
+    base: Floats,
+    r: int,
+    chain: Ints,
+    grid: Floats,
+    charge: Callable[[Floats], object] = lambda _: None,
+) -> Floats:
+    """`base`, one candidate, with the best path of this chain. `charge` sees all that is tried."""
+    (points, steps), free = grid.shape, chain != NONE
 
     def candidates(paths: Ints) -> Floats:
         x = base.repeat(len(paths), axis=0)
@@ -77,13 +93,13 @@ def _sweep(run: Run, stages: StageCosts, r: int, chain: Ints, grid: Floats) -> N
         return x
 
     pairs = np.indices((points, points)).reshape(2, -1).T
-    batch, measured = max(_MOST_VALUES_AT_ONCE // run.space.problem.columns, 1), []
+    batch, measured = max(_MOST_VALUES_AT_ONCE // costs.columns, 1), []
     for first in range(0, len(pairs), batch):
         x = candidates(pairs[first : first + batch][:, np.arange(steps) % 2])
-        run.evaluate(x)
-        measured.append(stages.measure(x, r))
+        charge(x)
+        measured.append(costs.measure(x, r))
     gains, misses = np.concatenate(measured, axis=1).reshape(2, points, points, steps)
-    run.evaluate(candidates(_best_path(gains, misses)[None]))
+    return candidates(_best_path(gains, misses)[None])
 
 
 def _best_path(gains: Floats, misses: Floats) -> Ints:
@@ -95,7 +111,8 @@ def _best_path(gains: Floats, misses: Floats) -> Ints:
         axes = (1, 0) if step % 2 == 0 else (0, 1)
         total_miss = miss[:, None] + misses[:, :, step].transpose(axes)
         total_gain = gain[:, None] + gains[:, :, step].transpose(axes)
-        came_from.append(np.lexsort((-total_gain, total_miss), axis=0)[0])
+        least = total_miss == total_miss.min(axis=0)
+        came_from.append(np.where(least, total_gain, -np.inf).argmax(axis=0))
         gain, miss = (total[came_from[-1], np.arange(points)] for total in (total_gain, total_miss))
     path = [np.lexsort((-gain, miss))[0]]
     for previous in came_from[:0:-1]:

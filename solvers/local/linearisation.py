@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from reservoir_model.formulation import sensitivity
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.lifting import Lifted
 from reservoir_model.formulation.links import Link, Sum
@@ -18,8 +19,11 @@ from .blocks import Blocks
 
 # What a unit of violation costs, against the best unit of objective.
 _ELASTIC_PRICE = 1e4
-_STEEPEST = 1e8
 _NEGLIGIBLE = 1e-9
+
+# The last basis of each block, by its place and shape. Problems that differ only in their bounds
+# can share these.
+Bases = dict[tuple[int, ...], Basis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,9 @@ class Step:
 class Lineariser:
     """Solves one LP subproblem after another, each warm-started from the last basis."""
 
-    def __init__(self, lifted: Lifted, may_spill: Mask, threads: int = 1) -> None:
+    def __init__(
+        self, lifted: Lifted, may_spill: Mask, threads: int = 1, bases: Bases | None = None
+    ) -> None:
         problem = lifted.problem
         self._lifted, self._free = lifted, lifted.free
         is_free = np.zeros(lifted.columns, dtype=bool)
@@ -60,17 +66,12 @@ class Lineariser:
         self._unit = np.where(self._free < problem.inflow.size, volume, 1.0)
         self._is_binary = np.isin(self._free, problem.binary)
         self.blocks, self._threads = Blocks(lifted), threads
-        self._bases: dict[tuple[int, int], Basis] = {}
+        self._bases = Bases() if bases is None else bases
 
-    def step(
-        self, values: Floats, radius: Floats, deadline: float, *, switches: str = "held"
-    ) -> Step | None:
-        """The best move within `radius` of `values`, or None if the solver gives none.
-
-        The binary `switches` are "held", "relaxed" to fractions, or "chosen" by a MILP.
-        """
+    def step(self, values: Floats, radius: Floats, deadline: float) -> Step | None:
+        """The best move within `radius` of `values`, if the solver gives one. No binary moves."""
         lifted, free = self._lifted, self._free
-        jacobian = self._jacobian(values)
+        jacobian = sensitivity.jacobian(lifted.links, values, free, self._unit)
         gains = np.asarray(lifted.gains @ jacobian)
         to_lower, to_upper = lifted.lower - values, lifted.upper - values
         # A free column outside its bounds is led back by a row, which can be elastic.
@@ -93,7 +94,7 @@ class Lineariser:
         ]
         row_block = blocks.of(np.concatenate([blocks.row_steps, *own_steps]))
         column_block, entries = blocks.of(blocks.column_steps[free]), rows.matrix.tocoo()
-        movable = ~(self._is_binary & (switches == "held"))
+        movable = ~self._is_binary
         movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
         lower = np.maximum(np.minimum(to_lower, 0.0), -radius)[free] / self._unit
         upper = np.minimum(np.maximum(to_upper, 0.0), radius)[free] / self._unit
@@ -108,18 +109,16 @@ class Lineariser:
                 gains[columns],
                 replace(part, matrix=part.matrix[:, columns]),
                 Box(*box[columns]),
-                np.flatnonzero(self._is_binary[columns]) if switches == "chosen" else None,
                 scale,
             )
-            key = blocks.turn, block
-            if key in self._bases and switches != "chosen":
+            lasting = int((own < len(rows) - len(out_of_bounds)).sum())
+            key = blocks.turn, block, len(columns), lasting
+            if key in self._bases:
                 program.start_from(self._bases[key])
             if program.solve(deadline) is not SolveStatus.SOLVED:
                 self._bases.pop(key, None)
                 return None
-            if switches != "chosen":
-                lasting = int((own < len(rows) - len(out_of_bounds)).sum())
-                self._bases[key] = program.basis(len(columns), lasting)
+            self._bases[key] = program.basis(len(columns), lasting)
             moves[columns], slack = np.split(program.values, [len(columns)])
             duals[own] = program.duals
             return float(slack.sum())
@@ -131,37 +130,16 @@ class Lineariser:
         restores = sum(filter(None, left)) < 1e-7
         return Step(jacobian @ moves, float(gains @ moves), restores, water_values)
 
-    def _jacobian(self, values: Floats) -> sparse.csr_array:
-        """How every column changes with the free ones, by the chain rule."""
-        columns, count = self._lifted.columns, len(self._free)
-        with np.errstate(all="ignore"):
-            entries = [entry for link in self._lifted.links for entry in link.slopes(values)]
-        out, inputs, slopes = map(np.concatenate, zip(*entries, strict=True))
-        slopes = np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST)
-        direct = sparse.csr_array((slopes, (out, inputs)), shape=(columns, columns))
-        total = term = sparse.csr_array(
-            (self._unit, (self._free, np.arange(count))), shape=(columns, count)
-        )
-        while term.nnz:
-            term = direct @ term
-            total = total + term
-        return total
 
-
-def _elastic_program(
-    gains: Floats, rows: Rows, box: Box, integers: Ints | None, best_gain: float
-) -> LinearProgram:
+def _elastic_program(gains: Floats, rows: Rows, box: Box, best_gain: float) -> LinearProgram:
     rows = _elastic(rows)
     slacks = (0, rows.matrix.shape[1] - len(gains))
     return LinearProgram(
         np.pad(gains, slacks, constant_values=-_ELASTIC_PRICE * best_gain),
         rows,
         Box(np.pad(box.lower, slacks), np.pad(box.upper, slacks, constant_values=np.inf)),
-        integers=integers,
         gain_scale=best_gain,
         primal_feasibility_tolerance=1e-9,
-        mip_max_nodes=200,
-        mip_rel_gap=1e-4,
     )
 
 

@@ -1,53 +1,101 @@
 """Stores water that a schedule spills while the reservoir has room, where that costs nothing."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
-from reservoir_model.system.arrays import Floats
-from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats, Ints
 
 from ..evaluation.run import Run
+from ..runtime.deadlines import is_past
 
 _NOTICEABLE_HM3 = 1e-7
 _TIE = 1e-11
 _MOST_ROUNDS = 8
+# Where all of a spell's spill cannot be kept, as when a plant below needs some, a part may be.
+_SHARES = np.array([[1.0], [0.75], [0.5], [0.25], [0.1]])
 
 
-def reduce_spill(run: Run) -> None:
-    """At full output, more head adds nothing, so the objective alone cannot settle this."""
-    space, problem = run.space, run.space.problem
+def reduce_spill(run: Run, *, only_free_ends: bool = False) -> None:
+    """Every method ends with this, outside its budget.
+
+    At full output more head adds nothing, so the objective alone cannot settle how much to spill.
+    With `only_free_ends`, a pool whose final storage is fixed is left as the method had it.
+    """
+    space = run.space
     if run.best is None or run.best.violation[0] > 0:
         return
-    floor = run.best.objective[0] - _TIE * abs(run.best.objective[0])
-    for r in problem.layout.order:
+    steps = space.problem.layout.horizon.last_steps if only_free_ends else slice(None)
+    for r in space.problem.layout.order:
         # A fuller pool needs less water for the same power, which frees a little more each round.
-        for _ in range(_MOST_ROUNDS if space.stores[r].any() else 0):
-            if not _hold_once(run, r, floor):
+        for _ in range(_MOST_ROUNDS if space.stores[r, steps].any() else 0):
+            changed = _hold_once(run, r, everywhere=False) | _hold_once(run, r, everywhere=True)
+            if not changed or is_past(run.deadline):
                 break
 
 
-def _hold_once(run: Run, r: int, floor: float) -> bool:
-    assert run.best is not None
-    space, before = run.space, run.best
-    values = space.decode(run.best.candidates[0])
-    held = _could_hold(run, values, r)
+def _hold_once(run: Run, r: int, *, everywhere: bool) -> bool:
+    """Try all spells of spill together, and then each on its own. Whether anything changed.
+
+    With `everywhere`, only water that every plant below spills too is kept back.
+    """
+    problem = run.space.problem
+    if everywhere and all(flow.target is None for flow in problem.balance.leaving[r]):
+        return False
+    before, values = run.best, run.best_values()
+    held = _could_hold(problem, values, r, _spare_flow(problem, values, r, everywhere))
     steps = np.flatnonzero(held > _NOTICEABLE_HM3)
-    for spell in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else ():
-        changed = values.copy()
-        changed[space.problem.index("storage")[r, spell]] += held[spell]
-        trial = run.evaluate(space.encode(changed, matching="power")[None])
-        if trial.violation[0] == 0 and trial.objective[0] >= floor:
+    spells = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
+    if not len(steps) or (len(spells) > 1 and _hold(run, values, r, steps, held, _SHARES[:1])):
+        return run.best is not before
+    for spell in spells:
+        if _hold(run, values, r, spell, held, _SHARES) and run.space.may_spill.any():
             # Only genes that spill by choice are encoded from more than the storages.
-            run.best = trial
-            values = space.decode(trial.candidates[0]) if space.may_spill.any() else changed
+            values = run.best_values()
+        if is_past(run.deadline):
+            break
     return run.best is not before
 
 
-def _could_hold(run: Run, values: Floats, r: int) -> Floats:
-    """How much fuller the pool would be at the end of each step, had it kept its spill."""
-    problem, (lower, upper) = run.space.problem, run.space.problem.box
-    storage, outflow, spill = (problem.index(name)[r] for name in ("storage", "outflow", "spill"))
-    spare = np.minimum((values - lower)[spill], (values - lower)[outflow]).clip(0, None)
-    volumes = spare * problem.layout.horizon.hours * HM3_PER_M3S_HOUR
+def _hold(run: Run, values: Floats, r: int, steps: Ints, held: Floats, shares: Floats) -> bool:
+    """Keep the largest of these shares of `held` that costs nothing. `values` follow."""
+    space, best = run.space, run.best
+    assert best is not None
+    storage, changed = space.problem.index("storage")[r, steps], values.copy()
+    changed[storage] += held[steps]
+    change = space.encode(changed, matching="power") - best.candidates
+    candidates = best.candidates + shares * change
+    space.clip(candidates)
+    trials = run.offer(candidates)
+    floor = best.objective[0] - _TIE * abs(best.objective[0])
+    for i in np.flatnonzero((trials.violation == 0) & (trials.objective >= floor)).tolist():
+        if trials.objective[i] >= trials.objective[trials.violation == 0].max() - _TIE * abs(floor):
+            run.best = trials[[i]]
+            values[storage] += shares[i] * held[steps]
+            return True
+    return False
+
+
+def _spare_flow(problem: Problem, values: Floats, r: int, everywhere: bool) -> Floats:
+    """By step, how much less the reservoir could release with no less through any turbine."""
+    columns = np.array([problem.index(name)[r] for name in ("spill", "outflow")])
+    spare = (values[columns] - problem.box[0][columns]).min(axis=0)
+    path: list[tuple[Floats, Any]] = [(spare.clip(0, None), None)]
+    while everywhere and (flow := problem.balance.leaving[r][0]).target is not None:
+        r = flow.target
+        path.append((_spare_flow(problem, values, r, everywhere=False), flow.route.shares.tocoo()))
+    # From the mouth upwards, a release is spare only if it is so in each step that it arrives in.
+    for (above, _), (below, route) in reversed(list(pairwise(path))):
+        np.minimum.at(above, route.col, below[route.row])
+    return path[0][0]
+
+
+def _could_hold(problem: Problem, values: Floats, r: int, spare: Floats) -> Floats:
+    """How much fuller the pool would be at the end of each step, had it kept the spare flow."""
+    storage, upper = problem.index("storage")[r], problem.box[1]
+    volumes = spare * problem.balance.volume
     held = [0.0]
     for volume, room in zip(volumes, (upper - values)[storage], strict=True):
         held.append(min(held[-1] + volume, room))

@@ -6,27 +6,22 @@ from scipy import sparse
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.steps import spread_steps, steps_of_rows
 from reservoir_model.system.arrays import Floats, Ints
-from reservoir_model.system.errors import InputError
 
 from ..evaluation.limit_violations import LimitViolations
 from ..evaluation.search_space import SearchSpace
 
 
 class StageCosts:
-    """Needs every term and limit to follow from the storages at the two ends of one step."""
+    """Leaves out any term or limit that needs more than the storages at the ends of one step."""
 
     def __init__(self, space: SearchSpace) -> None:
         problem = self._problem = space.problem
         first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
-        starts, ends = steps_of_rows(problem.rows.matrix, first, last)
-        wide = [problem.labels[row].family for row in np.flatnonzero(ends - starts > 1)]
-        wide += ["the objective"] * bool(problem.gains[last - first > 1].any())
-        if wide:
-            raise InputError(
-                f"method 'dp': {wide[0]} ties together more than the two ends of one step, which "
-                "a state of storage alone cannot follow; use hybrid or slp"
-            )
-        self._limits, self._valued = LimitViolations(space), np.flatnonzero(problem.gains)
+        self.columns = problem.columns
+        self._limits = LimitViolations(space)
+        starts, ends = steps_of_rows(self._limits.matrix, first, last)
+        self._counted = (ends - starts <= 1).astype(float)
+        self._valued = np.flatnonzero((problem.gains != 0) & (last - first <= 1))
         self._read = space.reader(self._valued)
         self._splits: dict[int, tuple[sparse.csr_array, sparse.csr_array]] = {}
 
@@ -36,7 +31,7 @@ class StageCosts:
             first, last = _steps_read(self._problem, _lags(self._problem, r))
             self._splits[r] = (
                 self._by_step(last[self._valued], self._problem.gains[self._valued]),
-                self._by_step(steps_of_rows(self._limits.matrix, first, last)[1], 1.0),
+                self._by_step(steps_of_rows(self._limits.matrix, first, last)[1], self._counted),
             )
         gains, misses = self._splits[r]
         measured = np.array(
@@ -46,10 +41,19 @@ class StageCosts:
         measured[0, unusable], measured[1, unusable] = 0.0, np.inf
         return measured
 
-    def _by_step(self, step: Ints, weight: Floats | float) -> sparse.csr_array:
+    def _by_step(self, step: Ints, weight: Floats) -> sparse.csr_array:
         steps = self._problem.shape[1]
-        entries = np.zeros(len(step)) + weight, (np.arange(len(step)), step.clip(0, steps - 1))
+        entries = weight, (np.arange(len(step)), step.clip(0, steps - 1))
         return sparse.csr_array(entries, shape=(len(step), steps))
+
+
+def beyond_stages(problem: Problem) -> list[str]:
+    """The names of what stage costs leave out."""
+    first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
+    starts, ends = steps_of_rows(problem.rows.matrix, first, last)
+    rows = np.flatnonzero(ends - starts > 1)
+    wide = [problem.labels[row].family if problem.labels else "a limit" for row in rows]
+    return wide + ["the objective"] * bool(problem.gains[last - first > 1].any())
 
 
 def _lags(problem: Problem, r: int) -> Ints:

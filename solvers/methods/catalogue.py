@@ -6,8 +6,10 @@ from ..heuristic import de, ga, ka, penalties, pso, rankings, repair, sfs, wdo
 from ..heuristic.algorithm import Algorithm
 from ..heuristic.handling import FeasibilityFirst, Handling
 from ..local.dp import DynamicProgramming
-from ..local.slp import SuccessiveLinear
+from ..local.local_search import PiecewiseMilp, SuccessiveLinear
 from ..runtime.parameters import Configurable
+from .external.ipopt import Ipopt
+from .external.scip import Scip
 
 ConfigurableT = TypeVar("ConfigurableT", bound=Configurable)
 
@@ -40,4 +42,6 @@ HANDLINGS: dict[str, type[Handling]] = _by_name(
     rankings.Ensemble,
 )
 REPAIRS = _by_name(repair.Repair, repair.Corridor, repair.SearchSpaceReduction)
-BASELINES: dict[str, type[Configurable]] = _by_name(SuccessiveLinear, DynamicProgramming)
+BASELINES: dict[str, type[Configurable]] = _by_name(
+    SuccessiveLinear, DynamicProgramming, PiecewiseMilp, Scip, Ipopt
+)

@@ -12,12 +12,17 @@ from ..heuristic.de import DifferentialEvolution
 from ..heuristic.generation_loop import Metaheuristic
 from ..heuristic.handling import FeasibilityFirst
 from ..heuristic.repair import Corridor
-from ..local.slp import MOST_STEPS, polish_best
+from ..local.discrete.side_search import has_sides
+from ..local.local_search import polish_thoroughly
+from ..local.slp import MOST_STEPS
 from ..runtime.parameters import Configurable, parameter
 
 _SEARCH_SHARE_OF_TIME = 0.3
 # Up to this many reservoir-steps, three starts are polished; otherwise one.
 _SMALL = 1000
+# With zones the MILP does far better than a search, which gets only this many reservoir-steps.
+_WORK_WITH_ZONES = 300_000
+_KEPT_FOR_SIDES = 5000
 
 
 @dataclass(kw_only=True)
@@ -46,7 +51,7 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
     """`relaxed` holds the relaxation's solution, if there is one."""
     space = run.space
     polishes = 3 if space.problem.inflow.size <= _SMALL else 1
-    seeds, starts = space.plain_starts(), []
+    seeds, starts = run.starts(), []
     with run.stage("seed"):
         if relaxed is not None:
             seeds = np.vstack([space.encode(relaxed, matching="power"), seeds])
@@ -54,10 +59,13 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
         seeded = run.evaluate(seeds)
         starts = [seeded[[i]] for i in range(len(seeded))]
 
-    reserved = min(run.remaining // 2, (polishes + 1) * MOST_STEPS)
-    with run.stage(
-        "search", evaluations=run.remaining - reserved, time_share=_SEARCH_SHARE_OF_TIME
-    ):
+    size = space.problem.inflow.size
+    reserved = _KEPT_FOR_SIDES if has_sides(space.problem) else (polishes + 1) * MOST_STEPS
+    evaluations = run.remaining - min(run.remaining // 2, reserved)
+    if len(space.problem.binary) and search.algorithm.iterations is None:
+        evaluations = min(evaluations, max(_WORK_WITH_ZONES // size, search.algorithm.population))
+    with run.stage("search", evaluations=evaluations, time_share=_SEARCH_SHARE_OF_TIME):
         search.optimise(run, seeds)
     with run.stage("polish"):
-        polish_best(run, starts, polishes)
+        run.resume_best()
+        polish_thoroughly(run, starts, polishes)

@@ -16,6 +16,7 @@ from ..heuristic.algorithm import Algorithm
 from ..heuristic.ga import GeneticAlgorithm
 from ..heuristic.generation_loop import Metaheuristic
 from ..heuristic.rankings import Ensemble
+from ..local.spill_reduction import reduce_spill
 from ..runtime.parameters import Configurable, parse_settings, with_parameters
 from .catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
 from .hybrid import Hybrid, run_hybrid
@@ -25,6 +26,7 @@ ConfigurableT = TypeVar("ConfigurableT", bound=Configurable)
 FORM = "[hybrid-][REPAIR-]ALGORITHM[+HANDLING][:KEY=VALUE,...]"
 # Where `hybrid` is given a repair or a handling but no algorithm, it stands for this one.
 _IMPLIED_ALGORITHM = "de"
+_SPILL_SHARE_OF_TIME = 0.02
 
 
 class Method:
@@ -132,11 +134,16 @@ def name_without_limits(method: Method) -> str:
 
 
 def is_polished(method: Method) -> bool:
-    return method._hybrid or method._parts[0].name == "slp"
+    return method._hybrid or method._parts[0].name in ("slp", "milp")
 
 
-def is_seeded(method: Method) -> bool:
+def is_hybrid(method: Method) -> bool:
     return method._hybrid
+
+
+def is_seeded(method: Method, problem: Problem) -> bool:
+    """Whether it starts from the LP relaxation. With zones, the MILP gives a better seed."""
+    return method._hybrid and not len(problem.binary)
 
 
 def default_budget(problem: Problem, *methods: Method) -> int | None:
@@ -149,16 +156,28 @@ def default_budget(problem: Problem, *methods: Method) -> int | None:
 def apply(method: Method, run: Run, relaxed: Floats | None) -> None:
     """Run the method to its end, which leaves its best schedule in `run`."""
     parts: list[Any] = copy.deepcopy(method._parts)
+    if run.start is not None:
+        run.offer(run.start[None])
+    with run.clock.portion(1 - _SPILL_SHARE_OF_TIME):
+        _optimise(method, parts, run, relaxed)
+    if run.best is None:
+        raise InputError(f"method '{method}': it ended without evaluating a candidate")
+    run.save_best()
+    reduce_spill(run, only_free_ends=not is_polished(method))
+
+
+def _optimise(method: Method, parts: list[Any], run: Run, relaxed: Floats | None) -> None:
+    relaxed = relaxed if is_seeded(method, run.space.problem) else None
     if isinstance(parts[0], Hybrid):
         run_hybrid(run, parts[0].default_search(), relaxed)
     elif method._hybrid:
         run_hybrid(run, Metaheuristic(*parts), relaxed)
     else:
         with run.stage("search"):
-            (Metaheuristic(*parts) if isinstance(parts[0], Algorithm) else parts[0]).optimise(run)
-    run.save_best()
-    if run.best is None:
-        raise InputError(f"method '{method}': it ended without evaluating a candidate")
+            if isinstance(parts[0], Algorithm):
+                Metaheuristic(*parts).optimise(run, None if run.start is None else run.start[None])
+            else:
+                parts[0].optimise(run)
 
 
 def _is_default_search(algorithm: object, repair: str | None, handling: str | None) -> bool:

@@ -13,7 +13,7 @@ from reservoir_model.system.arrays import Floats
 
 from ..evaluation.run import BudgetExhausted, Run
 from ..evaluation.search_space import SearchSpace
-from ..local.slp import polish
+from ..local.local_search import polish_best
 from ..local.spill_reduction import reduce_spill
 from ..runtime.checkpoint import Checkpoint, Schema
 from ..runtime.parallel import spread_time
@@ -149,6 +149,7 @@ def _polish(job: tuple[Problem, Floats, float], deadline: float) -> tuple[Floats
     space = SearchSpace(problem)
     run = Run(space, seed=0, evaluations=None, clock=TimeBudget.until(deadline), callback=is_done)
     with suppress(BudgetExhausted):
-        polish(run, run.evaluate(space.encode(start, "power")[None]))
+        run.evaluate(space.encode(start, "power")[None])
+        polish_best(run)
         reduce_spill(run)
     return run.best_values(), run.evaluations

@@ -72,11 +72,3 @@ class GoalSpace(SearchSpace):
         """With each goal at least its floor, and all infinite where anything is undefined."""
         is_defined = np.isfinite(scores).all(axis=-1, keepdims=True)
         return np.where(is_defined, np.maximum(scores, self._floors), np.inf)
-
-    def simple_starts(self) -> Floats:
-        """Three repaired candidates: the pools held as they start, full, and half full."""
-        held = self.upper.copy()[None]
-        initial = np.array([site.initial_storage for site in self.problem.layout.sites])
-        held[0, : self.storage_genes] = initial[self.stores]
-        self.repair(held)
-        return np.vstack([held, self.plain_starts()])

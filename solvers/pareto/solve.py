@@ -77,6 +77,7 @@ def pareto(
     if checkpoint is not None:
         options = {"method": search.name, "parameters": search.identity, "seed": run.seed}
         kept = Checkpoint(checkpoint, "pareto", identity, **options)
+        problem = kept.problem_as_begun(problem)
     entire = whole(problem, goals)
     seasons = by_season(entire)
     leveled = seasons if can_part_seasons(goals) else [entire]

@@ -42,6 +42,8 @@ class Result(Check, Reportable):
 
     status: Status
     bound: float | None
+    # What another solver, as the method, claims. It is not checked, so it is no part of `gap`.
+    claimed_bound: float | None = field(default=None, repr=False)
     relaxation: str
     proof: Bound | None = field(repr=False)
     method: str
@@ -66,7 +68,7 @@ class Result(Check, Reportable):
     def _record(self) -> Record:
         plain = (
             "case status feasible objective energy_gwh bound gap relaxation method seed "
-            "evaluations seconds interrupted notes input_hash"
+            "evaluations seconds interrupted notes input_hash claimed_bound"
         )
         summary = {key: getattr(self, key) for key in plain.split()}
         for key in ("violations", "soft_violations", "stages"):

@@ -1,5 +1,6 @@
 """Replays a solver's schedule against the Pyomo model, and builds the result from it."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -50,3 +51,13 @@ def make_result(
         _report_data=report_data(compiled, values),
         **run,
     )
+
+
+def claimed(method: str, problem: Problem, claim: float | None) -> tuple[float | None, list[str]]:
+    """Another solver's bound in the model's own sense, and the note that says whose word it is."""
+    if claim is None:
+        return None, []
+    if claim == -math.inf:
+        return None, [f"{method} claims that no schedule is feasible; that claim is not checked"]
+    bound = problem.sense * claim
+    return bound, [f"{method} claims a bound of {bound:.10g}; that claim is not checked"]

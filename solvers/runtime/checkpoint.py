@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from reservoir_model.files.snapshots import (
     write_snapshot,
 )
 from reservoir_model.formulation.fingerprint import Fingerprint
+from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.errors import InputError, located
 
 from .population import Population
@@ -59,7 +61,7 @@ class Checkpoint:
                 self.format = found["format"]
             identity: dict[str, Any] = {"format": self.format, "kind": kind}
             if model is not None:
-                identity["input_hash"] = model.in_format(self.format)
+                identity["input_hash"] = model.in_format(self.format, kind)
             document = json.dumps(identity | options, indent=2) + "\n"
             if found is not None:
                 _compare(found, json.loads(document))
@@ -73,6 +75,10 @@ class Checkpoint:
                 if time.time() - abandoned.stat().st_mtime > _SECONDS_UNTIL_ABANDONED:
                     abandoned.unlink()
 
+    def problem_as_begun(self, problem: Problem) -> Problem:
+        """Stored candidates mean what they did only if they are decoded as they were."""
+        return replace(problem, decodes_zones_and_ramps=False) if self.format == 1 else problem
+
     @property
     def is_due(self) -> bool:
         return time.perf_counter() >= self._due
@@ -83,12 +89,17 @@ class Checkpoint:
         now = time.perf_counter()
         self._due = now + max(SECONDS_BETWEEN_WRITES, _TIMES_THE_LAST_WRITE * (now - started))
 
-    def read(self, name: str, schema: Schema) -> dict[str, Any] | None:
-        """The state that was written under this name, if any. It must fit the schema exactly."""
+    def read(
+        self, name: str, schema: Schema, absent: Mapping[str, Any] | None = None
+    ) -> dict[str, Any] | None:
+        """The state that was written under this name, if any. It must fit the schema exactly.
+
+        `absent` gives the values of names that earlier releases did not write.
+        """
         path = self.folder / f"{name}.npz"
         if not path.exists():
             return None
-        state = read_snapshot(path, CLASSES)
+        state = {**(absent or {}), **read_snapshot(path, CLASSES)}
         self.verify(name, state, schema)
         return state
 

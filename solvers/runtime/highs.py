@@ -144,6 +144,18 @@ class LinearProgram:
         return SolveStatus.UNFINISHED
 
     @property
+    def has_solution(self) -> bool:
+        """Whether `values` are feasible, even if the solver stopped short of the optimum."""
+        feasible = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        return bool(self._highs.getInfo().primal_solution_status == feasible)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the solver reached its optimum or found that there is none, by its own word."""
+        status = highspy.HighsModelStatus
+        return self._highs.getModelStatus() in (status.kOptimal, status.kInfeasible)
+
+    @property
     def values(self) -> Floats:
         return np.array(self._solution.col_value)
 
@@ -179,6 +191,10 @@ class LinearProgram:
         basis.row_status = start.rows + [status.kBasic] * (len(self.rows) - len(start.rows))
         basis.alien = basis.valid = True
         self._check(self._highs.setBasis(basis), "a basis")
+
+    def suggest(self, columns: Ints, values: Floats) -> None:
+        """A start for a MILP, which HiGHS completes, or ignores if it is infeasible."""
+        self._highs.setSolution(len(columns), columns.astype(np.int32), values)
 
     def write(self, path: Path, names: list[str], constant: float, sense: int) -> None:
         """As a file whose optimum is sense x (the maximum + constant). This spoils the object."""

@@ -10,6 +10,8 @@ from reservoir_model.system.values import is_number
 
 # The final replay of a schedule takes about this many times as long as compiling the model did.
 _REPLAY_OVER_COMPILE = 3
+# The LP relaxation takes 15 to 60 times as long.
+_LP_OVER_COMPILE, _MOST_KEPT_FOR_THE_LP = 60, 0.15
 
 
 class TimeBudget:
@@ -22,6 +24,7 @@ class TimeBudget:
             )
         self._started = time.perf_counter()
         self._deadline = self._started + (time_limit or math.inf)
+        self._compile_seconds, self._wanted_from = 0.0, math.inf
 
     @classmethod
     def until(cls, deadline: float) -> "TimeBudget":
@@ -45,7 +48,31 @@ class TimeBudget:
 
     def reserve_replay(self) -> None:
         """Keep time back for the final replay. Call this as soon as the model is compiled."""
-        self._deadline -= _REPLAY_OVER_COMPILE * self.seconds
+        self._compile_seconds = self.seconds
+        self._deadline -= _REPLAY_OVER_COMPILE * self._compile_seconds
+
+    @property
+    def is_limited(self) -> bool:
+        return self._deadline < math.inf
+
+    @property
+    def is_wanted_later(self) -> bool:
+        """Whether the bound, which is still to come, could use all the time that is left."""
+        return time.perf_counter() >= self._wanted_from
+
+    @contextmanager
+    def before_the_lp(self) -> Iterator[None]:
+        """Keep back the time that the LP relaxation is likely to need, up to a share of all."""
+        needed, left = (
+            _LP_OVER_COMPILE * self._compile_seconds,
+            self._deadline - time.perf_counter(),
+        )
+        self._wanted_from = self._deadline - 1.5 * needed
+        try:
+            with self.portion(1 - min(needed / max(left, 1e-9), _MOST_KEPT_FOR_THE_LP)):
+                yield
+        finally:
+            self._wanted_from = math.inf
 
     def share(self, fraction: float) -> float:
         """The moment at which this fraction of the time left will have passed."""

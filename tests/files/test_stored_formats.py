@@ -123,7 +123,9 @@ def test_a_search_ends_as_the_unbroken_one_did(name, samples, tmp_path):
     )
     assert seen - {0} == {3, 4}
     assert result.evaluations == UNBROKEN[name]["evaluations"]
-    assert result.objective == approx(UNBROKEN[name]["objective"], rel=1e-9)
+    # Needless spill is kept back after the search, which that release did not do.
+    reached = result.stages[-1].objective if result.feasible else result.objective
+    assert reached == approx(UNBROKEN[name]["objective"], rel=1e-9)
 
 
 @each_sample(["slp", "dp"])

@@ -43,7 +43,9 @@ def evaluated(monkeypatch):
 @pytest.mark.parametrize("name", EVERY_METHOD)
 def test_the_budget_holds_and_the_best_ever_seen_is_returned(goupitan, evaluated, name):
     result = search(goupitan, name + ":population=50" * (name not in BASELINES), evaluations=1003)
-    assert len(evaluated) == result.evaluations <= 1003
+    assert result.evaluations <= 1003
+    # These evaluate their answer on the problem with its sides fixed, and then again on the whole.
+    assert len(evaluated) - result.evaluations == 2 * (name in ("milp", "scip", "ipopt"))
     assert result.objective == approx(
         max(value for value, miss in evaluated if miss == 0), rel=1e-10
     )
@@ -122,7 +124,7 @@ def test_dp_is_exact_on_its_grid():
     objective, violation = rm.Evaluator(model)(list(product(np.linspace(0, 900, 6), repeat=4)))
     # The run also knows its start, with the pool kept full, which is off the grid but worse.
     found = search(model, "dp:points=6,refine=false")
-    assert found.objective == approx(objective[violation == 0].max(), rel=1e-12)
+    assert found.stages[-1].objective == approx(objective[violation == 0].max(), rel=1e-12)
 
 
 def test_dp_and_slp_reach_the_optimum_of_goupitan(goupitan):

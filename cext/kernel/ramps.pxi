@@ -1,0 +1,233 @@
+# Repair for plants with ramps or prohibited zones, one candidate at a time. Within the corridor,
+# the outflow is narrowed by each ramp in turn, and then moved to an edge of any zone.
+
+# A ramp on power is turned into one on outflow at this share of its size, since zones slow it.
+cdef double RAMP_MARGIN = 0.8
+# Power goes to a zone's upper edge from this far up. Less would have plants start too readily,
+# since random storages give large outflows.
+cdef double TURNING_POINT = 2.0 / 3
+
+cdef enum:
+    MOST_STEPS_AHEAD = 24
+    MOST_FLOW_ROUNDS = 30
+
+# One candidate in one step. `gain` is the inflow less the losses.
+cdef struct Release:
+    const Tables* tables
+    const Pool* pool
+    const Step* step
+    double storage_before, level_before, gain
+    # The outflows that are still allowed.
+    double least, most
+
+# The corridor of storage that trace_corridor leaves.
+cdef struct Traced:
+    const Corridor* corridors
+    const lanes* floors
+    const lanes* ceilings
+    const char* tighter
+
+
+cdef inline double outflow_to(const Release* release, double storage) noexcept nogil:
+    return release.gain - (storage - release.storage_before) * release.step.flow_per_storage
+
+
+cdef inline double storage_after(const Release* release, double outflow) noexcept nogil:
+    return release.storage_before + (release.gain - outflow) / release.step.flow_per_storage
+
+
+cdef inline void narrow(Release* release, double least, double most) noexcept nogil:
+    """As far as the limits before these allow."""
+    release.least = within(least, release.least, release.most)
+    release.most = within(most, release.least, release.most)
+
+
+cdef inline double head_before_losses(const Release* release, double outflow) noexcept nogil:
+    cdef const Pool* pool = release.pool
+    cdef double level = curve_at(release.tables, pool.level_curve, storage_after(release, outflow))
+    cdef double tailwater = curve_at(release.tables, pool.tailwater_curve, outflow)
+    return 0.5 * (release.level_before + level) - tailwater - pool.head_loss
+
+
+cdef inline double power_of(const Release* release, double outflow) noexcept nogil:
+    """With all possible water through the turbines, before any limit on power."""
+    cdef double flow = within(outflow - release.step.spill_min, 0, release.step.turbine_max)
+    return power_through(release.tables, release.pool, head_before_losses(release, outflow), flow)
+
+
+cdef double outflow_for(const Release* release, double power, double guess) noexcept nogil:
+    """By fixed-point iteration, since power is nearly proportional to flow. Infinite if none."""
+    cdef double spill = release.step.spill_min, flow = max(guess - spill, 1e-3), reached
+    cdef int _
+    if power <= 0:
+        return 0
+    for _ in range(MOST_FLOW_ROUNDS):
+        flow = min(flow, release.step.turbine_max)
+        reached = power_of(release, flow + spill)
+        if fabs(reached - power) < 1e-8:
+            return flow + spill
+        if not reached > 0 or (flow == release.step.turbine_max and reached < power):
+            break
+        flow *= power / reached
+    return INFINITY
+
+
+cdef void look_ahead(
+    Release* release, Work* work, const Traced* traced, Py_ssize_t t, int lane, double fall,
+    double rise,
+) noexcept nogil:
+    """Keep the outflow where its steepest ramp down, or up, can still stay in the corridor."""
+    cdef const Pool* pool = release.pool
+    cdef const Step* step
+    cdef double volume = 1 / release.step.flow_per_storage, ramped = 0, own, inflow, limit
+    cdef double full = release.storage_before + release.gain * volume
+    cdef Py_ssize_t k
+    for k in range(1, min(<Py_ssize_t>MOST_STEPS_AHEAD, release.tables.horizon - t)):
+        step = release.step + k
+        if step.opens:
+            return
+        own, inflow = 1 / step.flow_per_storage, step.inflow
+        if pool.inlet != NONE:
+            inflow += lane_of(work.channels, pool.inlet * release.tables.horizon + t + k, lane)
+        volume, ramped, full = volume + own, ramped + k * own, full + inflow * own
+        if fall < INFINITY:
+            limit = floor_of(traced, t + k, lane)
+            narrow(release, -INFINITY, (full + fall * ramped - limit) / volume)
+        if rise < INFINITY:
+            limit = ceiling_of(traced, t + k, lane)
+            narrow(release, (full - rise * ramped - limit) / volume, INFINITY)
+
+
+cdef inline double lane_of(const lanes* series, Py_ssize_t index, int lane) noexcept nogil:
+    return (<const double*>(series + index * PACKS))[lane]
+
+
+cdef inline double floor_of(const Traced* traced, Py_ssize_t t, int lane) noexcept nogil:
+    if traced.tighter[2 * t]:
+        return lane_of(traced.floors, t, lane)
+    return traced.corridors[t].storage_min
+
+
+cdef inline double ceiling_of(const Traced* traced, Py_ssize_t t, int lane) noexcept nogil:
+    if traced.tighter[2 * t + 1]:
+        return lane_of(traced.ceilings, t, lane)
+    return traced.corridors[t].storage_max
+
+
+cdef double steer_release(
+    Release* release, Work* work, const Traced* traced, Py_ssize_t t, int lane, double outflow,
+    double last_outflow, double* power,
+) noexcept nogil:
+    """The outflow nearest to the one wanted. `power` comes in as the last step's, and is set."""
+    cdef const Tables* tables = release.tables
+    cdef const Pool* pool = release.pool
+    cdef const Step* step = release.step
+    cdef const Ramp* ramp = tables.ramps + pool.first_ramp + t
+    cdef const Zone* zone
+    cdef double least_power = max(step.power_min, power[0] - ramp.power_fall)
+    cdef double most_power = min(step.power_max, power[0] + ramp.power_rise)
+    cdef double fall, level = release.level_before, edge, below
+    if ramp.level_rise < INFINITY:
+        edge = curve_at(tables, pool.storage_curve, level + ramp.level_rise)
+        narrow(release, outflow_to(release, edge), INFINITY)
+    if ramp.level_fall < INFINITY:
+        edge = curve_at(tables, pool.storage_curve, level - ramp.level_fall)
+        narrow(release, -INFINITY, outflow_to(release, edge))
+    narrow(release, last_outflow - ramp.outflow_fall, last_outflow + ramp.outflow_rise)
+
+    if pool.tailwater_curve != NONE:
+        zone = zone_around(tables, step, least_power)
+        least_power = zone.high if zone else least_power
+        zone = zone_around(tables, step, most_power)
+        most_power = zone.low if zone else most_power
+        edge = outflow_for(release, least_power, outflow)
+        if edge < INFINITY:
+            narrow(release, edge, INFINITY)
+    if t + 1 < tables.horizon:
+        fall = ramp[1].outflow_fall
+        if ramp[1].power_fall < INFINITY and pool.tailwater_curve != NONE:
+            edge = pool.mw_per_flow_head * max(head_before_losses(release, 0), 1e-9)
+            fall = min(fall, RAMP_MARGIN * ramp[1].power_fall / edge)
+        if min(fall, ramp[1].outflow_rise) < INFINITY:
+            look_ahead(release, work, traced, t, lane, fall, ramp[1].outflow_rise)
+    if pool.tailwater_curve == NONE:
+        return within(outflow, release.least, release.most)
+
+    # Past this, water would be spilt for the sake of the ramp, or be of no use to any plant.
+    if most_power < step.power_max or (pool.outlet == NONE and most_power < INFINITY):
+        narrow(release, -INFINITY, outflow_for(release, most_power, outflow))
+    outflow = within(outflow, release.least, release.most)
+    power[0] = min(power_of(release, outflow), step.power_max)
+    zone = zone_around(tables, step, power[0])
+    if zone:
+        edge = outflow_for(release, zone.high, outflow)
+        below = max(min(outflow, outflow_for(release, zone.low, outflow)), step.outflow_min)
+        # Up in any case, if the way down would spill water that cannot be stored.
+        if power[0] < zone.low + TURNING_POINT * (zone.high - zone.low):
+            edge = below if below >= release.least - 1e-9 else edge
+        outflow = within(edge if edge <= release.most else below, release.least, release.most)
+    power[0] = steer_share(release, work, lane, outflow, least_power, most_power)
+    return outflow
+
+
+cdef double steer_share(
+    const Release* release, Work* work, int lane, double outflow, double least, double most
+) noexcept nogil:
+    """The power at this outflow. Any share of the turbine flow moves to keep it within limits."""
+    cdef const Tables* tables = release.tables
+    cdef const Pool* pool = release.pool
+    cdef const Step* step = release.step
+    cdef double head = head_before_losses(release, outflow), power
+    cdef double flow = largest_flow(
+        tables, pool, step, head, min(outflow - step.spill_min, step.turbine_max)
+    )
+    if step.turbine_gene == NONE or flow <= 0:
+        return power_through(tables, pool, head, flow)
+    cdef double* share = <double*>work.candidates[lane] + step.turbine_gene
+    cdef double wanted = power_through(tables, pool, head, flow * within(share[0], 0, 1))
+    power = within(wanted, least, most)
+    cdef const Zone* zone = zone_around(tables, step, power)
+    if zone:
+        power = zone.high if power > 0.5 * (zone.low + zone.high) else zone.low
+    if power == wanted:
+        return power
+    share[0] = flow_within_limit(tables, pool, step, head, flow, power) / flow
+    return power_through(tables, pool, head, flow * share[0])
+
+
+cdef void shift_level(
+    const Tables* tables, const Pool* pool, const lanes* storage, double change, lanes* shifted
+) noexcept nogil:
+    """The storages whose levels are higher by `change`, which may be infinite."""
+    cdef lanes level[PACKS]
+    cdef int j
+    apply_curve(tables, pool.level_curve, storage, level)
+    for j in range(PACKS):
+        level[j] = level[j] + within(change, -1e6, 1e6)
+    apply_curve(tables, pool.storage_curve, level, shifted)
+
+
+cdef void steer_block(
+    const Tables* tables, const Pool* pool, Work* work, const Traced* traced, Py_ssize_t t,
+    int count, const double* before, const double* gain, const double* least,
+    const double* last_outflow, double* storage, double* power,
+) noexcept nogil:
+    """Move the first `count` storages. `power` comes in as the last step's, and is set."""
+    cdef const Corridor* corridor = traced.corridors + t
+    cdef Release release
+    cdef double floor, ceiling, wanted, outflow
+    cdef int i
+    release.tables, release.pool, release.step = tables, pool, tables.steps + pool.first_step + t
+    for i in range(count):
+        release.storage_before, release.gain = before[i], gain[i]
+        release.level_before = curve_at(tables, pool.level_curve, before[i])
+        wanted = release.least = release.most = outflow_to(&release, storage[i])
+        if release.step.storage_gene != NONE:
+            floor, ceiling = floor_of(traced, t, i), ceiling_of(traced, t, i)
+            release.least = min(wanted, max(least[i], outflow_to(&release, ceiling)))
+            release.most = max(wanted, min(corridor.outflow_max, outflow_to(&release, floor)))
+        outflow = steer_release(&release, work, traced, t, i, wanted, last_outflow[i], power + i)
+        if outflow != wanted:
+            storage[i] = within(
+                storage_after(&release, outflow), corridor.storage_min, corridor.storage_max
+            )

@@ -1,0 +1,65 @@
+"""How the objective and the rows of a problem respond to its columns, through the links."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from .links import Exp, Link, Log, Piecewise, Settlement, Sum
+from .problem import Rows
+
+_STEEPEST = 1e8
+
+
+def preferences(
+    more: Mask, less: Mask, rows: Rows, links: Sequence[Link | Settlement]
+) -> tuple[Mask, Mask]:
+    """For each column: could the objective or a row gain from more of it, and from less?
+
+    `more` and `less` say so for the objective, and are completed in place.
+    """
+
+    def pass_on(columns: np.ndarray, weights: Floats, up: Mask, down: Mask) -> None:
+        more[columns[np.where(weights > 0, up, down)]] = True
+        less[columns[np.where(weights > 0, down, up)]] = True
+
+    entries = rows.matrix.tocoo()
+    has_floor, has_ceiling = np.isfinite(rows.lower), np.isfinite(rows.upper)
+    pass_on(entries.col, entries.data, has_floor[entries.row], has_ceiling[entries.row])
+    for link in reversed(links):
+        if not isinstance(link, Link):
+            continue
+        rising = isinstance(link, Exp) or (
+            isinstance(link, Piecewise) and (link.curve.slopes >= 0).all()
+        )
+        for out, inputs, slopes in link.slopes(np.ones(len(more))):
+            if isinstance(link, Sum) or rising:
+                signs = slopes if isinstance(link, Sum) else np.ones(len(out))
+                pass_on(inputs, signs, more[out], less[out])
+            elif isinstance(link, Log):
+                pass_on(inputs, slopes, more[out] | less[out], less[out])
+            else:
+                pass_on(inputs, slopes, more[out] | less[out], more[out] | less[out])
+    return more, less
+
+
+def link_slopes(links: Sequence[Link], values: Floats) -> sparse.csr_array:
+    """A square matrix: the slope of each column that a link defines in each of its inputs."""
+    nothing = np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
+    with np.errstate(all="ignore"):
+        entries = [nothing, *(entry for link in links for entry in link.slopes(values))]
+    out, inputs, slopes = map(np.concatenate, zip(*entries, strict=True))
+    slopes = np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST)
+    return sparse.csr_array((slopes, (out, inputs)), shape=(len(values), len(values)))
+
+
+def jacobian(links: Sequence[Link], values: Floats, free: Ints, unit: Floats) -> sparse.csr_array:
+    """How every column changes with one `unit` of each free column, by the chain rule."""
+    direct, entries = link_slopes(links, values), (unit, (free, np.arange(len(free))))
+    total = term = sparse.csr_array(entries, shape=(len(values), len(free)))
+    while term.nnz:
+        term = direct @ term
+        total = total + term
+    return total

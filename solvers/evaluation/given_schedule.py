@@ -1,0 +1,63 @@
+"""Simulates a schedule that a user brings, for `check` and for a warm start."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.files.schedules import GivenSchedule, read_schedule
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import located
+
+from .search_space import SearchSpace
+
+Schedule = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
+
+
+class Simulated(NamedTuple):
+    given: GivenSchedule
+    # Every column of the problem.
+    values: Floats
+    has_turbine_flows: bool
+
+
+def simulate_given(
+    space: SearchSpace, schedule: Schedule, argument: str, *, avoid_zones: bool = False
+) -> Simulated:
+    """An error names the file, or else the `argument` that the schedule came in."""
+    with located(str(schedule) if isinstance(schedule, str | PathLike) else argument):
+        given = read_schedule(schedule, space.problem.layout)
+        storage = _storage(space.problem, given)
+        values = space.simulate(storage, avoid_zones=avoid_zones)
+        turbine_flow = _turbine_flow(space.problem, given, values)
+    if turbine_flow is not None:
+        values = space.simulate(storage, turbine_flow)
+    return Simulated(given, values, turbine_flow is not None)
+
+
+def _storage(problem: Problem, given: GivenSchedule) -> Floats:
+    storage = np.zeros(problem.shape)
+    for r, site in enumerate(problem.layout.sites):
+        if site.reservoir.level is not None:
+            continue
+        if given.has("storage_end_hm3", r) or not site.reservoir.has_level:
+            storage[r] = given.whole("storage_end_hm3", r)
+        else:
+            storage[r] = site.level_curve.inverse()(given.whole("level_end_m", r))
+    return storage
+
+
+def _turbine_flow(problem: Problem, given: GivenSchedule, values: Floats) -> Floats | None:
+    column = next((name for name in ("turbine_m3s", "spill_m3s") if name in given.columns), None)
+    if column is None:
+        return None
+    flow = np.zeros(problem.shape)
+    for r, site in enumerate(problem.layout.sites):
+        if site.reservoir.has_plant or given.has(column, r):
+            flow[r] = given.whole(column, r)
+            if column == "spill_m3s":
+                flow[r] = values[problem.index("outflow")[r]] - flow[r]
+    return flow

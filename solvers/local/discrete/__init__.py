@@ -1,0 +1,1 @@
+"""Discrete choices: the side of each prohibited zone, and the hump of each hill chart."""

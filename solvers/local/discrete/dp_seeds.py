@@ -1,0 +1,66 @@
+"""Seeds from dynamic programming, which sees how head and the choice of sides affect each other."""
+
+from collections.abc import Iterator
+from math import isqrt
+
+import numpy as np
+
+from reservoir_model.cext.kernel.program import NONE
+from reservoir_model.system.arrays import Floats
+
+from ...evaluation.search_space import SearchSpace
+from ..dp import best_on_grid
+from ..stage_costs import StageCosts, beyond_stages
+
+# A sweep over all reservoirs simulates about this many reservoir-steps. Then the grid's sizes.
+_WORK, _FEWEST_POINTS, _MOST_POINTS = 3_000_000, 24, 240
+
+
+class DpSeeds:
+    """Limits that span several steps, such as ramps on outflow, are left to the polish."""
+
+    def __init__(self, space: SearchSpace) -> None:
+        self._space = space
+        self._reservoirs = [r for r in space.problem.layout.order if space.stores[r].any()]
+        work = space.problem.inflow.size * max(len(self._reservoirs), 1)
+        self._points = min(isqrt(_WORK // work), _MOST_POINTS)
+        self._costs = StageCosts(space) if self._points >= _FEWEST_POINTS else None
+        # Whether one sweep sees the whole problem, on a fine grid.
+        self.is_exhaustive = (
+            self._points == _MOST_POINTS
+            and len(self._reservoirs) == 1
+            and not space.may_spill.any()
+            and not beyond_stages(space.problem)
+        )
+
+    def sweep(self, candidate: Floats, width: float) -> Iterator[Floats]:
+        """The candidate after each reservoir in turn has taken its best path, the others held.
+
+        The grid covers this share of the range of storage, around the candidate's own.
+        """
+        space, base = self._space, candidate[None].copy()
+        base[:, space.storage_genes :] = 1.0
+        for r in self._reservoirs:
+            if self._costs is not None:
+                grid = self._grid(base[0], r, width)
+                base = best_on_grid(self._costs, base, r, space.genes[0, r], grid)
+                yield base[0]
+
+    def _grid(self, candidate: Floats, r: int, width: float) -> Floats:
+        """By point and step. It follows the least outflow, so a plant at rest wastes no water."""
+        space, problem = self._space, self._space.problem
+        values, storage, outflow = (
+            space.decode(candidate),
+            *map(problem.index, ("storage", "outflow")),
+        )
+        spare = (values[outflow[r]] - space.box.lower[outflow[r]]) * problem.balance.volume
+        seasons = spare.reshape(problem.layout.horizon.seasons, -1)
+        at_rest = values[storage[r]] + seasons.cumsum(axis=1).ravel()
+        lowest, highest = np.where(
+            space.genes[0, r] == NONE, values[storage[r]], space.box[storage[r]]
+        )
+        span, points = width * (highest - lowest).max(), self._points
+        lowest = np.maximum(lowest, np.minimum(values[storage[r]] - span / 2, highest - span))
+        spacing = max(span / (points - 2), 1e-9)
+        first = at_rest + spacing * np.floor((lowest - at_rest) / spacing)
+        return np.asarray((first + spacing * np.arange(points)[:, None]).clip(lowest, highest))

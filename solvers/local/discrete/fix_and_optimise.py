@@ -1,0 +1,187 @@
+"""Solves a piecewise-linear model, whole or by windows (relax-and-fix, then fix-and-optimise).
+
+The answer only proposes sides and a start, which the polish and the replay then judge. So HiGHS's
+own branch and bound may find it. Its work is limited by nodes, so that no machine's speed counts.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.cext.threads import map_on_threads
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ...runtime.highs import LinearProgram, row_sizes
+from .piecewise_model import PiecewiseModel
+
+# What a unit of violation costs, against the best unit of objective.
+_ELASTIC_PRICE = 1e3
+# From this many rows on, an interior point method solves the LP several times sooner.
+_MANY_ROWS = 8000
+# On these small MILPs, plain branching finds more in the time that these features take.
+_PLAIN_BRANCHING: dict[str, object] = {"mip_pscost_minreliable": 0} | dict.fromkeys(
+    (
+        "mip_allow_cut_separation_at_nodes",
+        "mip_allow_restart",
+        "mip_detect_symmetry",
+        "mip_find_analytic_centre",
+        "mip_heuristic_run_feasibility_jump",
+        "mip_heuristic_run_rens",
+        "mip_heuristic_run_rins",
+        "mip_heuristic_run_root_reduced_cost",
+    ),
+    False,
+)
+
+
+class Effort(NamedTuple):
+    """Branching ends after so many nodes, or within this absolute gap. With no nodes, an LP."""
+
+    nodes: int
+    gap: float = 0.0
+
+
+class Window(NamedTuple):
+    """The binaries of `steps` are chosen. The flows and storages of `reach` may move too."""
+
+    steps: range
+    reach: range
+
+
+class _Subproblem(NamedTuple):
+    columns: Ints
+    rows: Ints
+    is_whole: Mask
+
+
+class FixAndOptimise:
+    """`values` start at the reference, and each solve moves some of them.
+
+    With `decided`, the reference's binaries stand until a window reopens them. Otherwise each is
+    relaxed to a fraction until its window has chosen it.
+    """
+
+    def __init__(self, model: PiecewiseModel, reference: Floats, *, decided: bool) -> None:
+        self._milp, self._lifted = model.around(reference), model.lifted
+        self._first, self._last = (steps[self._milp.owner] for steps in model.steps)
+        self._gains = np.pad(model.lifted.gains, (0, len(self._first) - model.lifted.columns))
+        self._by_column = self._milp.rows.matrix.tocsc()
+        self._is_used = (np.diff(self._by_column.indptr) > 0) | (self._gains != 0)
+        self._is_decided = self._milp.is_integer & decided
+        self.values = self._milp.reference.copy()
+        # Whether the last solve of the whole ended within its gap, or proved that there is nothing.
+        self.is_optimal = False
+
+    @property
+    def schedule(self) -> Floats:
+        """The problem's own columns."""
+        return self.values[: self._lifted.problem.columns].copy()
+
+    @property
+    def objective(self) -> float:
+        return float(self._gains @ self.values + self._lifted.problem.constant)
+
+    @property
+    def choices(self) -> Floats:
+        return self.values[self._milp.is_choice].round()
+
+    def solve_whole(
+        self, effort: Effort, deadline: float, *, elastic: bool, excluded: Sequence[Floats] = ()
+    ) -> bool:
+        """Whether a solution was found. `excluded` are `choices` that it may not repeat.
+
+        With `elastic`, limits are missed where no solution is found that meets them.
+        """
+        everything = range(self._lifted.problem.shape[1])
+        part = self._subproblem(Window(everything, everything))
+        cuts = [self._no_good(choices) for choices in excluded]
+        found, self.is_optimal = self._solve(part, effort, deadline, elastic, cuts)
+        return self._take(part, found, effort)
+
+    def solve_windows(
+        self,
+        windows: Sequence[Window],
+        effort: Effort,
+        deadline: float,
+        threads: int,
+        elastic: bool,
+    ) -> None:
+        """Side by side if they share no row, and else in turn. A window that fails is left."""
+        parts = [self._subproblem(window) for window in windows]
+        rows = np.concatenate([part.rows for part in parts])
+        for group in [parts] if len(set(rows)) == len(rows) else [[part] for part in parts]:
+            jobs = [(part, effort, deadline, elastic) for part in group]
+            answers = map_on_threads(self._solve, jobs, threads)
+            for part, (found, _) in zip(group, answers, strict=True):
+                self._take(part, found, effort)
+
+    def _subproblem(self, window: Window) -> _Subproblem:
+        def within(steps: range) -> Mask:
+            return (self._last >= steps.start) & (self._first < steps.stop)
+
+        is_whole = self._milp.is_integer & within(window.steps)
+        is_open = self._is_used & within(window.reach) & (is_whole | ~self._is_decided)
+        columns = np.flatnonzero(is_open)
+        rows = np.unique(self._by_column[:, columns].indices).astype(np.intp)
+        return _Subproblem(columns, rows, is_whole[columns])
+
+    def _solve(
+        self,
+        part: _Subproblem,
+        effort: Effort,
+        deadline: float,
+        elastic: bool,
+        cuts: Sequence[Rows] = (),
+    ) -> tuple[Floats | None, bool]:
+        """The values of the subproblem's columns, if any; and whether the solver finished."""
+        milp, columns, fixed = self._milp, part.columns, self.values.copy()
+        fixed[columns] = 0.0
+        rows = Rows.stack([milp.rows.take(part.rows), *cuts], len(fixed))
+        taken = rows.matrix @ fixed
+        rows = Rows(rows.matrix[:, columns], rows.lower - taken, rows.upper - taken)
+        gains, box = self._gains[columns], Box(*milp.box[columns])
+        scale = float(np.abs(gains).max(initial=0.0)) or 1.0
+        integers = np.flatnonzero(part.is_whole & (effort.nodes > 0))
+        options: dict[str, object] = {"solver": "ipm"} if len(rows) > _MANY_ROWS else {}
+        if len(integers):
+            limits = {"mip_max_nodes": effort.nodes, "mip_abs_gap": effort.gap / scale}
+            options = _PLAIN_BRANCHING | limits | {"mip_rel_gap": 0.0}
+        for attempt in range(1 + elastic):
+            if attempt:
+                stated = int((part.rows < milp.stated).sum())
+                gains, rows, box = _with_slacks(gains, rows, box, stated, scale)
+            program = LinearProgram(gains, rows, box, integers, scale, **options)
+            if len(integers) and not cuts and self._is_decided[columns[integers]].all():
+                program.suggest(integers, self.values[columns[integers]].round())
+            program.solve(deadline)
+            if program.has_solution:
+                return program.values[: len(columns)], program.is_finished
+        return None, program.is_finished
+
+    def _take(self, part: _Subproblem, found: Floats | None, effort: Effort) -> bool:
+        if found is not None:
+            self.values[part.columns] = found
+            self._is_decided[part.columns[part.is_whole]] |= effort.nodes > 0
+        return found is not None
+
+    def _no_good(self, choices: Floats) -> Rows:
+        """At least one choice differs from these."""
+        at = np.flatnonzero(self._milp.is_choice)
+        matrix = sparse.csr_array((1 - 2 * choices, at, [0, len(at)]), (1, len(self.values)))
+        return Rows(matrix, np.array([1 - choices.sum()]), np.array([np.inf]))
+
+
+def _with_slacks(
+    gains: Floats, rows: Rows, box: Box, count: int, scale: float
+) -> tuple[Floats, Rows, Box]:
+    """Add a slack each way to the first `count` rows."""
+    slack = sparse.eye_array(len(rows), count, format="csr")
+    matrix = sparse.csr_array(sparse.hstack([rows.matrix, slack, -slack]))
+    price = np.tile(_ELASTIC_PRICE * scale / row_sizes(rows.matrix[:count]), 2)
+    added = (0, 2 * count)
+    box = Box(np.pad(box.lower, added), np.pad(box.upper, added, constant_values=np.inf))
+    return np.append(gains, -price), Rows(matrix, rows.lower, rows.upper), box

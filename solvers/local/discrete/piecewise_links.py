@@ -1,0 +1,121 @@
+"""Writes the nonlinear links of a problem into a MILP: piecewise linear, or else linearised."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.links import Link, Piecewise, Product, Unary
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.formulation.sensitivity import link_slopes
+from reservoir_model.system.arrays import Floats, Mask
+
+from .milp_builder import MilpBuilder, Terms
+
+_MOST_KNOTS = 6
+_NARROWEST = 1e-7
+# The breakpoints of a smooth function: their distances from the reference, as shares of its range.
+_DISTANCES = np.array([1, 4, 8, 16, 32, 48, 64, 96, 128, 192, 256]) / 256
+_AROUND = np.concatenate([-_DISTANCES[::-1], [0.0], _DISTANCES])
+
+
+class LinkWriter:
+    """`more` and `less` say whether the solver could gain from raising and lowering each column.
+
+    A curve that bends against that gain needs binaries. It gets them only with `exact_curves`.
+    """
+
+    def __init__(
+        self,
+        milp: MilpBuilder,
+        box: Box,
+        reference: Floats,
+        preferences: tuple[Mask, Mask],
+        *,
+        exact_curves: bool,
+    ) -> None:
+        self._milp, self._box, self._reference = milp, box, reference
+        (self._more, self._less), self._exact_curves = preferences, exact_curves
+
+    def write(self, links: Sequence[Link], needed: Mask) -> None:
+        linearised = np.zeros(len(needed), dtype=bool)
+        for link in links:
+            linearised[link.out] = needed[link.out]
+            for i in np.flatnonzero(needed[link.out]) if isinstance(link, Unary | Product) else ():
+                self._milp.owner = out = int(link.out[i])
+                if isinstance(link, Unary):
+                    linearised[out] = not self._unary(link, out, int(link.argument[i]))
+                elif isinstance(link, Product):
+                    linearised[out] = not self._product(link, int(i))
+        tangents = sparse.eye_array(len(needed), format="csr") - link_slopes(links, self._reference)
+        matrix = sparse.csr_array(tangents)[linearised]
+        self._milp.block(Rows(matrix, matrix @ self._reference, matrix @ self._reference))
+
+    def _unary(self, link: Unary, out: int, argument: int) -> bool:
+        at, low, high = (v[argument] for v in (self._reference, self._box.lower, self._box.upper))
+        if not _NARROWEST < high - low < np.inf:
+            return False
+        if isinstance(link, Piecewise):
+            x = link.curve.kinks[0]
+            x = x[(x > low) & (x < high)]
+            if not len(x) and low < at < high:
+                return False
+            if len(x) > _MOST_KNOTS:
+                x = np.append(x[np.linspace(0, len(x) - 1, _MOST_KNOTS).astype(int)], at)
+        else:
+            x = at + (high - low) * _AROUND
+        x = np.unique(np.concatenate([[low, high], x.clip(low, high)]))
+        x = x[np.diff(x, prepend=-np.inf) > _NARROWEST]
+        with np.errstate(all="ignore"):
+            y = link.at(x)
+        x, y = x[np.abs(y) < 1e12], y[np.abs(y) < 1e12]
+        rise = self._incremental(out, [(argument, 1.0)], x, y, at)
+        if rise:
+            self._milp.row(-y[0], [(out, -1.0), *rise], -y[0])
+        return bool(rise)
+
+    def _product(self, link: Product, i: int) -> bool:
+        """A product is its tangent plane plus a difference of two squares.
+
+        The square that would need binaries is left out, which errs on the safe side.
+        """
+        out, factors = int(link.out[i]), np.array([link.left[i], link.right[i]])
+        (low, high), at = self._box[factors], self._reference[factors]
+        width = high - low
+        if not (np.isfinite(width) & (width > _NARROWEST)).all():
+            return False
+        terms = [(out, -1.0), *zip(factors.tolist(), link.factor * at[::-1], strict=True)]
+        constant = link.factor * at.prod()
+        for sign in (1, -1):
+            size = sign * link.factor * width.prod() / 4
+            if not (self._more if size > 0 else self._less)[out]:
+                weights = np.array([1, sign]) / width
+                argument = list(zip(factors.tolist(), weights, strict=True))
+                x, y = weights @ at + 2 * _AROUND, size * (2 * _AROUND) ** 2
+                terms += self._incremental(out, argument, x, y, weights @ at)
+                constant -= y[0]
+        self._milp.row(constant, terms, constant)
+        return True
+
+    def _incremental(self, out: int, argument: Terms, x: Floats, y: Floats, at: float) -> Terms:
+        """The incremental formulation of a curve: terms that sum to its value less y[0], if any."""
+        if len(x) < 2:
+            return []
+        milp, width = self._milp, np.diff(x)
+        slopes = np.diff(y) / width
+        bends, slight = np.diff(slopes), 1e-9 * np.abs(slopes).max()
+        # The solver fills the segments in order by itself, unless the curve bends the wrong way.
+        wrong = (self._more[out] & (bends > slight)) | (self._less[out] & (bends < -slight))
+        if wrong.sum() > _MOST_KNOTS * self._exact_curves:
+            return []
+        filled = [milp.column(0.0, 1.0) for _ in width]
+        milp.row(x[0], [*argument, *zip(filled, -width, strict=True)], x[0])
+        for k, (this, following) in enumerate(pairwise(filled) if wrong.any() else ()):
+            if wrong[k]:
+                is_full = milp.binary(at > x[k + 1], is_choice=False)
+                milp.row(0.0, [(this, 1.0), (is_full, -1.0)], np.inf)
+                this = is_full
+            milp.row(0.0, [(this, 1.0), (following, -1.0)], np.inf)
+        return list(zip(filled, np.diff(y), strict=True))

@@ -1,0 +1,196 @@
+"""A piecewise-linear approximation of the problem around a reference schedule, as a MILP.
+
+Power is piecewise linear in turbine flow at the reference's head, with a binary for each operating
+range. A change of head counts, to first order, as turbine flow saved or lost.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import HeadCeiling
+from reservoir_model.formulation.sensitivity import preferences
+from reservoir_model.formulation.steps import column_steps
+from reservoir_model.formulation.zones import Zones, find_zones
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ...evaluation.search_space import SearchSpace
+from .milp_builder import Milp, MilpBuilder, Terms
+from .operating_ranges import OperatingRange, operating_ranges, power_curves
+from .piecewise_links import LinkWriter
+
+_RUNNING_MW = 1e-5
+# The tightened limit on turbine flow holds at the true head, and the MILP's head is not true.
+_FLOW_MARGIN = 1.25
+
+
+class _PlantStep(NamedTuple):
+    """One plant's columns in one step, and the figures of the reference there."""
+
+    outflow: int
+    flow: int
+    power: int
+    height: int
+    spill: float
+    tailwater_slope: float
+    most_flow: float
+
+
+class PiecewiseModel:
+    """Holds what all approximations of one problem share."""
+
+    def __init__(self, space: SearchSpace, *, exact_curves: bool, bulge: float) -> None:
+        """The approximation lies at most `bulge`, a share of full output, above a hill chart."""
+        self.lifted, self._box, self._zones = space.lifted, space.box, find_zones(space.problem)
+        self._exact_curves, self._bulge = exact_curves, bulge
+        problem, lifted = space.problem, space.lifted
+        self.steps = column_steps(lifted)
+        # The operating ranges take the place of the zones' rows and of the links for power.
+        stated = np.arange(len(lifted.rows))
+        self._rows = lifted.rows.take(np.setdiff1d(stated, problem.inflow.size + self._zones.rows))
+        self._ceilings: dict[int, list[HeadCeiling]] = {}
+        for ceiling in lifted.head_ceilings:
+            self._ceilings.setdefault(ceiling.reservoir, []).append(ceiling)
+        power = problem.index("power")[list(self._ceilings)]
+        self._links = [link for link in lifted.links if not np.isin(link.out[:1], power).any()]
+        self._preferences = more, less = self._find_preferences()
+        self._needed = more | less
+        self._needed[self._rows.matrix.indices] = self._needed[problem.index("spill")] = True
+        for link in reversed(self._links):
+            for out, inputs in link.edges():
+                self._needed[inputs[self._needed[out]]] = True
+        # Where a limit or the objective asks for more turbine flow, or for less spill.
+        self._wants_flow = more[problem.index("turbine_flow")] | (
+            lifted.lower[problem.index("turbine_flow")] > 0
+        )
+
+    def around(self, values: Floats) -> Milp:
+        """`values` are the reference's columns. It need not be feasible."""
+        lifted, problem = self.lifted, self.lifted.problem
+        reference = np.nan_to_num(lifted.complete(values), posinf=0.0, neginf=0.0)
+        box = Box(lifted.lower.copy(), lifted.upper.copy())
+        water = np.concatenate([problem.index("storage"), problem.index("outflow")])
+        box.lower[water], box.upper[water] = self._box[water]
+        choices = np.setdiff1d(problem.binary, self._zones.binary)
+        milp = MilpBuilder(self._rows, box, reference, choices)
+        writer = LinkWriter(
+            milp, self._box, reference, self._preferences, exact_curves=self._exact_curves
+        )
+        writer.write(self._links, self._needed)
+        for r, ceilings in self._ceilings.items():
+            outflow = reference[problem.index("outflow")[r]]
+            # Under backwater, the tailwater sets the head in some steps, and the pool in others.
+            binding = np.argmin([reference[c.height] - c.tailwater(outflow) for c in ceilings], 0)
+            for number, ceiling in enumerate(ceilings):
+                self._write_plant(milp, reference, ceiling, np.flatnonzero(binding == number))
+        return milp.finish()
+
+    def _find_preferences(self) -> tuple[Mask, Mask]:
+        lifted, problem = self.lifted, self.lifted.problem
+        more, less = lifted.gains > 0, lifted.gains < 0
+        defined = np.concatenate([link.out for link in self._links])
+        has_floor = np.isfinite(lifted.lower)
+        has_floor[problem.index("spill")] = lifted.lower[problem.index("spill")] > 0
+        more[defined] |= has_floor[defined]
+        less[defined] |= np.isfinite(lifted.upper[defined])
+        for ceiling in lifted.head_ceilings:
+            more[ceiling.height] = True
+        # Losses by level are too small for the solver to gain by misplacing them.
+        limits = self._rows.take(np.arange(problem.inflow.size, len(self._rows)))
+        return preferences(more, less, limits, self._links)
+
+    def _write_plant(
+        self, milp: MilpBuilder, reference: Floats, ceiling: HeadCeiling, steps: Ints
+    ) -> None:
+        problem, r, box = self.lifted.problem, ceiling.reservoir, self._box
+        outflow, flow, power = (
+            problem.index(name)[r, steps] for name in ("outflow", "turbine_flow", "power")
+        )
+        height, tailwater = ceiling.height[steps], ceiling.tailwater
+        # What a plant at rest spills, it would not spill if it ran.
+        spill = (reference[outflow] - reference[flow]).clip(0) * (reference[power] > _RUNNING_MW)
+        most_flow = np.minimum(self.lifted.upper[flow], _FLOW_MARGIN * box.upper[flow]).clip(0, 1e7)
+        slope = tailwater.slope(np.maximum(reference[outflow], 0.75 * most_flow))
+        curves = power_curves(
+            problem.layout.sites[r], tailwater, reference[height], spill, most_flow, reference[flow]
+        )
+        figures = (array.tolist() for array in (outflow, flow, power, height, spill, slope))
+        plant_steps = map(_PlantStep, *figures, most_flow.tolist())
+        for t, step, curve in zip(steps.tolist(), plant_steps, curves, strict=True):
+            place = r * problem.shape[1] + t
+            zones = self._zones[slice(*np.searchsorted(self._zones.place, [place, place + 1]))]
+            now = reference[step.flow], reference[step.power]
+            ranges = operating_ranges(curve, self._bands(step.power, zones), *now, self._bulge)
+            milp.owner = step.power
+            chosen = _write_ranges(
+                milp, step, ranges, reference[step.height], bool(self._wants_flow[r, t])
+            )
+            for binary, high in zip(zones.binary.tolist(), zones.high.tolist(), strict=True):
+                pairs = zip(chosen, ranges, strict=True)
+                above = [(z, -1.0) for z, entry in pairs if entry.least_power >= high]
+                milp.row(0.0, [(binary, 1.0), *above], 0.0)
+
+    def _bands(self, power: int, zones: Zones) -> list[tuple[float, float]]:
+        """The intervals of power that the zones and the bounds allow."""
+        least = float(self.lifted.lower[power])
+        most = min(float(self.lifted.upper[power]), float(self._box.upper[power]) + 1e-6)
+        edges = zip([least, *zones.high.tolist()], [*zones.low.tolist(), most], strict=True)
+        bands = [(max(low, least), min(high, most)) for low, high in edges]
+        return [(low, high) for low, high in bands if low <= high] or [(least, least)]
+
+
+def _write_ranges(
+    milp: MilpBuilder, step: _PlantStep, ranges: list[OperatingRange], height: float, exact: bool
+) -> list[int]:
+    """The convex hull of a plant's ranges in one step. Returns the indicator of each.
+
+    Power may lie under its curve, which stands for turbining less and spilling the rest. With
+    `exact`, the turbine flow is held to about what the power needs.
+    """
+    if len(ranges) == 1:
+        chosen = [milp.column(1.0, 1.0)]
+    else:
+        chosen = [milp.binary(entry.is_current, is_choice=True) for entry in ranges]
+        milp.row(1.0, [(z, 1.0) for z in chosen], 1.0)
+    current = [entry.flow_per_head for entry in ranges if entry.is_current]
+    saved = current[0] if current else sum(entry.flow_per_head for entry in ranges) / len(ranges)
+    flows: Terms = []
+    powers: Terms = []
+    most_turbined: Terms = []
+    for z, entry in zip(chosen, ranges, strict=True):
+        if entry.flow:
+            flow, power = _write_range(milp, z, entry, _FLOW_MARGIN * step.most_flow)
+            flows.append((flow, -1.0))
+            powers.append((power, -1.0))
+            per_power = (entry.flow[-1] - entry.flow[0]) / (entry.power[-1] - entry.power[0])
+            most_turbined += [(power, -per_power), (z, per_power * entry.power[0] - entry.flow[0])]
+    milp.row(0.0, [(step.power, 1.0), *powers], 0.0)
+    # Spill raises the tailwater too.
+    lost = min(saved * step.tailwater_slope, 0.5)
+    effective = [(step.flow, 1.0 + lost), (step.outflow, -lost), (step.height, saved)]
+    at_reference = saved * height - lost * step.spill
+    milp.row(at_reference, effective + flows, np.inf)
+    if exact:
+        milp.row(-np.inf, [(step.flow, 1 / 1.05), *most_turbined], 0.0)
+    return chosen
+
+
+def _write_range(
+    milp: MilpBuilder, chosen: int, entry: OperatingRange, most_flow: float
+) -> tuple[int, int]:
+    """The flow and the power within one range, which are zero unless it is chosen."""
+    flow, power = milp.column(), milp.column()
+    for (x0, x1), (y0, y1) in zip(pairwise(entry.flow), pairwise(entry.power), strict=True):
+        slope = (y1 - y0) / (x1 - x0)
+        milp.row(-np.inf, [(power, 1.0), (flow, -slope), (chosen, slope * x0 - y0)], 0.0)
+    for column, least, most in (
+        (power, entry.least_power, entry.most_power),
+        (flow, entry.least_flow, min(entry.most_flow, most_flow)),
+    ):
+        if least > 0:
+            milp.row(0.0, [(column, 1.0), (chosen, -least)], np.inf)
+        if most < np.inf:
+            milp.row(-np.inf, [(column, 1.0), (chosen, -most)], 0.0)
+    return flow, power

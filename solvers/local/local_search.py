@@ -1,0 +1,86 @@
+"""The polish of a run's best schedules: successive LP, with a search over sides where needed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+
+from ..evaluation.run import Run
+from ..runtime.parameters import Configurable
+from ..runtime.population import Population
+from .discrete.side_search import SideSearch, has_sides
+from .slp import Convergence, polish
+
+
+@dataclass(kw_only=True)
+class SuccessiveLinear(Configurable):
+    """Successive linear programming in a trust region, from pools kept as full as they can be."""
+
+    name = "slp"
+
+    def optimise(self, run: Run) -> None:
+        starts = run.evaluate(run.starts())
+        run.generation += 1
+        run.resume_best()
+        polish_best(run, [starts[[i]] for i in range(len(starts))])
+
+
+@dataclass(kw_only=True)
+class PiecewiseMilp(Configurable):
+    """A piecewise-linear MILP on HiGHS, polished by slp and written anew until it gains nothing."""
+
+    name = "milp"
+
+    def optimise(self, run: Run) -> None:
+        run.evaluate(run.starts())
+        run.generation += 1
+        run.resume_best()
+        sides = SideSearch(run)
+        sides.propose()
+        sides.improve()
+        sides.finish()
+
+
+def polish_best(run: Run, starts: Sequence[Population] = (), polishes: int = 1) -> None:
+    """The best so far and then other starts: so many, or more until one is feasible.
+
+    With prohibited zones, a MILP first chooses the sides, once.
+    """
+    assert run.best is not None
+    if len(run.space.problem.binary):
+        sides = SideSearch(run)
+        sides.finish()
+        sides.propose()
+        if run.best.violation[0] > 0:
+            sides.improve()
+        sides.finish()
+        return
+    tried: list[Floats] = []
+    for start in [run.best, *starts]:
+        if len(tried) >= polishes and run.best.violation[0] == 0:
+            break
+        if not any(np.array_equal(start.candidates, other) for other in tried):
+            tried.append(start.candidates)
+            polish(run, start)
+
+
+def polish_thoroughly(run: Run, starts: Sequence[Population], polishes: int) -> None:
+    """As `polish_best`, with every source of better sides."""
+    problem = run.space.problem
+    if not len(problem.binary):
+        polish_best(run, starts, polishes)
+    if has_sides(problem):
+        sides = SideSearch(run)
+        sides.seed()
+        sides.improve()
+        sides.finish()
+
+
+def seek_feasible(run: Run) -> None:
+    """The first schedule, as soon as can be: a simple start, or successive LP until one holds."""
+    run.offer(run.starts())
+    assert run.best is not None
+    if run.best.violation[0] > 0:
+        polish(run, run.best, Convergence(radius=0.3, enough=np.inf))

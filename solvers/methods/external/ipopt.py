@@ -1,0 +1,139 @@
+"""Ipopt's interior point method on the model with its kinks rounded, through CasADi."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.links import Efficiency, Exp, Link, Log, Piecewise, Power, Product
+from reservoir_model.formulation.tightening import linear_rows
+from reservoir_model.system.arrays import Floats
+
+from ...bounds.envelopes import thinned
+from ...evaluation.run import Run
+from ...runtime.deadlines import seconds_left
+from ...runtime.parameters import parameter
+from .solver import ExternalSolver
+
+
+@dataclass(kw_only=True)
+class Ipopt(ExternalSolver):
+    """A local optimum of the smoothed model. Zones are relaxed, and then rounded to a side."""
+
+    name = "ipopt"
+    source = "Ipopt, through CasADi"
+    package = "casadi"
+
+    smoothing: float = parameter(
+        1e-3, "how far a kink is rounded, as a share of its range", 1e-9, 1
+    )
+    steps: int = parameter(1000, "the most iterations", 1)
+
+    def _solve(self, run: Run) -> Floats | None:
+        import casadi
+
+        space, lifted = run.space, run.space.lifted
+        x, rows = casadi.SX.sym("x", lifted.columns), linear_rows(lifted)
+        definitions = [
+            x[link.out.tolist()] - value
+            for link in lifted.links
+            if (value := _smooth_value(link, x, space.box, self.smoothing)) is not None
+        ]
+        constraints = casadi.vertcat(casadi.DM(sparse.csc_matrix(rows.matrix)) @ x, *definitions)
+        defined = (0, constraints.numel() - len(rows))
+        limits = {"lbg": np.pad(rows.lower, defined), "ubg": np.pad(rows.upper, defined)}
+        scale = float(np.abs(lifted.gains).max()) or 1.0
+        watcher = _watcher(run, lifted.columns, constraints.numel())
+        options = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "max_iter": self.steps}
+        # Relaxed bounds would let the answer break a limit by more than our tolerance.
+        options["bound_relax_factor"] = 0
+        solver = casadi.nlpsol(
+            "solver",
+            "ipopt",
+            {"x": x, "f": -casadi.dot(casadi.DM(lifted.gains / scale), x), "g": constraints},
+            {
+                "ipopt": options,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "iteration_callback": watcher,
+            },
+        )
+        lower, upper = lifted.lower.copy(), np.maximum(lifted.upper, lifted.lower)
+        values = np.nan_to_num(lifted.complete(run.best_values()), posinf=0.0, neginf=0.0)
+        binary = space.problem.binary
+        for _ in range(1 + bool(len(binary))):
+            values = np.array(solver(x0=values, lbx=lower, ubx=upper, **limits)["x"]).ravel()
+            values[binary] = lower[binary] = upper[binary] = _nearest_sides(run, lifted, values)
+        return values[: space.problem.columns] if np.isfinite(values).all() else None
+
+
+def _nearest_sides(run: Run, lifted: Lifted, values: Floats) -> Floats:
+    """By the power, since a relaxed binary says little; and by the repair, which knows ramps."""
+    space, binary = run.space, lifted.problem.binary
+    if (values[binary] == values[binary].round()).all():
+        return np.asarray(values[binary])
+    candidate = space.encode(np.nan_to_num(values), "power")[None]
+    space.repair(candidate)
+    return np.asarray(space.decode(candidate[0])[binary])
+
+
+def _smooth_value(link: Link, x: Any, box: Box, smoothing: float) -> Any:
+    """None for a sum, which is among the rows."""
+    import casadi
+
+    def ramp(columns: Any, knot: float) -> Any:
+        """max(0, x - knot), with its corner rounded."""
+        width = np.nan_to_num(box.upper[columns] - box.lower[columns], posinf=1.0).clip(1e-3, None)
+        beyond = x[columns.tolist()] - knot
+        return (beyond + casadi.sqrt(beyond**2 + (smoothing * width) ** 2)) / 2
+
+    def fills(columns: Any, axis: Floats) -> list[Any]:
+        ramps = [ramp(columns, knot) for knot in axis]
+        return [1.0, *((ramps[k] - ramps[k + 1]) / gap for k, gap in enumerate(np.diff(axis)))]
+
+    if isinstance(link, Product):
+        return link.factor * x[link.left.tolist()] * x[link.right.tolist()]
+    if isinstance(link, Power):
+        return x[link.argument.tolist()] ** link.exponent
+    if isinstance(link, Exp | Log):
+        return (casadi.exp if isinstance(link, Exp) else casadi.log)(x[link.argument.tolist()])
+    if isinstance(link, Piecewise):
+        curve = thinned(link.curve)[0]
+        line = float(curve.y[0]) + curve.slope_below * (x[link.argument.tolist()] - curve.x[0])
+        kinks = zip(*(array.tolist() for array in curve.kinks), strict=True)
+        return line + sum(change * ramp(link.argument, knot) for knot, change in kinks)
+    if isinstance(link, Efficiency):
+        by_flow, by_head = fills(link.flow, link.chart.flow), fills(link.head, link.chart.head)
+        steps = np.diff(np.diff(link.chart.values, axis=0, prepend=0), axis=1, prepend=0).tolist()
+        return sum(
+            flow * sum(step * head for step, head in zip(row, by_head, strict=True))
+            for flow, row in zip(by_flow, steps, strict=True)
+        )
+    return None
+
+
+def _watcher(run: Run, variables: int, constraints: int) -> Any:
+    """A callback that stops Ipopt when the run's time is up, or it is asked to end."""
+    import casadi
+
+    sizes = {"f": 1, "x": variables, "lam_x": variables, "g": constraints, "lam_g": constraints}
+
+    class Watcher(casadi.Callback):  # type: ignore[misc]
+        def __init__(self) -> None:
+            super().__init__()
+            self.construct("watcher", {})
+
+        def get_n_in(self) -> int:
+            return int(casadi.nlpsol_n_out())
+
+        def get_sparsity_in(self, i: int) -> Any:
+            size = sizes.get(casadi.nlpsol_out(i), 0)
+            return casadi.Sparsity.dense(size) if size else casadi.Sparsity(0, 0)
+
+        def eval(self, _: Any) -> list[int]:
+            return [int(run.report() or not seconds_left(run.deadline))]
+
+    return Watcher()

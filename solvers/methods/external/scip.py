@@ -1,0 +1,137 @@
+"""SCIP's spatial branch and bound on the exact model, through PySCIPOpt."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.links import Efficiency, Exp, Link, Log, Piecewise, Power, Product
+from reservoir_model.formulation.tightening import linear_rows
+from reservoir_model.system.arrays import Floats
+
+from ...evaluation.run import Run
+from ...runtime.deadlines import seconds_left
+from ...runtime.parameters import parameter
+from .solver import ExternalSolver
+
+# The tightened box is widened by this share, since SCIP takes a sliver of a range for an empty one.
+_MARGIN = 1e-5
+
+
+@dataclass(kw_only=True)
+class Scip(ExternalSolver):
+    """Global optimisation of the exact model. Its bound is shown as its claim, not as a proof."""
+
+    name = "scip"
+    source = "SCIP, through PySCIPOpt"
+    package = "pyscipopt"
+
+    gap: float = parameter(1e-4, "the claimed gap at which it stops, as a fraction")
+    seconds: float = parameter(60.0, "its time limit, where the run has none", 0.001)
+    nodes: int | None = parameter(None, "the most nodes of its tree", 1)
+
+    def _solve(self, run: Run) -> Floats | None:
+        import pyscipopt
+
+        space, scip = run.space, pyscipopt.Model()
+        scip.hideOutput()
+        variables = _Writer(scip, space.lifted, space.box).write()
+        seconds = self.seconds if run.deadline == np.inf else seconds_left(run.deadline)
+        scip.setParams(
+            {
+                "limits/time": min(seconds, 1e19),
+                "limits/gap": self.gap,
+                "limits/totalnodes": self.nodes or -1,
+                "numerics/feastol": 1e-7,
+                "misc/catchctrlc": False,
+                "randomization/randomseedshift": run.key() % 2**20,
+            }
+        )
+        if run.start is not None:
+            start, values = scip.createPartialSol(), space.lifted.complete(run.best_values())
+            for variable, value in zip(variables, values.tolist(), strict=True):
+                scip.setSolVal(start, variable, value)
+            scip.addSol(start)
+        events = pyscipopt.SCIP_EVENTTYPE
+        scip.attachEventHandlerCallback(
+            lambda *_: run.report() and scip.interruptSolve(),
+            [events.PRESOLVEROUND, events.LPSOLVED, events.NODESOLVED],
+        )
+        scip.optimize()
+        if scip.getStatus() == "infeasible":
+            run.claim = -np.inf
+        elif not scip.isInfinity(abs(scip.getDualbound())):
+            run.claim = scip.getDualbound()
+        if not scip.getNSols():
+            return None
+        return np.array([scip.getVal(variable) for variable in variables[: space.problem.columns]])
+
+
+class _Writer:
+    """Writes curves and hill charts exactly, with a binary for each kink within the box."""
+
+    def __init__(self, scip: Any, lifted: Lifted, box: Box) -> None:
+        self._scip, self._lifted = scip, lifted
+        lower = np.maximum(lifted.lower, box.lower - _MARGIN * (1 + np.abs(box.lower)))
+        upper = np.minimum(lifted.upper, box.upper + _MARGIN * (1 + np.abs(box.upper)))
+        self._box, kinds = Box(lower, upper), np.full(lifted.columns, "C")
+        kinds[lifted.problem.binary] = "B"
+        ends = (np.clip(side, -1e20, 1e20).tolist() for side in (lower, upper))
+        self._x = [
+            scip.addVar(vtype=kind, lb=low, ub=high)
+            for kind, low, high in zip(kinds.tolist(), *ends, strict=True)
+        ]
+
+    def write(self) -> list[Any]:
+        from pyscipopt import ExprCons, quicksum
+
+        scip, x, lifted, rows = self._scip, self._x, self._lifted, linear_rows(self._lifted)
+        limits = (np.clip(side, -1e20, 1e20).tolist() for side in (rows.lower, rows.upper))
+        for (start, stop), low, high in zip(pairwise(rows.matrix.indptr), *limits, strict=True):
+            terms = zip(rows.matrix.data[start:stop], rows.matrix.indices[start:stop], strict=True)
+            scip.addCons(ExprCons(quicksum(weight * x[j] for weight, j in terms), low, high))
+        for link in lifted.links:
+            for i, out in enumerate(link.out):
+                if (value := self._value(link, i)) is not None:
+                    scip.addCons(x[out] - value == 0)
+        gain = quicksum(lifted.gains[j] * x[j] for j in np.flatnonzero(lifted.gains))
+        scip.setObjective(gain + lifted.problem.constant, "maximize")
+        return x
+
+    def _value(self, link: Link, i: int) -> Any:
+        """None for a sum, which is among the rows."""
+        import pyscipopt
+
+        x = self._x
+        if isinstance(link, Product):
+            return link.factor * x[link.left[i]] * x[link.right[i]]
+        if isinstance(link, Power):
+            return x[link.argument[i]] ** link.exponent
+        if isinstance(link, Exp | Log):
+            return (pyscipopt.exp if isinstance(link, Exp) else pyscipopt.log)(x[link.argument[i]])
+        if isinstance(link, Piecewise):
+            knots, filled = self._segments(link.argument[i], link.curve.kinks[0])
+            return pyscipopt.quicksum(np.diff(link.curve(knots), prepend=0) * filled)
+        if isinstance(link, Efficiency):
+            flows, by_flow = self._segments(link.flow[i], link.chart.flow)
+            heads, by_head = self._segments(link.head[i], link.chart.head)
+            values = link.chart.evaluate(*np.meshgrid(flows, heads, indexing="ij"))[0]
+            steps = np.diff(np.diff(values, axis=0, prepend=0), axis=1, prepend=0)
+            return pyscipopt.quicksum((steps * np.outer(by_flow, by_head)).ravel())
+        return None
+
+    def _segments(self, column: int, knots: Floats) -> tuple[Floats, Any]:
+        """The incremental formulation: the breakpoints; and 1, then how full each segment is."""
+        scip, (low, high) = self._scip, np.clip(self._box[np.array(column)], -1e9, 1e9)
+        points = np.array([low, *knots[(knots > low) & (knots < high)], max(high, low + 1e-6)])
+        filled = [scip.addVar(lb=0, ub=1) for _ in points[1:]]
+        for this, following in pairwise(filled):
+            is_full = scip.addVar(vtype="B")
+            scip.addCons(this >= is_full)
+            scip.addCons(is_full >= following)
+        shares = np.array([1.0, *filled], dtype=object)
+        scip.addCons(self._x[column] - (np.diff(points, prepend=0) * shares).sum() == 0)
+        return points, shares

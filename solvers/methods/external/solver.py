@@ -1,0 +1,55 @@
+"""What the methods that call another solver share."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import ClassVar
+
+import numpy as np
+
+from reservoir_model.formulation.zones import with_sides_fixed
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
+
+from ...evaluation.run import Run
+from ...evaluation.search_space import SearchSpace
+from ...local.slp import Convergence, polish
+from ...runtime.parameters import Configurable
+
+# Small steps, and none once the schedule is feasible: enough to undo a solver's own tolerance.
+_RESTORING = Convergence(radius=1e-3, enough=np.inf)
+_SOLVER_SHARE_OF_TIME = 0.9
+
+
+@dataclass(kw_only=True)
+class ExternalSolver(Configurable):
+    package: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if find_spec(self.package) is None:
+            raise InputError(
+                f'{self.name} needs {self.package}; add it with pip install ".[{self.name}]"'
+            )
+
+    def optimise(self, run: Run) -> None:
+        # The solver's start, which stands if it finds nothing better.
+        run.evaluate(run.starts()[:1])
+        run.generation += 1
+        with run.clock.portion(_SOLVER_SHARE_OF_TIME):
+            values = None if run.is_over else self._solve(run)
+        if values is not None:
+            run.offer(_within_our_tolerance(run, values)[None])
+
+    def _solve(self, run: Run) -> Floats | None:
+        """Every column of the problem, from `run.best` as the start; or None."""
+        raise NotImplementedError
+
+
+def _within_our_tolerance(run: Run, values: Floats) -> Floats:
+    """The candidate for a solver's answer, which may miss limits by that solver's tolerance."""
+    space, problem = run.space, run.space.problem
+    smooth = with_sides_fixed(problem, values[problem.binary].round())
+    smooth_space = SearchSpace(smooth, box=space.box)
+    with run.on(smooth_space) as inner:
+        polish(inner, inner.offer(smooth_space.encode(values)[None]), _RESTORING)
+    return space.encode(inner.best_values())
