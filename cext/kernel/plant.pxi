@@ -72,7 +72,6 @@ cdef inline void run_plain_plant(
         for j in range(PACKS):
             flow[j] = smaller(most[j] / (pool.mw_per_flow_head * head[j]), flow[j])
             flow[j] = if_greater(head[j], zero, flow[j], zero)
-    leave_zones(tables, step, power)
     if step.turbine_gene != NONE:
         share = work.shares + (step.turbine_gene - work.first_share) * PACKS
         for j in range(PACKS):
@@ -80,7 +79,7 @@ cdef inline void run_plain_plant(
         if step.watches_flow:
             for j in range(PACKS):
                 flow[j] *= share[j]
-        leave_zones(tables, step, power)
+    leave_zones(tables, step, power)
     if step.zones and step.watches_flow:
         for j in range(PACKS):
             most[j] = smaller(power[j] / (pool.mw_per_flow_head * head[j]), flow[j])
@@ -149,16 +148,15 @@ cdef inline double flow_outside_zones(
 cdef inline double largest_flow(
     const Tables* tables, const Pool* pool, const Step* step, double still_head, double flow
 ) noexcept nogil:
-    """How much of `flow` the turbines take, if they take all that they can."""
+    """How much of `flow` the turbines take, if they take all that they can, zones apart."""
     if not (still_head > 0 and flow > 0):
         return 0
     if pool.head_loss_coefficient > 0:
         # Power peaks where the loss takes a third of the head, and is gone where it takes all.
         flow = min(
-            flow, sqrt(still_head / pool.head_loss_coefficient / (1 if step.may_spill else 3))
+            flow, sqrt(still_head / pool.head_loss_coefficient / (1 if step.may_pass_peak else 3))
         )
-    flow = flow_within_limit(tables, pool, step, still_head, flow, step.power_max)
-    return flow_outside_zones(tables, pool, step, still_head, flow)
+    return flow_within_limit(tables, pool, step, still_head, flow, step.power_max)
 
 
 cdef void run_charted_plant(
@@ -192,11 +190,9 @@ cdef void run_curved_plant(
         flow = largest_flow(tables, pool, step, head, state[BLOCK + i])
         if step.turbine_gene != NONE:
             gene = work.candidates[i][step.turbine_gene]
-            if flows_given:
-                flow = gene
-            else:
-                flow *= 0 if gene < 0 else 1 if gene > 1 else gene
-                flow = flow_outside_zones(tables, pool, step, head, flow)
+            flow = gene if flows_given else flow * (0 if gene < 0 else 1 if gene > 1 else gene)
+        if not flows_given:
+            flow = flow_outside_zones(tables, pool, step, head, flow)
         head -= pool.head_loss_coefficient * flow * flow
         state[i], state[BLOCK + i] = head, flow
         state[2 * BLOCK + i] = power_at(tables, pool, flow, head)

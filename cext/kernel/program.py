@@ -32,7 +32,7 @@ STEP = _record(
     "inflow flow_per_storage storage_min storage_max outflow_min outflow_max spill_min "
     "turbine_max power_min power_max power_gain fixed_level evaporation initial_storage "
     "soft_floor shortfall_gain",
-    "storage_gene turbine_gene power_curve may_spill first_share shares "
+    "storage_gene turbine_gene power_curve may_pass_peak first_share shares "
     "first_watch watches watches_flow power_slot adds_power opens needs first_zone zones",
 )
 # Power between `low` and `high` drops to `low`.

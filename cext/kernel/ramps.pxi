@@ -182,13 +182,15 @@ cdef double steer_share(
         tables, pool, step, head, min(outflow - step.spill_min, step.turbine_max)
     )
     if step.turbine_gene == NONE or flow <= 0:
-        return power_through(tables, pool, head, flow)
+        return power_through(tables, pool, head, flow_outside_zones(tables, pool, step, head, flow))
     cdef double* share = <double*>work.candidates[lane] + step.turbine_gene
     cdef double wanted = power_through(tables, pool, head, flow * within(share[0], 0, 1))
     power = within(wanted, least, most)
     cdef const Zone* zone = zone_around(tables, step, power)
     if zone:
-        power = zone.high if power > 0.5 * (zone.low + zone.high) else zone.low
+        power = zone.low if power < 0.5 * (zone.low + zone.high) else zone.high
+        if power > power_through(tables, pool, head, flow):
+            power = zone.low
     if power == wanted:
         return power
     share[0] = flow_within_limit(tables, pool, step, head, flow, power) / flow

@@ -48,7 +48,7 @@ cdef struct Step:
     double inflow, flow_per_storage, storage_min, storage_max, outflow_min, outflow_max
     double spill_min, turbine_max, power_min, power_max, power_gain, fixed_level, evaporation
     double initial_storage, soft_floor, shortfall_gain
-    int storage_gene, turbine_gene, power_curve, may_spill
+    int storage_gene, turbine_gene, power_curve, may_pass_peak
     int first_share, shares, first_watch, watches, watches_flow, power_slot, adds_power, opens
     int needs, first_zone, zones
 

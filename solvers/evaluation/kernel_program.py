@@ -228,7 +228,7 @@ class _Assembler:
             power_slot=self._slot[self._reduced.power_column].ravel(),
             adds_power=(self._reduced.power_column != problem.index("power")).ravel(),
             power_curve=power_curve.ravel(),
-            may_spill=self._rule.may_spill.ravel(),
+            may_pass_peak=self._rule.may_pass_peak.ravel(),
         )
 
     def _zones(self, steps: Records) -> Records:

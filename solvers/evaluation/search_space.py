@@ -149,15 +149,12 @@ class SearchSpace:
         """
         if turbine_flow is not None:
             return self._trace(self._tracer, storage, turbine_flow, flows_given=True)
-        tracer = self._tracer if avoid_zones or not len(self._rule.zones) else self._plain_tracer
+        tracer = self._tracer if avoid_zones else self._plain_tracer
         return self._trace(tracer, storage, np.ones(self.problem.shape))
 
     def decode(self, candidate: Floats) -> Floats:
         """Every column of the problem, for one candidate."""
-        storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
-        storage[self.stores] = candidate[: self.storage_genes]
-        shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
-        return self._trace(self._tracer, storage, shares)
+        return self._decode(candidate, self._tracer)
 
     def encode(self, values: Floats, matching: str = "turbine_flow") -> Floats:
         """The candidate with these storages and, where it has the choice, this flow or power."""
@@ -170,9 +167,15 @@ class SearchSpace:
             # Plants that share a gene can only match their summed power.
             columns = np.where(np.bincount(gene)[gene] > 1, power, own)
             wanted = np.bincount(gene, values[columns]).clip(0, None)
-            most = np.bincount(gene, self.decode(candidate)[columns])
+            most = np.bincount(gene, self._decode(candidate, self._plain_tracer)[columns])
             np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
         return candidate
+
+    def _decode(self, candidate: Floats, tracer: Runner) -> Floats:
+        storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
+        storage[self.stores] = candidate[: self.storage_genes]
+        shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
+        return self._trace(tracer, storage, shares)
 
     def _trace(
         self, tracer: Runner, storage: Floats, turbine: Floats, *, flows_given: bool = False
@@ -188,7 +191,9 @@ class SearchSpace:
 
     @cached_property
     def _plain_tracer(self) -> Runner:
-        return self._build_tracer(replace(self._rule, zones=self._rule.zones[:0]))
+        """One that does not keep out of zones."""
+        plain = replace(self._rule, zones=self._rule.zones[:0])
+        return self._build_tracer(plain) if len(self._rule.zones) else self._tracer
 
     def _build_tracer(self, rule: TurbineRule) -> Runner:
         """A runner with a gene for every storage and turbine flow, which reports every column."""

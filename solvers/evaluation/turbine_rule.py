@@ -31,6 +31,8 @@ class TurbineRule:
     spill_gene: Ints
     # By reservoir and step: whether spilling by choice could pay for more than a ramp's sake.
     gains_by_spill: Mask
+    # By reservoir and step: whether flow may go past the most power that a head loss allows.
+    may_pass_peak: Mask
 
 
 def find_turbine_rule(problem: Problem) -> TurbineRule:
@@ -38,28 +40,37 @@ def find_turbine_rule(problem: Problem) -> TurbineRule:
     zones = find_zones(problem)
     zones = zones[zones.is_plain & problem.decodes_zones_and_ramps]
     obeyed[zones.rows] = True
-    may_spill = gains_by_spill = _may_spill(problem, ~obeyed)
+    may_spill, may_pass_peak = _exceptions(problem, ~obeyed)
+    gains_by_spill = may_spill
     if problem.decodes_zones_and_ramps and len(ramps := find_ramp(problem, "power").rows):
-        gains_by_spill = _may_spill(problem, ~obeyed & ~np.isin(range(len(obeyed)), ramps))
+        gains_by_spill, _ = _exceptions(problem, ~obeyed & ~np.isin(range(len(obeyed)), ramps))
+    if not problem.decodes_zones_and_ramps:
+        may_pass_peak = may_spill
     genes = _spill_genes(problem, may_spill, ~obeyed, zones)
-    return TurbineRule(power_curves, zones, may_spill, genes, gains_by_spill)
+    return TurbineRule(power_curves, zones, may_spill, genes, gains_by_spill, may_pass_peak)
 
 
-def _may_spill(problem: Problem, counted: Mask) -> Mask:
+def _exceptions(problem: Problem, counted: Mask) -> tuple[Mask, Mask]:
+    """Where less turbine flow than the rule gives could pay, and where more could."""
     wants_more, wants_less = preferences(
         problem.gains > 0, problem.gains < 0, problem.general_rows.take(counted), problem.links
     )
     flow, spill, head, power = map(problem.index, ("turbine_flow", "spill", "head", "power"))
     lower, upper = problem.box
     may_spill = wants_less[power] | wants_less[flow] | wants_more[spill]
+    wants_flow = np.zeros(problem.shape, dtype=bool)
     for r, site in enumerate(problem.layout.sites):
         if site.reservoir.head_loss_coefficient:
             # Head falls with flow, and the rule stops at the flow that gives most power.
             may_spill[r] |= wants_more[head[r]] | np.isfinite(lower[head[r]])
-            may_spill[r] |= wants_more[flow[r]] | (lower[flow[r]] > 0)
-            may_spill[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
+            wants_flow[r] = wants_more[flow[r]] | (lower[flow[r]] > 0)
+            wants_flow[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
+            may_spill[r] |= wants_flow[r]
+            wants_flow[r] |= wants_less[head[r]] | np.isfinite(upper[head[r]])
+            wants_flow[r] |= bool(site.reservoir.efficiency)
         may_spill[r] |= _power_can_fall_with_flow(site, float(upper[flow[r]].max()))
-    return np.asarray(may_spill & (upper[flow] > 0))
+    may_spill &= upper[flow] > 0
+    return may_spill, may_spill & wants_flow
 
 
 def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask, zones: Zones) -> Ints:

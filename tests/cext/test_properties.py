@@ -11,6 +11,7 @@ from small_cases import model_of, pool
 from reservoir_model.cext.kernel.runner import available_instruction_sets
 from reservoir_model.formulation import tabulated
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.zones import with_sides_fixed
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 
 LAWS = ("water_balance", "outflow_split", "level_curve", "net_head", "power_output")
@@ -112,3 +113,19 @@ def test_a_called_hill_chart_is_the_written_one(monkeypatch):
         model = random_model(seed, ["hill_chart"])
         assert model.component("hill_chart_0") is not None
         assert_kernel_agrees(model, seed)
+
+
+@pytest.mark.parametrize("rule", ["head_loss", "hill_chart", "load", "ramps", "revenue"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_schedule_with_its_sides_fixed_loses_nothing_when_they_are_freed(rule, seed):
+    problem = compile_model(random_model(seed, ["least_output", "revenue", rule])).problem
+    space = SearchSpace(problem)
+    sides = space.decode(candidates(space, seed, 2)[0])[problem.binary]
+    smooth = SearchSpace(with_sides_fixed(problem, sides))
+    for candidate in candidates(smooth, seed, 10):
+        values = smooth.decode(candidate)
+        power, (lower, upper) = problem.index("power"), smooth.problem.box
+        allowed = (lower[power] <= values[power]) & (values[power] <= upper[power])
+        freed = space.decode(space.encode(values))[power]
+        assert (freed >= values[power] - 1e-6)[allowed].all()
+        assert (freed <= values[power] + 1e-6)[allowed & space.may_spill].all()

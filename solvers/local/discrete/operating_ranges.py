@@ -40,6 +40,8 @@ class PowerCurve(NamedTuple):
     flow: Floats
     power: Floats
     per_head: Floats
+    # Where power stops rising, if it does so before the turbines' limit.
+    peak_flow: float
 
 
 def power_curves(
@@ -62,7 +64,9 @@ def power_curves(
     rises = power > best_before * (1 + 1e-6)
     rises[:, 0] = True
     for step, kept in enumerate(rises):
-        yield PowerCurve(flows[step, kept], power[step, kept], per_head[step, kept])
+        peak = flows[step, kept][-1]
+        peak = peak if peak < 0.999 * most_flow[step] else np.inf
+        yield PowerCurve(flows[step, kept], power[step, kept], per_head[step, kept], peak)
 
 
 def operating_ranges(
@@ -98,7 +102,7 @@ def operating_ranges(
             saved = float(np.interp(typical, curve.flow, curve.per_head)) / max(
                 mean_slope, 0.5 * y[-1] / x[-1]
             )
-            limits = x[0] if number else 0.0, x[-1] if number < len(humps) - 1 else np.inf
+            limits = x[0] if number else 0.0, x[-1] if number < len(humps) - 1 else curve.peak_flow
             ranges.append(OperatingRange(least, most, x, y, is_current, saved, *limits))
     return ranges
 

@@ -128,3 +128,13 @@ def test_a_plausible_cascade_reaches_the_optimum_that_scip_proves(seed):
     assert solved(model, evaluations=None).objective >= scip.getObjVal() - 5e-4 * abs(
         scip.getObjVal()
     )
+
+
+@pytest.mark.parametrize("keys", [{}, {"power_ramp": 1}])
+def test_a_flow_past_the_peak_of_power_does_not_hide_the_peak(keys):
+    # P = q (100 - q² / 300) / 100 peaks at 100 m³/s, and is gone at 173.
+    zones = {"capacity": 100, "prohibited_zones": [[0, 30]], "head_loss_coefficient": 1 / 300}
+    model = model_of(flat_plant(inflow=400, **zones | keys), steps=2)
+    assert column(solved(model), "power_mw") == approx([200 / 3] * 2, rel=1e-4)
+    model.little_spill = pyo.Constraint(expr=sum(model.spill.values()) <= 700)
+    assert column(solved(model), "power_mw") == approx([200 / 3] * 2, rel=1e-4)
