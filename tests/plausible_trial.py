@@ -28,7 +28,7 @@ def trial(seed):
         return False, None
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     found, theirs = rm.solve(model, threads=1, relaxation="none"), scip.getObjVal()
-    short = int(objective.sense) * (found.objective - theirs) / abs(theirs)
+    short = int(objective.sense) * (found.objective - theirs) / max(abs(theirs), 1e-3)
     return scip.getStatus() in ("optimal", "gaplimit"), short if found.feasible else float("inf")
 
 
