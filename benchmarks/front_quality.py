@@ -63,8 +63,11 @@ def main(runs=10):
     space = whole(*compile_goals(model, RISKS)[1:]).space
     papers = {"crossover": SBX(prob=0.9, eta=20), "mutation": PM(prob=1, prob_var=0.1, eta=20)}
     settings = {
-        "Our defaults": ("mutation=0.1", papers),
-        "pymoo's defaults": (f"crossover_index=15,mutation={0.9 / len(space.lower)}", {}),
+        "The paper's": ("mutation=0.1,mutation_index=20", papers),
+        "pymoo's defaults": (
+            f"crossover_index=15,mutation_index=20,mutation={0.9 / len(space.lower)}",
+            {},
+        ),
     }
     print("| Rates | `nsga2` | pymoo | Ratio |\n|---|---|---|---|")
     for name, (own, operators) in settings.items():

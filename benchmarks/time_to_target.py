@@ -37,7 +37,7 @@ def ours(cascade: rm.Cascade, method: str, target: float, seed: int) -> tuple[fl
 def peer(cascade: rm.Cascade, name: str, target: float, allowed: float) -> tuple[float, float]:
     river = river_of(cascade)
     problem = (in_pymoo.Unconstrained if name == "CMA-ES" else in_pymoo.Cascade)(river)
-    algorithms = {"GA": in_pymoo.ga(100), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}
+    algorithms = {"GA": in_pymoo.fast_ga(), "DE": in_pymoo.de(), "CMA-ES": in_pymoo.cma_es(river)}
     # Processor time, so that a busy machine takes nothing from the peer.
     algorithm, started, seconds = algorithms[name], time.process_time(), 0.0
     algorithm.setup(problem, seed=1, termination=("n_gen", 10**9))

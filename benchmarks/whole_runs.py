@@ -1,6 +1,9 @@
-"""Whole runs on `yalong` beside pymoo's and mealpy's, at equal evaluations and on one thread.
+"""Whole runs beside pymoo's and mealpy's, at equal evaluations and on one thread.
 
-python benchmarks/whole_runs.py [SEEDS [NAME ...]]
+python benchmarks/whole_runs.py CASE [SEEDS [NAME ...]]
+
+Our methods have their default settings. So have pymoo's, with a repair; its "fast" ones go without
+their slowest parts.
 """
 
 import gc
@@ -22,15 +25,10 @@ import reservoir_model as rm
 from reservoir_model.system.arrays import Floats
 
 POPULATION, EVALUATIONS = 100, 100_000
-CASCADE = rm.load("yalong")
+CASCADE = rm.load(sys.argv[1])
 RIVER = river_of(CASCADE)
-# Hypervolumes are measured from an objective of 80,000 GWh and a power risk of 1.5.
-REFERENCE = (-80_000, 1.5)
-# Our defaults are the papers'. GA and NSGA-II here mutate one gene a candidate, as pymoo's do.
-GA = f"ga:population={POPULATION},mutation=0.004,shape=1"
-NSGA2 = f"nsga2:population={POPULATION},mutation=0.004,crossover_index=15"
-PSO = f"pso:population={POPULATION},inertia=0.729"
-WDO = f"wdo:population={POPULATION}"
+# Hypervolumes are measured from 80% of the objective that slp reaches, and a power risk of 1.5.
+REFERENCE = (-0.8 * rm.solve(rm.build_model(CASCADE), "slp", relaxation="none").objective, 1.5)
 
 
 def ours(method: str, seed: int) -> float:
@@ -42,22 +40,23 @@ def ours(method: str, seed: int) -> float:
 
 
 def our_front(seed: int) -> float:
-    method = f"{NSGA2},generations={EVALUATIONS // POPULATION - 1}"
+    method = f"nsga2:generations={EVALUATIONS // POPULATION - 1}"
     model, goals = rm.build_model(CASCADE), ["objective", "power_risk"]
     front = rm.pareto(model, goals, method, seed=seed, outer_points=0, threads=1)
     assert front.evaluations == EVALUATIONS
     return moocore.hypervolume(front.points[goals].to_numpy() * [-1, 1], ref=REFERENCE)
 
 
-def pymoo(algorithm: Callable[[int], object], seed: int) -> Floats:
+def pymoo(algorithm: Callable[[], object], seed: int) -> Floats:
     problem = in_pymoo.Cascade(RIVER)
-    minimize(problem, algorithm(POPULATION), ("n_eval", EVALUATIONS), seed=seed)
+    minimize(problem, algorithm(), ("n_eval", EVALUATIONS), seed=seed)
     return problem.best_candidate
 
 
-def pymoo_front(seed: int) -> float:
-    problem, algorithm = in_pymoo.EnergyAndPowerRisk(RIVER), in_pymoo.nsga2(POPULATION)
-    found = minimize(problem, algorithm, ("n_eval", EVALUATIONS), seed=seed)
+def pymoo_front(algorithm: Callable[[], object], seed: int) -> float:
+    found = minimize(
+        in_pymoo.EnergyAndPowerRisk(RIVER), algorithm(), ("n_eval", EVALUATIONS), seed=seed
+    )
     return moocore.hypervolume(found.F, ref=REFERENCE)
 
 
@@ -101,15 +100,18 @@ def main(seeds: int, *names: str) -> None:
         return partial(in_mealpy.wdo, RIVER, evaluator, POPULATION, EVALUATIONS)
 
     pairs = {
-        "GA, pymoo": (partial(ours, GA), partial(pymoo, in_pymoo.ga)),
-        "PSO, pymoo": (partial(ours, PSO), partial(pymoo, in_pymoo.pso)),
-        "NSGA-II, pymoo": (our_front, pymoo_front),
-        "WDO, mealpy with NumPy": (partial(ours, WDO), mealpy(NumpyEvaluator(RIVER))),
-        "WDO, mealpy with Numba": (partial(ours, WDO), mealpy(NumbaEvaluator(RIVER))),
+        "GA, pymoo's defaults": (partial(ours, "ga"), partial(pymoo, in_pymoo.ga)),
+        "PSO, pymoo's defaults": (partial(ours, "pso"), partial(pymoo, in_pymoo.pso)),
+        "NSGA-II, pymoo's defaults": (our_front, partial(pymoo_front, in_pymoo.nsga2)),
+        "GA, pymoo fast": (partial(ours, "ga"), partial(pymoo, in_pymoo.fast_ga)),
+        "PSO, pymoo fast": (partial(ours, "pso"), partial(pymoo, in_pymoo.fast_pso)),
+        "NSGA-II, pymoo fast": (our_front, partial(pymoo_front, in_pymoo.fast_nsga2)),
+        "WDO, mealpy with NumPy": (partial(ours, "wdo"), mealpy(NumpyEvaluator(RIVER))),
+        "WDO, mealpy with Numba": (partial(ours, "wdo"), mealpy(NumbaEvaluator(RIVER))),
     }
     # The imports are left out, on both sides.
     our_front(0)
-    ours(GA, 0)
+    ours("ga", 0)
     print(machine())
     table(
         ["Run", "Ours, s", "Peer, s", "Ratio", "Our result", "The peer's"],
@@ -123,4 +125,4 @@ def main(seeds: int, *names: str) -> None:
 
 if __name__ == "__main__":
     with one_thread():
-        main(int(sys.argv[1]) if sys.argv[1:] else 3, *sys.argv[2:])
+        main(int(sys.argv[2]) if sys.argv[2:] else 10, *sys.argv[3:])

@@ -17,6 +17,7 @@ from .evaluation.search_space import SearchSpace
 from .heuristic.algorithm import Algorithm
 from .local.local_search import seek_feasible
 from .local.water_values import water_values
+from .methods.first_release import method_as_begun
 from .methods.method import (
     Method,
     apply,
@@ -29,7 +30,7 @@ from .methods.method import (
 )
 from .results.records import Check, Result
 from .results.verdict import claimed, make_result, replay_schedule
-from .runtime.checkpoint import Checkpoint, Folder
+from .runtime.checkpoint import Checkpoint, Folder, notes_on
 from .runtime.deadlines import seconds_left
 from .runtime.entry_point import entry_point
 from .runtime.options import optional_count, thread_count, whole_number
@@ -68,7 +69,7 @@ def solve(
     `checkpoint`, and resumes from what it finds there. The windows of a long bound go to the Dask
     `scheduler`, if one is given. Ctrl-C returns the best so far.
     """
-    clock, method = TimeBudget(time_limit), as_method(method)
+    clock, method = TimeBudget(time_limit), method_as_begun(as_method(method), checkpoint)
     check_relaxation(relaxation, target_gap, or_none=True)
     seed, threads = whole_number("seed", seed, 0), thread_count(threads)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
@@ -106,7 +107,7 @@ def solve(
     return make_result(
         compiled,
         values,
-        replace(checked, notes=tuple(notes)),
+        replace(checked, notes=(*notes, *notes_on(checkpoint))),
         proof,
         claimed_bound=claimed_bound,
         relaxation=relaxation,

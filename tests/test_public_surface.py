@@ -17,6 +17,7 @@ import reservoir_model as rm
 from reservoir_model import cli
 from reservoir_model.cases import BUNDLED
 from reservoir_model.cases.studies import STUDIES
+from reservoir_model.solvers.evaluation.encodings import ENCODINGS
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
 from reservoir_model.solvers.methods.hybrid import Hybrid
 from reservoir_model.solvers.methods.method import as_method
@@ -162,6 +163,7 @@ def test_a_command_keeps_its_arguments_and_flags(name):
     [
         ("algorithms", ALGORITHMS | BASELINES | {"hybrid": Hybrid}),
         ("repairs", REPAIRS),
+        ("encodings", ENCODINGS),
         ("handlings", HANDLINGS),
         ("pareto_methods", METHODS),
     ],

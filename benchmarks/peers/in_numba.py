@@ -83,7 +83,7 @@ def _evaluate(
                 outflow = series[r, t, 0] + arrivals[r, t] - (after - before) * flow_per_storage[t]
                 tailwater = _look_up(tails, r, tail_count, max(outflow, tails[r, 0, 0]))
                 head = max(0.5 * (level + level_before) - tailwater, 0.0)
-                turbine_flow = min(max(outflow, 0.0), series[r, t, 2])
+                turbine_flow = min(outflow, series[r, t, 2])
                 power = min(coefficient * turbine_flow * head, series[r, t, 3])
                 gain += power * gwh_per_mw[t] - price * max(series[r, t, 4] - power, 0.0)
                 excess += max(series[r, t, 1] - outflow, 0.0)

@@ -28,7 +28,7 @@ class NumpyEvaluator:
             head = np.interp(outflow, *plant.tailwater)
             np.subtract(level, head, out=head)
             head *= plant.mw_per_flow_head
-            power = np.clip(outflow, 0.0, plant.max_turbine_flow)
+            power = np.minimum(outflow, plant.max_turbine_flow)
             power *= np.maximum(head, 0.0, out=head)
             np.minimum(power, plant.capacity, out=power)
             objective += power @ gwh_per_mw

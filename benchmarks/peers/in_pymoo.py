@@ -70,17 +70,29 @@ class Corridor(Repair):
         return problem.evaluator.repair(x)
 
 
-def ga(population: int) -> Algorithm:
-    return GA(population, repair=Corridor(), eliminate_duplicates=False)
+def ga() -> Algorithm:
+    return GA(repair=Corridor())
 
 
-def pso(population: int) -> Algorithm:
+def pso() -> Algorithm:
+    return PSO(repair=Corridor())
+
+
+def nsga2() -> Algorithm:
+    return NSGA2(repair=Corridor())
+
+
+def fast_ga() -> Algorithm:
+    return GA(repair=Corridor(), eliminate_duplicates=False)
+
+
+def fast_pso() -> Algorithm:
     """Adapting its weights needs all distances between particles, which takes most of its time."""
-    return PSO(population, sampling=FloatRandomSampling(), adaptive=False, repair=Corridor())
+    return PSO(100, sampling=FloatRandomSampling(), adaptive=False, repair=Corridor())
 
 
-def nsga2(population: int) -> Algorithm:
-    return NSGA2(population, repair=Corridor(), eliminate_duplicates=False)
+def fast_nsga2() -> Algorithm:
+    return NSGA2(repair=Corridor(), eliminate_duplicates=False)
 
 
 def de() -> Algorithm:

@@ -5,12 +5,18 @@ A study is a module here with a `Sizes` dataclass, its instances `QUICK` and `FU
 """
 
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from reservoir_model.solvers.runtime.checkpoint import Checkpoint
+from reservoir_model.solvers.runtime.checkpoint import (
+    Checkpoint,
+    has_first_methods,
+    identity_in,
+    notes_on,
+)
 from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
 from reservoir_model.system.errors import unknown
@@ -35,7 +41,7 @@ def run_study(
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     module = import_module(f"{__name__}.{name}")
-    sizes = sizes or (module.FULL if full else module.QUICK)
+    sizes = sizes or (module.FULL if full else _default_sizes(module, name, checkpoint))
     if checkpoint is not None:
         Checkpoint(checkpoint, "study", study=name, **asdict(sizes))
 
@@ -48,7 +54,18 @@ def run_study(
         findings: Findings = module.run(sizes, advance, StudyCheckpoint(checkpoint))
     finally:
         _stop_if_interrupted()
+    findings = replace(findings, notes=[*findings.notes, *notes_on(checkpoint)])
     return Report(name, findings, asdict(sizes), asdict(module.FULL), time.perf_counter() - started)
+
+
+def _default_sizes(module: ModuleType, name: str, checkpoint: Path | None) -> Any:
+    """A study that an earlier release began goes on at the default sizes of that release."""
+    begun, full = identity_in(checkpoint), asdict(module.FULL)
+    if begun.get("study") != name or not has_first_methods(checkpoint):
+        return module.QUICK
+    stored = {key: begun.get(key) for key in full}
+    stored = {key: tuple(size) if isinstance(size, list) else size for key, size in stored.items()}
+    return module.QUICK if stored == full else module.Sizes(**stored)
 
 
 def _stop_if_interrupted() -> None:

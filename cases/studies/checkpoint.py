@@ -6,6 +6,7 @@ from typing import TypeVar, cast
 
 import reservoir_model as rm
 from reservoir_model.report.reportable import save_without_page
+from reservoir_model.solvers.runtime.checkpoint import has_first_methods
 
 FoundT = TypeVar("FoundT", "rm.Result", "rm.Front")
 
@@ -15,6 +16,8 @@ class StudyCheckpoint:
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
+        # Then the study must ask for the methods and cases that it asked for in that release.
+        self.is_from_first_release = has_first_methods(folder)
 
     def place(self, name: str) -> Path | None:
         """A checkpoint for one call."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import reservoir_model as rm
+from reservoir_model.system.layout import Layout
 
 from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, counting_runs, share_of
@@ -25,7 +26,7 @@ class Sizes:
 
 
 FULL = Sizes()
-QUICK = Sizes(years=(1,), runs=2, qingjiang_generations=1000)
+QUICK = Sizes(years=(1,), runs=5)
 
 _SYSTEMS = {"T": "three-gorges", "S": "qingjiang"}
 # The paper's feasible rates, as means over its ten cases.
@@ -43,10 +44,15 @@ _PAPER_ENSEMBLE = {
     "S4": (7876.145, 7858.966, 7828.219),
     "S5": (7894.330, 7876.874, 7841.687),
 }
+# The second trial of the Discussion has these shares of the population and of the generations.
+_SMALLER = 0.5, 0.7
+_MEASURES = ["best", "mean", "worst"]
 _RANDOM_CANDIDATES, _CANDIDATES_DRAWN = 2000, 300
 _LABELS = {
     "feasible_rate": "Feasible rate",
     "first_feasible_generation": "Generation",
+    "inflow_m3s": "Local inflow, m³/s",
+    "lead_gwh": "echt's lead, GWh",
     "level_end_m": "Level, m",
     "objective": "Energy, GWh",
 }
@@ -60,20 +66,38 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
         for name, table in tables.items():
             parts[name].append(table.assign(case=f"{system}{year}")[["case", *table]])
     found = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+    leads = {trial: _leads(found[trial]) for trial in ("summary", "smaller_summary")}
     return Findings(
         title="An ensemble of constraint-handling techniques, on synthetic dry years",
         source="Hu et al. 2019, doi:10.2166/hydro.2019.121",
         synthetic=True,
-        notes=["T1 to T5 are three-gorges:1 to :5, and S1 to S5 are qingjiang:1 to :5."],
+        notes=[
+            "T1 to T5 are three-gorges:1 to :5, and S1 to S5 are qingjiang:1 to :5.",
+            "The smaller trial has half the population and 70% of the generations.",
+        ],
         tables=[
-            _rates_table(found["runs"]),
+            _rates_table(found["runs"], found["smaller_runs"]),
             _ensemble_table(found["summary"], found["reference"]),
-            _techniques_table(found["summary"], brief=len(cases) <= 2),
+            _techniques_table("techniques", "(Figures 5 to 7)", found["summary"], len(cases) <= 2),
+            _techniques_table(
+                "smaller",
+                "in the smaller trial (Figures 10 and 11)",
+                found["smaller_summary"],
+                len(cases) <= 2,
+            ),
+            Table("leads", "The ensemble's lead on each technique (Figure 5)", leads["summary"]),
+            Table(
+                "smaller_leads",
+                "The same in the smaller trial (Figure 11)",
+                leads["smaller_summary"],
+            ),
+            Table("inflows", "Local inflows (Figure 4)", found["inflows"]),
             Table("runs", "Every run", found["runs"]),
+            Table("smaller_runs", "Every run of the smaller trial", found["smaller_runs"]),
             Table("schedules", "The best schedules of echt and hybrid", found["schedules"]),
             Table("random", "Uniformly random candidates (Figure 12)", found["random"]),
         ],
-        charts=_charts(found),
+        charts=_charts(found, *leads.values()),
     )
 
 
@@ -81,32 +105,60 @@ def _run_case(
     system: str, year: int, sizes: Sizes, progress: Progress, keeper: StudyCheckpoint
 ) -> dict[str, pd.DataFrame]:
     case = f"{_SYSTEMS[system]}:{year}"
-    model = rm.build_model(rm.load(case))
-    generations = sizes.three_gorges_generations if system == "T" else sizes.qingjiang_generations
-    parameters = {"population": sizes.population, "iterations": generations}
-    methods = [
-        rm.Method("ga", repair="none", handling=name, parameters=parameters)
-        for name in _PAPER_RATES
-    ]
-    names = {"method": dict(zip(map(str, methods), _PAPER_RATES, strict=True))}
-    comparison = rm.compare(
-        model,
-        methods,
-        runs=sizes.runs,
-        callback=counting_runs(progress, case),
-        checkpoint=keeper.place(case),
+    # The first release gave that name to the case that is now qingjiang-low.
+    cascade = rm.load(
+        case.replace("qingjiang", "qingjiang-low") if keeper.is_from_first_release else case
     )
+    model = rm.build_model(cascade)
+    generations = sizes.three_gorges_generations if system == "T" else sizes.qingjiang_generations
+
+    def trial(name: str, shares: tuple[float, float], progress: Progress) -> list[pd.DataFrame]:
+        parameters = {
+            "population": max(round(shares[0] * sizes.population), 3),
+            "iterations": max(round(shares[1] * generations), 1),
+        }
+        methods = [
+            rm.Method("ga", repair="none", handling=handling, parameters=parameters)
+            for handling in _PAPER_RATES
+        ]
+        names = {"method": dict(zip(map(str, methods), _PAPER_RATES, strict=True))}
+        found = rm.compare(
+            model,
+            methods,
+            runs=sizes.runs,
+            callback=counting_runs(progress, name),
+            checkpoint=keeper.place(name),
+        )
+        return [table.replace(names) for table in (found.summary, found.runs, found.schedules)]
+
+    summary, runs, schedules = trial(case, (1, 1), share_of(progress, 0, 2))
+    smaller_summary, smaller_runs, _ = trial(f"{case}-smaller", _SMALLER, share_of(progress, 1, 2))
     hybrid = keeper.once(f"{case}-hybrid", partial(rm.solve, model))
     reference = {"hybrid": hybrid.objective if hybrid.feasible else np.nan, "bound": hybrid.bound}
-    best = comparison.schedules.replace(names).query("method == 'echt'")
-    schedules = [hybrid.schedule.assign(method="hybrid")] + [best] * (not best.empty)
+    best = schedules.query("method == 'echt'")
+    layout = Layout.of(cascade)
+    inflows = pd.DataFrame(layout.local_inflow.T, columns=list(layout.names)).rename_axis("step")
     return {
-        "summary": comparison.summary.replace(names),
-        "runs": comparison.runs.replace(names),
+        "summary": summary,
+        "runs": runs,
+        "smaller_summary": smaller_summary,
+        "smaller_runs": smaller_runs,
         "reference": pd.DataFrame([reference]),
-        "schedules": pd.concat(schedules),
+        "schedules": pd.concat(
+            [hybrid.schedule.assign(method="hybrid")] + [best] * (not best.empty)
+        ),
+        "inflows": inflows.reset_index().melt("step", None, "reservoir", "inflow_m3s"),
         "random": _random_candidates(model),
     }
+
+
+def _leads(summary: pd.DataFrame) -> pd.DataFrame:
+    """Where both have a feasible run: the ensemble's energy less that of each other technique."""
+    energies = summary.set_index(["method", "case"])[_MEASURES]
+    leads = (
+        energies.drop("echt", level="method").rsub(energies.loc["echt"], level="case").reset_index()
+    )
+    return leads.melt(["case", "method"], _MEASURES, "measure", "lead_gwh").dropna()
 
 
 def _random_candidates(model: Any) -> pd.DataFrame:
@@ -117,7 +169,7 @@ def _random_candidates(model: Any) -> pd.DataFrame:
     return pd.DataFrame({"objective": objective, "violation": violation})
 
 
-def _rates_table(runs: pd.DataFrame) -> Table:
+def _rates_table(runs: pd.DataFrame, smaller_runs: pd.DataFrame) -> Table:
     by_method = runs.groupby("method", sort=False)
     rates = by_method.agg(
         runs=("feasible", "size"),
@@ -125,10 +177,12 @@ def _rates_table(runs: pd.DataFrame) -> Table:
         first_feasible_generation=("first_feasible_generation", "mean"),
         mean_gap=("gap", "mean"),
     )
+    rates["paper_feasible_rate"] = pd.Series(_PAPER_RATES)
+    rates["smaller_feasible_rate"] = smaller_runs.groupby("method")["feasible"].mean()
     return Table(
         "rates",
-        "Over all cases (Figures 6 and 7)",
-        rates.assign(paper_feasible_rate=pd.Series(_PAPER_RATES)).reset_index(),
+        "Over all cases (Figures 6, 7 and 10)",
+        rates.reset_index(),
         {
             "method": ("Technique", ""),
             "paper_feasible_rate": ("Paper feasible", ".0%"),
@@ -136,25 +190,25 @@ def _rates_table(runs: pd.DataFrame) -> Table:
             "runs": ("Runs", ""),
             "first_feasible_generation": ("First feasible", ",.0f"),
             "mean_gap": ("Mean gap", ".2%"),
+            "smaller_feasible_rate": ("Smaller trial", ".0%"),
         },
         "First feasible is the mean generation. Infeasible runs count only as failures.",
     )
 
 
 def _ensemble_table(summary: pd.DataFrame, reference: pd.DataFrame) -> Table:
-    measures = ["best", "mean", "worst"]
-    papers = [f"paper_{measure}" for measure in measures]
+    papers = [f"paper_{measure}" for measure in _MEASURES]
     paper = pd.DataFrame.from_dict(_PAPER_ENSEMBLE, orient="index", columns=papers)
-    ours = summary.loc[summary["method"] == "echt", ["case", *measures]]
+    ours = summary.loc[summary["method"] == "echt", ["case", *_MEASURES]]
     frame = ours.join(paper, on="case").merge(reference)
-    energies = [*papers, *measures, "hybrid", "bound"]
+    energies = [*papers, *_MEASURES, "hybrid", "bound"]
     shown = {key: (key.replace("_", " ").capitalize(), ",.0f") for key in energies}
     return Table(
         "ensemble", "The ensemble's energy, GWh (Table 3)", frame, {"case": ("Case", "")} | shown
     )
 
 
-def _techniques_table(summary: pd.DataFrame, brief: bool) -> Table:
+def _techniques_table(name: str, title: str, summary: pd.DataFrame, brief: bool) -> Table:
     shown = {
         "case": ("Case", ""),
         "method": ("Technique", ""),
@@ -164,18 +218,36 @@ def _techniques_table(summary: pd.DataFrame, brief: bool) -> Table:
         "worst": ("Worst", ",.1f"),
         "first_feasible_generation": ("First feasible", ",.0f"),
     }
-    return Table("techniques", "Each technique, GWh (Figures 5 to 7)", summary, shown, brief=brief)
+    return Table(name, f"Each technique's GWh {title}", summary, shown, brief=brief)
 
 
-def _charts(found: dict[str, pd.DataFrame]) -> list[Chart]:
+def _charts(
+    found: dict[str, pd.DataFrame], leads: pd.DataFrame, smaller_leads: pd.DataFrame
+) -> list[Chart]:
     feasible = found["runs"][found["runs"]["feasible"]]
     levels = found["schedules"].assign(schedule=lambda rows: rows["case"] + " " + rows["method"])
     drawn = found["random"].groupby("case").head(_CANDIDATES_DRAWN)
     by_technique: dict[str, Any] = {"x": "case", "by": "method", "labels": _LABELS}
+
+    def lead_bars(title: str, frame: pd.DataFrame) -> Chart:
+        return Chart(title, "bar", frame, y="lead_gwh", panels="measure", **by_technique)
+
+    def rate_bars(title: str, frame: pd.DataFrame) -> Chart:
+        return Chart(title, "bar", frame, y="feasible_rate", **by_technique)
+
     return [
         Chart(
-            "Feasible rates (Figure 6)", "bar", found["summary"], y="feasible_rate", **by_technique
+            "Inflows (Figure 4)",
+            "line",
+            found["inflows"],
+            "step",
+            "inflow_m3s",
+            "case",
+            "reservoir",
+            _LABELS,
         ),
+        lead_bars("The ensemble's lead (Figure 5)", leads),
+        rate_bars("Feasible rates (Figure 6)", found["summary"]),
         Chart(
             "The first feasible generation (Figure 7)",
             "box",
@@ -193,6 +265,8 @@ def _charts(found: dict[str, pd.DataFrame]) -> list[Chart]:
             panels="reservoir",
             labels=_LABELS,
         ),
+        rate_bars("Feasible rates in the smaller trial (Figure 10)", found["smaller_summary"]),
+        lead_bars("The ensemble's lead in the smaller trial (Figure 11)", smaller_leads),
         Chart(
             "Energy and violation of random candidates (Figure 12)",
             "scatter",

@@ -1,13 +1,18 @@
 """Wind-driven optimisation at Goupitan, with and without search-space reduction."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 import reservoir_model as rm
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
+from reservoir_model.solvers.methods.first_release import method_as_begun
 
 from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, counting_runs
+from .liu2021_traces import trace
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,19 @@ _PAPER = {
     "assr-iwdo": (9922, 9921),
     "assr-pso": (9870, 9870),
 }
-_PAPER_INERTIA = 0.729
+# The classic algorithm of Eq. 6, for which the paper has no figures.
+_CLASSIC = ("cwdo", "assr-cwdo")
+_PAPER_SWARM = {"inertia": 0.729, "cognitive": 2.0, "social": 2.0, "max_velocity": 2.0}
+# A run has converged once its fitness is within this share of its last.
+_CONVERGED = 1e-4
 _BY_MONTH = {"level_end_m": "Level, m", "outflow_m3s": "Outflow, m³/s", "power_mw": "Power, MW"}
 
 
 def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     model = rm.build_model(rm.load("goupitan"))
-    methods = {name: _method(name, sizes) for name in _PAPER}
-    methods["hybrid"] = rm.Method("de", hybrid=True, parameters={"iterations": sizes.iterations})
+    searches = {name: _method(name, sizes) for name in (*_PAPER, *_CLASSIC)}
+    hybrid = rm.Method("de", hybrid=True, parameters={"iterations": sizes.iterations})
+    methods = searches | {"hybrid": hybrid}
     comparison = rm.compare(
         model,
         methods.values(),
@@ -52,26 +62,28 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     )
     paper = pd.DataFrame.from_dict(_PAPER, orient="index", columns=["paper_best", "paper_mean"])
     summary = summary.join(paper, on="method").assign(bound=comparison.bound, settings=list(names))
+    traces = _traces(model, searches, sizes.runs, keeper)
     return Findings(
         title="Wind-driven optimisation at Goupitan",
         source="Liu et al. 2021, doi:10.2166/hydro.2021.174",
         synthetic=False,
         tables=[
             _energy_table(summary),
+            _convergence_table(traces),
             Table("schedules", "Each method's best schedule (Tables 5 and 6)", schedules),
             Table("runs", "Every run", runs),
             Table("tests", "Rank tests of each pair of methods", tests),
         ],
-        charts=_charts(summary, schedules, history, comparison.bound),
+        charts=_charts(summary, schedules, history, traces, comparison.bound),
     )
 
 
 def _method(name: str, sizes: Sizes) -> rm.Method:
-    """The paper gives all six the same fitness function."""
+    """The paper gives all the same fitness function."""
     repair, _, algorithm = name.rpartition("-")
     parameters: dict[str, float] = {"population": sizes.population, "iterations": sizes.iterations}
     if algorithm == "pso":
-        parameters["inertia"] = _PAPER_INERTIA
+        parameters |= _PAPER_SWARM
     return rm.Method(
         algorithm, repair=repair or "none", handling="multiplicative", parameters=parameters
     )
@@ -98,14 +110,61 @@ def _energy_table(summary: pd.DataFrame) -> Table:
     )
 
 
+def _traces(
+    model: Any, methods: dict[str, rm.Method], runs: int, keeper: StudyCheckpoint
+) -> pd.DataFrame:
+    space = SearchSpace(compile_model(model).problem, threads=1)
+    return pd.DataFrame(
+        {"method": name, "seed": seed} | row
+        for name, method in methods.items()
+        for seed in range(1, runs + 1)
+        for row in trace(space, method_as_begun(method, keeper.place("comparison")), seed)
+    )
+
+
+def _convergence_table(traces: pd.DataFrame) -> Table:
+    run = ["method", "seed"]
+    last = traces.groupby(run)["fitness"].transform("last")
+    converged = traces[traces["fitness"] >= last - _CONVERGED * last.abs()]
+    by_run = traces.groupby(run, sort=False).agg(
+        first_fitness=("fitness", "first"),
+        last_fitness=("fitness", "last"),
+        first_range=("range_left", "first"),
+        last_range=("range_left", "last"),
+    )
+    by_run["generations"] = converged.groupby(run)["generation"].min()
+    return Table(
+        "convergence",
+        "Fitness, GWh, and the range that ASSR leaves (Figure 10, section 4.3)",
+        by_run.groupby("method", sort=False).median().reset_index(),
+        {
+            "method": ("Method", ""),
+            "first_fitness": ("First fitness", ",.1f"),
+            "last_fitness": ("Last fitness", ",.1f"),
+            "generations": ("Generations", ",.0f"),
+            "first_range": ("First range", ".0%"),
+            "last_range": ("Last range", ".0%"),
+        },
+        "Medians over the runs. Generations are those until the fitness is within 0.01% of its "
+        "last; the paper finds that ASSR halves them. The range is that of Eq. 12 around the best "
+        "candidate, as a share of all storage.",
+    )
+
+
 def _charts(
-    summary: pd.DataFrame, schedules: pd.DataFrame, history: pd.DataFrame, bound: float | None
+    summary: pd.DataFrame,
+    schedules: pd.DataFrame,
+    history: pd.DataFrame,
+    traces: pd.DataFrame,
+    bound: float | None,
 ) -> list[Chart]:
     rules = {} if bound is None else {"bound": bound}
     best = summary.rename(columns={"paper_best": "paper", "best": "ours"})
     beside = best.melt("method", ["paper", "ours"], "source", "gwh")
     first_runs = history[(history["seed"] == 1) & (history["violation"] == 0)]
     labels = {"gwh": "Energy, GWh", "objective": "Energy, GWh", "start": "Month"} | _BY_MONTH
+    labels |= {"fitness": "Fitness, GWh", "range_left": "Share of the range"}
+    first_traces = traces[traces["seed"] == 1]
     months = [
         Chart(f"{label} (Figure {number})", "line", schedules, "start", key, "method", None, labels)
         for number, (key, label) in enumerate(_BY_MONTH.items(), 7)
@@ -113,8 +172,24 @@ def _charts(
     return [
         Chart("Best energy", "scatter", beside, "method", "gwh", "source", None, labels, rules),
         *months,
+        *(
+            Chart(
+                f"{title} in the first run",
+                "steps",
+                first_traces,
+                "generation",
+                key,
+                "method",
+                None,
+                labels,
+            )
+            for key, title in (
+                ("fitness", "Best fitness (Figure 10)"),
+                ("range_left", "The range that ASSR leaves"),
+            )
+        ),
         Chart(
-            "Best feasible energy in the first run (Figure 10)",
+            "Best feasible energy in the first run",
             "steps",
             first_runs,
             "generation",

@@ -13,6 +13,7 @@ import reservoir_model as rm
 from .checkpoint import StudyCheckpoint
 from .findings import Chart, Findings, Progress, Table, share_of
 from .xu2022_figures import MODES, paper_plants, paper_totals
+from .xu2022_gains import algorithm_gains, mode_gains
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,7 @@ class Sizes:
 
 FULL = Sizes()
 QUICK = Sizes(
-    years_searched=(2008,),
-    runs=1,
+    runs=3,
     population=50,
     iterations=50,
     diffusions=10,
@@ -40,6 +40,9 @@ QUICK = Sizes(
 
 _DAILY_POOLS = ("Yangfanggou", "Jindong", "Guandi", "Tongzilin")
 _HYDROGRAPH_YEAR = 2008
+# Section 4.2.
+_PAPER_SWARM = {"inertia": 0.8, "cognitive": 2.0, "social": 2.0, "max_velocity": 2.0}
+_DRAWN = ("isfs", "hybrid")
 _GROUP = ["year", "mode", "method"]
 _COLUMNS = {
     "year": ("Year", ""),
@@ -86,9 +89,7 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     )
     plants = _plants(chosen)
     schedules = pd.concat(
-        one.result.schedule.assign(**one.labels)
-        for one in chosen
-        if one.labels["method"] == "hybrid"
+        one.result.schedule.assign(**one.labels) for one in chosen if one.labels["method"] in _DRAWN
     )
     return Findings(
         title="Fractal search and operating modes, on a synthetic Yalong cascade",
@@ -114,7 +115,9 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
                 _shown(totals, without=["bound", "paper_spill_hm3"]),
                 "As in the paper, each row is the run nearest to the mean. pso-equal is pso with "
                 "about as many evaluations as sfs and isfs.",
+                brief=len(sizes.years_searched) == 1,
             ),
+            algorithm_gains(totals),
             Table(
                 "plants",
                 "Each plant by hybrid and by isfs (Table 4)",
@@ -122,8 +125,11 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
                 _shown(plants),
                 brief=False,
             ),
+            mode_gains(plants, "single", 5),
+            mode_gains(plants, "held", 6),
             Table("runs", "Every run", runs),
-            Table("schedules", "The schedules of hybrid", schedules),
+            Table("schedules", "The schedules of hybrid", schedules.query("method == 'hybrid'")),
+            Table("isfs_schedules", "The schedules of isfs", schedules.query("method == 'isfs'")),
         ],
         charts=_charts(chosen, modes, plants, schedules),
     )
@@ -137,8 +143,8 @@ def _methods(sizes: Sizes) -> dict[str, rm.Method]:
     return {
         "isfs": rm.Method("isfs", parameters=fractal),
         "sfs": rm.Method("sfs", parameters=fractal),
-        "pso": rm.Method("pso", parameters=shared),
-        "pso-equal": rm.Method("pso", parameters=equal),
+        "pso": rm.Method("pso", parameters=shared | _PAPER_SWARM),
+        "pso-equal": rm.Method("pso", parameters=equal | _PAPER_SWARM),
     }
 
 
@@ -257,15 +263,16 @@ def _charts(
         ),
         *(
             Chart(
-                f"{title} by hybrid in {year} (Figures 5 to 11)",
+                f"{title} by {method} in {year} (Figures 5 to 11)",
                 "line",
-                schedules[schedules["year"] == year],
+                schedules[(schedules["year"] == year) & (schedules["method"] == method)],
                 "start",
                 key,
                 by="mode",
                 panels="reservoir",
                 labels=labels,
             )
+            for method in _DRAWN
             for key, title in (("level_end_m", "Levels"), ("outflow_m3s", "Outflows"))
         ),
     ]

@@ -1,16 +1,18 @@
 """Flood risk against power generation risk on the upper Yangtze, by NSGA-II and by LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import reservoir_model as rm
+from reservoir_model.solvers.pareto.front import points_to_save
+from reservoir_model.system.layout import Layout
 
 from ..upper_yangtze import PLANTS, standard_filling, upper_yangtze
 from .checkpoint import StudyCheckpoint
-from .findings import Chart, Findings, Progress, Table
+from .findings import Chart, Findings, Progress, Table, share_of
 from .zhou_shared import CO2_KG_PER_KWH, PRICE_USD_PER_MWH, baseline_note
 
 
@@ -32,6 +34,9 @@ QUICK = Sizes(years=6, step="dekad", population=200, generations=200, seconds=45
 _RISKS = ["flood_risk", "power_risk"]
 _BASELINE, _BASIN = "straight line", "basin"
 _SLACK_HM3 = 0.001
+_MOST_PROJECTED_POINTS = 20
+# The paper gives no distribution index, so this is Deb's.
+_PAPER_RATES = "crossover=0.9,mutation=0.1,mutation_index=20.0"
 # Sections 4.1 and 4.3 to 4.5: energy in GWh a year, and water supply in hm³ a year.
 _PAPER = {
     _BASELINE: (100_920, 44_089),
@@ -49,35 +54,28 @@ _LABELS = {
 }
 
 
+class _Trial(NamedTuple):
+    """`projections` has the risks by region and by reservoir in points of the basin's fronts."""
+
+    summary: pd.DataFrame
+    points: pd.DataFrame
+    scopes: pd.DataFrame
+    projections: pd.DataFrame
+    basin: pd.DataFrame
+
+
 def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     progress("Filling in straight lines", 0.0)
-    cascade = upper_yangtze(sizes.years, sizes.step)
-    model = rm.build_model(cascade)
-    baseline = rm.simulate(model, standard_filling())
-    _end_as_full(model, baseline.schedule, cascade.horizon.steps)
-    measured, summary, points = [_measured(cascade, _BASELINE, baseline.schedule)], [], []
-    work = 0.0
-    for position, name in enumerate(("nsga2-sa", "nsga2", "epsilon")):
-        progress(name, (position + 1) / 5)
-        front = keeper.once(name, partial(_front, model, name, sizes, work))
-        work = front.work
-        summary.append(_summary(name, front.points, front.hypervolume, front))
-        points.append(front.points.assign(method=name))
-        if front.outer is not None:
-            summary.append(_summary("outer front", front.outer, front.outer_hypervolume))
-            points.append(front.outer.assign(method="outer front"))
-        for risk in _RISKS if front.feasible and name != "nsga2" else ():
-            schedule = front.schedule(int(front.points[risk].argmin()))
-            measured.append(_measured(cascade, f"{name}, least {risk.replace('_', ' ')}", schedule))
-    progress("hybrid and the bound", 4 / 5)
-    most = keeper.once("hybrid", partial(rm.solve, model, time_limit=sizes.seconds / 2))
-    if most.feasible:
-        measured.append(_measured(cascade, "hybrid, most energy", most.schedule))
-    scopes = pd.concat(measured, ignore_index=True)
-    basin = scopes[scopes["scope"] == "cascade"]
-    points.append(basin.iloc[:1][_RISKS].assign(method=_BASELINE))
-    fronts = pd.concat(points, ignore_index=True)
+    baseline = rm.simulate(
+        rm.build_model(upper_yangtze(sizes.years, sizes.step)), standard_filling()
+    )
+    capped, free = (
+        _trial(is_capped, baseline.schedule, sizes, share_of(progress, position, 2), keeper)
+        for position, is_capped in enumerate((True, False))
+    )
     notes = [
+        "The paper makes the seasonal flood limits hard, which leaves no flood risk. The trade-off "
+        "without those caps stands beside it.",
         "Every pool must end each season as full as the straight line leaves it.",
         "Hypervolumes are measured from a risk of 1 in both objectives.",
     ]
@@ -88,14 +86,68 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
         source="Zhou et al. 2018, doi:10.1016/j.apenergy.2018.07.078",
         synthetic=True,
         notes=notes,
-        tables=[
-            _fronts_table(pd.DataFrame(summary)),
-            _basin_table(basin, None if most.bound is None else most.bound / sizes.years),
-            _scopes_table(scopes),
-            Table("points", "Every point of each front", fronts),
-        ],
-        charts=_charts(fronts, scopes),
+        tables=[*_tables(capped, "capped_", "with caps"), *_tables(free, "", "without caps")],
+        charts=[*_charts(capped, "with caps"), *_charts(free, "without caps")],
     )
+
+
+def _trial(
+    is_capped: bool,
+    baseline: pd.DataFrame,
+    sizes: Sizes,
+    progress: Progress,
+    keeper: StudyCheckpoint,
+) -> _Trial:
+    cascade, prefix = upper_yangtze(sizes.years, sizes.step), "capped-" * is_capped
+    model = rm.build_model(cascade)
+    if is_capped:
+        _cap_at_flood_limits(model, cascade)
+    _end_as_full(model, baseline, cascade.horizon.steps)
+    measured, summary, points = [_measured(cascade, _BASELINE, baseline)], [], []
+    projections, work = [measured[0]], 0.0
+    for position, name in enumerate(("nsga2-sa", "nsga2", "epsilon")):
+        progress(prefix + name, position / 4)
+        encoding = "storages" if keeper.is_from_first_release else "releases"
+        front = keeper.once(prefix + name, partial(_front, model, name, encoding, sizes, work))
+        work = front.work
+        summary.append(_summary(name, front.points, front.hypervolume, front))
+        points.append(front.points.assign(method=name))
+        if front.outer is not None:
+            summary.append(_summary("outer front", front.outer, front.outer_hypervolume))
+            points.append(front.outer.assign(method="outer front"))
+        if not front.feasible or name == "nsga2":
+            continue
+        for risk in _RISKS[is_capped:]:
+            schedule = front.schedule(int(front.points[risk].argmin()))
+            measured.append(_measured(cascade, f"{name}, least {risk.replace('_', ' ')}", schedule))
+        # A front that was loaded from the checkpoint has the schedules of these points only.
+        saved = points_to_save(front)
+        for point in saved[:: -(-len(saved) // _MOST_PROJECTED_POINTS)]:
+            projections.append(_measured(cascade, name, front.schedule(point)))
+    progress("hybrid and the bound", 3 / 4)
+    most = keeper.once(prefix + "hybrid", partial(rm.solve, model, time_limit=sizes.seconds / 2))
+    if most.feasible:
+        measured.append(_measured(cascade, "hybrid, most energy", most.schedule))
+    scopes = pd.concat(measured, ignore_index=True)
+    basin = scopes[scopes["scope"] == "cascade"]
+    points.append(basin.iloc[:1][_RISKS].assign(method=_BASELINE))
+    bound = float("nan") if most.bound is None else most.bound / sizes.years
+    return _Trial(
+        pd.DataFrame(summary),
+        pd.concat(points, ignore_index=True),
+        scopes,
+        pd.concat(projections, ignore_index=True)[["scope", "name", "schedule", *_RISKS]],
+        pd.concat(
+            [basin, pd.DataFrame([{"schedule": "bound", "energy_gwh": bound}])], ignore_index=True
+        ),
+    )
+
+
+def _cap_at_flood_limits(model: Any, cascade: rm.Cascade) -> None:
+    """Section 3.1.2. The case's own top stays, since flood risk is measured up to it."""
+    for site in Layout.of(cascade).sites:
+        for step, limit in enumerate(site.flood_pool[0] if site.flood_pool else ()):
+            model.storage[site.name, step].setub(float(limit))
 
 
 def _end_as_full(model: Any, schedule: pd.DataFrame, steps: int) -> None:
@@ -105,7 +157,9 @@ def _end_as_full(model: Any, schedule: pd.DataFrame, steps: int) -> None:
         storage.setlb(max(storage.lb, row["storage_end_hm3"] - _SLACK_HM3))
 
 
-def _front(model: Any, name: str, sizes: Sizes, work: float, **options: Any) -> rm.Front:
+def _front(
+    model: Any, name: str, encoding: str, sizes: Sizes, work: float, **options: Any
+) -> rm.Front:
     """Plain nsga2 gets as many generations as `work` pays for."""
     if name == "epsilon":
         method = f"epsilon:points={sizes.points}"
@@ -113,7 +167,9 @@ def _front(model: Any, name: str, sizes: Sizes, work: float, **options: Any) -> 
             model, _RISKS, method, outer_points=sizes.points, time_limit=sizes.seconds, **options
         )
     generations = round(work / sizes.population) - 1 if name == "nsga2" else sizes.generations
-    method = f"{name}:population={sizes.population},generations={generations}"
+    method = (
+        f"{name}@{encoding}:population={sizes.population},generations={generations},{_PAPER_RATES}"
+    )
     return rm.pareto(model, _RISKS, method, outer_points=0, **options)
 
 
@@ -143,6 +199,21 @@ def _measured(cascade: rm.Cascade, label: str, schedule: pd.DataFrame) -> pd.Dat
     )
 
 
+def _tables(trial: _Trial, prefix: str, suffix: str) -> list[Table]:
+    tables = [
+        _fronts_table(trial.summary),
+        _basin_table(trial.basin),
+        _scopes_table(trial.scopes),
+        Table("points", "Every point of each front", trial.points),
+        Table(
+            "projections",
+            "The fronts by region and by reservoir (Figures 5 and 6)",
+            trial.projections,
+        ),
+    ]
+    return [replace(t, name=prefix + t.name, title=f"{t.title}, {suffix}") for t in tables]
+
+
 def _fronts_table(summary: pd.DataFrame) -> Table:
     shown = {
         "method": ("Method", ""),
@@ -160,11 +231,9 @@ def _fronts_table(summary: pd.DataFrame) -> Table:
     return Table("fronts", "The fronts (Figure 5)", summary, shown, note)
 
 
-def _basin_table(basin: pd.DataFrame, bound: float | None) -> Table:
+def _basin_table(basin: pd.DataFrame) -> Table:
     paper = pd.DataFrame.from_dict(_PAPER, orient="index", columns=["paper_gwh", "paper_supply"])
-    rows = [basin.join(paper, on="schedule"), pd.DataFrame([{"schedule": "bound"}])]
-    table = pd.concat(rows, ignore_index=True).drop(columns=["scope", "name"])
-    table.loc[table.index[-1], "energy_gwh"] = float("nan") if bound is None else bound
+    table = basin.join(paper, on="schedule").drop(columns=["scope", "name"])
     table["gain"] = table["energy_gwh"] / table["energy_gwh"].iloc[0] - 1
     shown = {
         "schedule": ("Schedule", ""),
@@ -190,15 +259,27 @@ def _scopes_table(scopes: pd.DataFrame) -> Table:
     return Table("scopes", title, scopes, shown, brief=False)
 
 
-def _charts(fronts: pd.DataFrame, scopes: pd.DataFrame) -> list[Chart]:
+def _charts(trial: _Trial, suffix: str) -> list[Chart]:
     def bars(key: str, scope: str, figure: int) -> Chart:
-        title, rows = f"{_LABELS[key]} (Figure {figure})", scopes[scopes["scope"] == scope]
+        title, rows = (
+            f"{_LABELS[key]} (Figure {figure})",
+            trial.scopes[trial.scopes["scope"] == scope],
+        )
         return Chart(title, "bar", rows, "name", key, "schedule", labels=_LABELS)
+
+    def fronts(title: str, scope: str) -> Chart:
+        rows = trial.projections[trial.projections["scope"] == scope]
+        return Chart(title, "scatter", rows, flood, power, "schedule", "name", _LABELS)
 
     benefits = "energy_gwh", "impoundment_efficiency", "water_supply_hm3", "co2_avoided_mt"
     flood, power = _RISKS
-    return [
-        Chart("The fronts (Figure 5)", "scatter", fronts, flood, power, "method", labels=_LABELS),
+    charts = [
+        Chart(
+            "The fronts (Figure 5)", "scatter", trial.points, flood, power, "method", labels=_LABELS
+        ),
+        fronts("The fronts by region (Figure 5)", "group"),
+        fronts("The fronts by reservoir (Figure 6)", "reservoir"),
         *(bars(risk, "reservoir", 7) for risk in _RISKS),
         *(bars(key, "group", 8) for key in benefits),
     ]
+    return [replace(chart, title=f"{chart.title}, {suffix}") for chart in charts]

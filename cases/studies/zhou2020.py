@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import reservoir_model as rm
+from reservoir_model.system.layout import Layout
 
 from ..jinsha import jinsha
 from .checkpoint import StudyCheckpoint
@@ -26,11 +28,16 @@ class Sizes:
 
 
 FULL = Sizes()
-QUICK = Sizes(years=2, runs=1, population=100, epochs=150, sweep_stride=3, hybrid_seconds=30)
+QUICK = Sizes(years=2, runs=5, population=100, sweep_stride=3, hybrid_seconds=30)
 
 _RULE = "rule curve"
 # Tables 3 and 4, in GWh a year. KA0 to KA3 are ka, ka1, ka2 and ika.
 _PAPER = {_RULE: 61_700, "ga": 63_100, "ka": 64_600, "ka1": 65_100, "ka2": 65_600, "ika": 66_500}
+# Table 3: the mean epoch at which a run has converged.
+_PAPER_EPOCHS = {"ga": 561, "ka": 406, "ka1": 451, "ka2": 539, "ika": 487}
+# Sections 3.2 and 4.1.
+_PATIENCE, _GA_RATES = 100, {"crossover": 0.85, "mutation": 0.1}
+_DRAWN_PLANTS = ["Liyuan", "Guanyinyan"]
 _MONTHS = {
     "year-round": range(1, 13),
     "flood": range(6, 10),
@@ -60,6 +67,9 @@ _LABELS = {
     "objective": "Objective, GWh a year",
     "generation": "Epoch",
     "start": "Day",
+    "turbine_flow_m3s": "Turbine flow, m³/s",
+    "head_m": "Head, m",
+    "m3_per_kwh": "Water used, m³/kWh",
 }
 
 
@@ -68,7 +78,7 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     cascade = jinsha(sizes.years)
     model = rm.build_model(cascade)
     rule = rm.simulate(model, rm.RuleCurve())
-    methods = {name: _method(name, sizes) for name in _PAPER if name != _RULE}
+    methods = {name: _method(name, sizes, keeper) for name in _PAPER if name != _RULE}
     counter = counting_runs(share_of(progress, 0, 3), "Middle Jinsha")
     compared = rm.compare(
         model,
@@ -92,6 +102,7 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
     typical = rm.typical_years(cascade, list(_FREQUENCIES.values())).assign(kind=list(_FREQUENCIES))
     measured = pd.concat(_measured(cascade, name, own, typical) for name, own in schedules.items())
     sweeps = _sweeps(model, sizes, share_of(progress, 2, 3), keeper)
+    unit_curves = _unit_curves(cascade)
     bound = float("nan") if best.bound is None else best.bound
     summary = pd.concat([_one_run(_RULE, rule), summary, _one_run("hybrid", best)])
     notes = ["Objectives are energy less the penalties on firm and minimum power."]
@@ -106,10 +117,12 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
         synthetic=True,
         tables=[
             _objective_table(summary, bound, sizes.years),
+            _epochs_table(history, sizes.epochs),
             _benefit_table(measured, sizes.years),
             _firmness_table(measured),
             _sweep_table(sweeps),
             Table("typical_years", "Typical years", typical),
+            Table("unit_curves", "The plants' curves (Figure 6b)", unit_curves),
             Table("runs", "Every run", runs),
         ],
         charts=[
@@ -125,13 +138,30 @@ def run(sizes: Sizes, progress: Progress, keeper: StudyCheckpoint) -> Findings:
             ),
             _progress_chart(history, bound, sizes.years),
             *_dry_year_charts(schedules, int(typical["year"].iloc[0])),
+            *(
+                Chart(
+                    f"{_LABELS[key]}, by head (Figure 6b)",
+                    "line",
+                    unit_curves,
+                    "turbine_flow_m3s",
+                    key,
+                    "head_m",
+                    "reservoir",
+                    _LABELS,
+                )
+                for key in ("power_mw", "m3_per_kwh")
+            ),
         ],
         notes=notes,
     )
 
 
-def _method(name: str, sizes: Sizes) -> rm.Method:
-    return rm.Method(name, parameters={"population": sizes.population, "iterations": sizes.epochs})
+def _method(name: str, sizes: Sizes, keeper: StudyCheckpoint) -> rm.Method:
+    parameters: dict[str, float] = {"population": sizes.population, "iterations": sizes.epochs}
+    if keeper.is_from_first_release:
+        return rm.Method(name, parameters=parameters)
+    parameters |= {"patience": _PATIENCE} | (_GA_RATES if name == "ga" else {})
+    return rm.Method(name, repair="corridor", encoding="releases", parameters=parameters)
 
 
 def _one_run(name: str, checked: rm.Check) -> pd.DataFrame:
@@ -164,6 +194,21 @@ def _objective_table(summary: pd.DataFrame, bound: float, years: int) -> Table:
     shown |= {column: (column.capitalize(), ",.0f") for column in yearly}
     shown |= {"mean_gap": ("Mean gap", ".2%"), "evaluations": ("Evaluations", ",.0f")}
     return Table("objective", "Objective, GWh a year (Tables 3 and 4)", table, shown)
+
+
+def _epochs_table(history: pd.DataFrame, epochs: int) -> Table:
+    last_gains = history.groupby(["method", "seed"], sort=False)["generation"].max()
+    table = last_gains.groupby("method", sort=False).agg(["mean", "min", "max"])
+    table["stopped"] = (last_gains + _PATIENCE <= epochs).groupby("method").mean()
+    shown = {"method": ("Method", ""), "paper_mean": ("Paper", ",.0f")}
+    shown |= {key: (key.capitalize(), ",.0f") for key in ("mean", "min", "max")}
+    return Table(
+        "epochs",
+        "The epoch of a run's last gain (Tables 3 and 4)",
+        table.assign(paper_mean=pd.Series(_PAPER_EPOCHS)).reset_index(),
+        shown | {"stopped": ("Stopped", ".0%")},
+        f"A run stops after {_PATIENCE} epochs with no gain. The others had not converged.",
+    )
 
 
 def _benefit_table(measured: pd.DataFrame, years: int) -> Table:
@@ -220,7 +265,7 @@ def _sweeps(model: Any, sizes: Sizes, progress: Progress, keeper: StudyCheckpoin
         grid = {key: sorted({*values[:: sizes.sweep_stride], paper_best})}
         table = rm.sweep(
             model,
-            _method(name, sizes),
+            _method(name, sizes, keeper),
             parameters=grid,
             runs=sizes.runs,
             relaxation="none",
@@ -248,6 +293,22 @@ def _sweep_table(sweeps: pd.DataFrame) -> Table:
     return Table("sweeps", "Objective by parameter, GWh a year (Figure 4)", sweeps, shown)
 
 
+def _unit_curves(cascade: rm.Cascade) -> pd.DataFrame:
+    """Of each plant as a whole, at the heads of its synthetic hill chart."""
+    tables = []
+    for site in Layout.of(cascade).sites:
+        if site.name in _DRAWN_PLANTS and (chart := site.reservoir.efficiency):
+            flows = np.linspace(0.05, 1, 20) * chart.flow[-1]
+            flow, head = (grid.ravel() for grid in np.meshgrid(flows, chart.head))
+            power = site.mw_per_flow_head * chart.evaluate(flow, head)[0] * flow * head
+            power = np.minimum(power, site.limits["capacity"].max())
+            curves = {"head_m": head.round(1), "turbine_flow_m3s": flow, "power_mw": power}
+            tables.append(
+                pd.DataFrame({"reservoir": site.name, **curves, "m3_per_kwh": 3.6 * flow / power})
+            )
+    return pd.concat(tables, ignore_index=True)
+
+
 def _progress_chart(history: pd.DataFrame, bound: float, years: int) -> Chart:
     first = history[(history["seed"] == 1) & (history["violation"] == 0)]
     first = first.assign(objective=first["objective"] / years)
@@ -260,10 +321,10 @@ def _dry_year_charts(schedules: dict[str, pd.DataFrame], year: int) -> list[Char
     days = pd.concat(own.assign(method=name) for name, own in schedules.items())
     days = days[
         days["start"].between(f"{year}-06-01", f"{year + 1}-05-31")
-        & days["reservoir"].isin(["Liyuan", "Guanyinyan"])
+        & days["reservoir"].isin(_DRAWN_PLANTS)
         & days["method"].isin([_RULE, "ka", "ika", "hybrid"])
     ]
-    title = f"in the dry year {year} (Figure 6)"
+    title = f"in the dry year {year} (Figure 6a)"
     return [
         Chart(
             f"{_LABELS[key]}, {title}", "line", days, "start", key, "method", "reservoir", _LABELS

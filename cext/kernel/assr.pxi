@@ -2,9 +2,38 @@
 # neighbours allow, given the least outflow before and after it.
 
 
+cdef inline void hold_between_neighbours(
+    const Tables* tables, const Pool* pool, const Step* step, const Corridor* corridor,
+    const lanes* before, const lanes* inflow, const lanes* wanted, bint has_next, lanes* storage,
+) noexcept nogil:
+    """Eqs. 10-13, with the flow for the minimum power taken at the head that `storage` gives."""
+    cdef double volume = 1 / step.flow_per_storage
+    cdef lanes low[PACKS]
+    cdef lanes high[PACKS]
+    cdef lanes least[PACKS]
+    cdef lanes loss[PACKS]
+    cdef int j
+    find_needs(tables, pool, step, corridor, before, storage, inflow, least, loss)
+    for j in range(PACKS):
+        high[j], low[j] = before[j] + (inflow[j] - loss[j] - least[j]) * volume, splat(-INFINITY)
+    if has_next:
+        inflow += PACKS
+        find_needs(
+            tables, pool, step + 1, corridor + 1, storage, storage + PACKS, inflow, least, loss
+        )
+        volume = 1 / step[1].flow_per_storage
+        for j in range(PACKS):
+            low[j] = storage[PACKS + j] - (inflow[j] - loss[j] - least[j]) * volume
+    for j in range(PACKS):
+        storage[j] = if_greater(
+            low[j], high[j], 0.5 * (low[j] + high[j]), smaller(larger(wanted[j], low[j]), high[j])
+        )
+    clamp(storage, corridor.storage_min, corridor.storage_max)
+
+
 cdef void reduce_search_space(
     const Tables* tables, const Pool* pool, const Corridor* all_corridors, Work* work, int count,
-    int parity,
+    int parity, int rounds,
 ) noexcept nogil:
     cdef const Corridor* corridors = all_corridors + pool.first_step
     cdef const Step* steps = tables.steps + pool.first_step
@@ -12,51 +41,33 @@ cdef void reduce_search_space(
     cdef lanes* storages = entry(work.slots, tables.horizon)
     cdef lanes* storage
     cdef lanes before[PACKS]
-    cdef lanes low[PACKS]
-    cdef lanes high[PACKS]
-    cdef lanes least[PACKS]
+    cdef lanes wanted[PACKS]
+    cdef lanes previous[PACKS]
     cdef lanes loss[PACKS]
     cdef lanes outflow[PACKS]
-    cdef double volume
     cdef Py_ssize_t t
-    cdef int i, j
+    cdef int j, _
 
     for t in range(tables.horizon):
         take_inflow(tables, pool, steps + t, t, work, entry(inflows, t))
-        read_pool(tables, pool, steps + t, work, &work.storages, entry(storages, t), low)
+        read_pool(tables, pool, steps + t, work, &work.storages, entry(storages, t), previous)
     for t in range(tables.horizon):
         if steps[t].opens or not t:
             for j in range(PACKS):
                 before[j] = splat(steps[t].initial_storage)
-        storage, volume = entry(storages, t), 1 / steps[t].flow_per_storage
+        storage = entry(storages, t)
         if t % 2 == parity and steps[t].storage_gene != NONE:
-            find_needs(
-                tables, pool, steps + t, corridors + t, before, storage, entry(inflows, t),
-                least, loss,
-            )
-            for j in range(PACKS):
-                high[j] = before[j] + (entry(inflows, t)[j] - loss[j] - least[j]) * volume
-                low[j] = splat(-INFINITY)
-            if t + 1 < tables.horizon and not steps[t + 1].opens:
-                find_needs(
-                    tables, pool, steps + t + 1, corridors + t + 1, storage, storage + PACKS,
-                    entry(inflows, t + 1), least, loss,
+            copy_block(wanted, storage)
+            for _ in range(rounds):
+                copy_block(previous, storage)
+                hold_between_neighbours(
+                    tables, pool, steps + t, corridors + t, before, entry(inflows, t), wanted,
+                    t + 1 < tables.horizon and not steps[t + 1].opens, storage,
                 )
-                volume = 1 / steps[t + 1].flow_per_storage
-                for j in range(PACKS):
-                    low[j] = entry(inflows, t + 1)[j] - loss[j] - least[j]
-                    low[j] = storage[PACKS + j] - low[j] * volume
-            for j in range(PACKS):
-                storage[j] = if_greater(
-                    low[j], high[j], 0.5 * (low[j] + high[j]),
-                    smaller(larger(storage[j], low[j]), high[j]),
-                )
-            clamp(storage, corridors[t].storage_min, corridors[t].storage_max)
-            for i in range(count):
-                (<double*>work.candidates[i])[steps[t].storage_gene] = (<double*>storage)[i]
-        find_needs(
-            tables, pool, steps + t, corridors + t, before, storage, entry(inflows, t), least, loss
-        )
+                if has_settled(previous, storage, 1e-8 / steps[t].flow_per_storage):
+                    break
+            write_gene(work.candidates, steps[t].storage_gene, storage, count)
+        find_losses_between(tables, pool, steps + t, before, storage, loss)
         for j in range(PACKS):
             outflow[j] = (storage[j] - before[j]) * steps[t].flow_per_storage
             outflow[j], before[j] = entry(inflows, t)[j] - loss[j] - outflow[j], storage[j]

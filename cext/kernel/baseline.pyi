@@ -22,8 +22,16 @@ class Kernel:
         self,
         candidates: NDArray[np.float64],
         workspace: NDArray[np.float64],
+        corridors: Records | None,
+        decoded: NDArray[np.float64] | None = None,
+    ) -> None: ...
+    def reduce_search_space(
+        self,
+        candidates: NDArray[np.float64],
+        workspace: NDArray[np.float64],
         corridors: Records,
-        parity: int = ...,
+        parity: int,
+        rounds: int,
     ) -> None: ...
     def make_offspring(
         self,
@@ -34,4 +42,5 @@ class Kernel:
         mutation: float,
         key: int,
         scores: NDArray[np.float64],
+        decoded: NDArray[np.float64] | None = None,
     ) -> None: ...

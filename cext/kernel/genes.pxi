@@ -49,3 +49,11 @@ cdef void read_shares(Work* work) noexcept nogil:
     read_genes(work, work.first_share, count, shares)
     for k in range(count * PACKS):
         shares[k] = smaller(splat(1), larger(splat(0), shares[k]))
+
+
+cdef inline void write_gene(
+    const double** rows, Py_ssize_t gene, const lanes* values, int count
+) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        (<double*>rows[i])[gene] = (<const double*>values)[i]

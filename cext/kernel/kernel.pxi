@@ -1,7 +1,7 @@
 # The kernel as Python sees it. baseline.pyx, avx2.pyx and avx512.pyx each build this.
 
 from libc.math cimport isfinite
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -15,6 +15,8 @@ include "simulation.pxi"
 include "tape.pxi"
 include "ramps.pxi"
 include "repair.pxi"
+include "soft_limits.pxi"
+include "releases.pxi"
 include "assr.pxi"
 include "offspring.pxi"
 
@@ -64,6 +66,7 @@ cdef class Kernel:
         tables.objective_count = len(program.objective)
         tables.tolerance = program.tolerance
         tables.objective_constant = program.objective_constant
+        tables.reverse_flow_below = program.reverse_flow_below
         tables.curves = address[Curve](program.curves)
         tables.pieces = address[Piece](program.pieces)
         tables.buckets = address[int](program.buckets)
@@ -83,7 +86,7 @@ cdef class Kernel:
         self.first_share = shares[shares != NONE].min(initial=self.genes)
         self.workspace_size = BLOCK * (
             1 + self.genes - self.first_share + self.channel_entries
-            + max(self.slots, 3 * tables.horizon)
+            + max(self.slots, 6 * tables.horizon)
         )
 
     def evaluate(
@@ -110,7 +113,7 @@ cdef class Kernel:
         with nogil:
             while first < count:
                 filled = self.load(
-                    &work, &candidates[first, 0] if self.genes else NULL, count - first
+                    &work, &candidates[first, 0] if self.genes else NULL, count - first, NULL
                 )
                 self.run_block(&work, flows_given)
                 for i in range(filled):
@@ -125,28 +128,56 @@ cdef class Kernel:
         self,
         double[:, ::1] candidates not None,
         double[::1] workspace not None,
-        const Corridor[::1] corridors not None,
-        int parity=NONE,
+        const Corridor[::1] corridors,
+        double[:, ::1] decoded=None,
     ):
-        """Move storages into the corridor, in place: all, or only those of even or odd steps."""
-        cdef Py_ssize_t count = candidates.shape[0], first = 0, number
-        cdef const Pool* pool
+        """Move candidates into the corridor, in place.
+
+        With rows for the `decoded` candidates, the genes are releases. These need no corridors.
+        """
+        cdef Py_ssize_t count = candidates.shape[0], first = 0
+        cdef bint decodes = decoded is not None
+        cdef const Corridor* limits = NULL
         cdef int filled
         cdef Work work
-        if corridors.shape[0] != self.tables.pool_count * self.tables.horizon:
-            raise ValueError("corridors needs one entry for each pool and step")
+        if corridors is not None:
+            limits = self.checked(corridors)
+        elif not decodes:
+            raise ValueError("storages need corridors")
+        if decodes and (decoded.shape[0] != count or decoded.shape[1] != self.genes):
+            raise ValueError("decoded needs the shape of the candidates")
         self.prepare(&work, candidates.shape[1], workspace)
         with nogil:
             while first < count and self.genes:
-                filled = self.load(&work, &candidates[first, 0], count - first)
-                for number in range(self.tables.pool_count):
-                    pool = self.tables.pools + number
-                    if parity == NONE:
-                        repair_pool(&self.tables, pool, &corridors[0], &work, filled)
-                    else:
-                        reduce_search_space(
-                            &self.tables, pool, &corridors[0], &work, filled, parity
-                        )
+                filled = self.load(
+                    &work, &candidates[first, 0], count - first,
+                    &decoded[first, 0] if decodes else NULL,
+                )
+                self.repair_block(&work, limits, filled)
+                first += filled
+
+    def reduce_search_space(
+        self,
+        double[:, ::1] candidates not None,
+        double[::1] workspace not None,
+        const Corridor[::1] corridors not None,
+        int parity,
+        int rounds,
+    ):
+        """Hold the storages of the even or the odd steps to what their neighbours allow."""
+        cdef Py_ssize_t count = candidates.shape[0], first = 0, pool
+        cdef const Corridor* limits = self.checked(corridors)
+        cdef int filled
+        cdef Work work
+        self.prepare(&work, candidates.shape[1], workspace)
+        with nogil:
+            while first < count and self.genes:
+                filled = self.load(&work, &candidates[first, 0], count - first, NULL)
+                for pool in range(self.tables.pool_count):
+                    reduce_search_space(
+                        &self.tables, self.tables.pools + pool, limits, &work, filled, parity,
+                        rounds,
+                    )
                 first += filled
 
     def make_offspring(
@@ -158,10 +189,12 @@ cdef class Kernel:
         double mutation,
         uint64_t key,
         double[:, ::1] scores not None,
+        double[::1] decoded=None,
     ):
         """Breed, repair and score a child for each row of `lineage`, while it is still in cache.
 
         A score is the largest slot between each two of `tables.edges`, and then the violation.
+        With room for a block of `decoded` candidates, the genes are releases.
         """
         cdef const Py_ssize_t[::1] spans = tables.spans, edges = tables.edges
         cdef const double[::1] lower = tables.lower, upper = tables.upper
@@ -183,6 +216,7 @@ cdef class Kernel:
             and corridors.shape[0] == self.tables.pool_count * self.tables.horizon
             and 0 < offsets.shape[1] <= self.slots
             and 0 <= mutation <= 1
+            and (decoded is None or decoded.shape[0] >= BLOCK * self.genes)
         ):
             raise ValueError("the arguments do not fit each other and the program")
         for k in range(OWN_ROW, ORIGIN):
@@ -196,17 +230,19 @@ cdef class Kernel:
             1 / log(max(1 - mutation, 1e-300)) if 1 - mutation < 1 else 0, key,
         )
         cdef double* rows = &genomes[0, 0] if count and self.genes else NULL
+        cdef double* storages = &decoded[0] if decoded is not None and self.genes else NULL
         with nogil:
             while first < count:
-                filled = self.load(&work, rows, count - first)
+                filled = self.load(&work, rows, count - first, storages)
                 for i in range(BLOCK):
                     k = first + min(i, filled - 1)
                     work.candidates[i] = rows + lineage[k, CHILD_ROW] * self.genes
                     own_offsets[i] = &offsets[lineage[k, ORIGIN], 0]
                     if i < filled and self.genes:
                         breed(&variation, rows, &lineage[k, 0])
-                for k in range(self.tables.pool_count):
-                    repair_pool(&self.tables, self.tables.pools + k, &corridors[0], &work, filled)
+                self.repair_block(&work, &corridors[0], filled)
+                for i in range(BLOCK if storages else 0):
+                    work.candidates[i] = work.decoded[i]
                 work.storages.first = work.storages.end = 0
                 self.run_block(&work, False)
                 for k in range(goals):
@@ -216,6 +252,16 @@ cdef class Kernel:
                 for i in range(filled):
                     scores[first + i, goals] = (<double*>work.violation)[i]
                 first += filled
+
+    cdef void repair_block(self, Work* work, const Corridor* corridors, int filled) noexcept nogil:
+        cdef Py_ssize_t pool
+        for pool in range(self.tables.pool_count):
+            if corridors:
+                repair_pool(&self.tables, self.tables.pools + pool, corridors, work, filled)
+            else:
+                route_releases(&self.tables, self.tables.pools + pool, work, filled)
+        if work.decoded[0]:
+            copy_shares(work, filled)
 
     cdef void run_block(self, Work* work, bint flows_given) noexcept nogil:
         cdef Py_ssize_t pool
@@ -238,11 +284,19 @@ cdef class Kernel:
         memset(work.channels, 0, self.channel_entries * BLOCK * sizeof(double))
         return 0
 
-    cdef int load(self, Work* work, const double* first, Py_ssize_t left) noexcept nogil:
+    cdef const Corridor* checked(self, const Corridor[::1] corridors) except NULL:
+        if corridors.shape[0] != self.tables.pool_count * self.tables.horizon:
+            raise ValueError("corridors needs one entry for each pool and step")
+        return &corridors[0]
+
+    cdef int load(
+        self, Work* work, const double* first, Py_ssize_t left, double* decoded
+    ) noexcept nogil:
         """Point the lanes at the next candidates. Spare lanes repeat the last one."""
         cdef int filled = <int>min(left, <Py_ssize_t>BLOCK), i, j
         for i in range(BLOCK):
             work.candidates[i] = first + min(i, filled - 1) * self.genes
+            work.decoded[i] = decoded + min(i, filled - 1) * self.genes if decoded else NULL
         work.storages.first = work.storages.end = work.below.first = work.below.end = 0
         for j in range(PACKS):
             work.objective[j] = work.violation[j] = splat(0)

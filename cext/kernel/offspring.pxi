@@ -1,7 +1,6 @@
 # NSGA-II's children. Random steps are read from tables of quantiles, 16 bits a draw.
 
 from libc.stdint cimport uint16_t
-from libc.string cimport memcpy
 
 include "../include/random.pxi"
 

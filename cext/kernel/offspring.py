@@ -20,6 +20,7 @@ class OffspringTables:
     crossovers: NDArray[np.float64]
     mutations: NDArray[np.float64]
     corridors: Records
+    has_releases: bool
     # Where the slots of each goal begin, and the last end; and by origin, what is added to each.
     edges: NDArray[np.intp]
     offsets: NDArray[np.float64]

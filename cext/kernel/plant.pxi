@@ -196,3 +196,16 @@ cdef void run_curved_plant(
         head -= pool.head_loss_coefficient * flow * flow
         state[i], state[BLOCK + i] = head, flow
         state[2 * BLOCK + i] = power_at(tables, pool, flow, head)
+
+
+cdef inline void reverse_flow(
+    const Tables* tables, const Pool* pool, const lanes* outflow, const lanes* head, lanes* flow,
+    lanes* power,
+) noexcept nogil:
+    """A negative outflow costs the most that its water could yield. At no cost it would be free."""
+    cdef lanes cost, reversal = splat(tables.reverse_flow_below)
+    cdef int j
+    for j in range(PACKS):
+        cost = pool.mw_per_flow_head * pool.best_efficiency * larger(splat(0), head[j])
+        power[j] = if_greater(reversal, outflow[j], cost * outflow[j], power[j])
+        flow[j] = if_greater(reversal, outflow[j], outflow[j], flow[j])

@@ -48,7 +48,8 @@ cdef void generate_and_earn(
     cdef const lanes* share
     cdef lanes objective[PACKS]
     cdef lanes power[PACKS]
-    cdef lanes per_flow, zero = splat(0), half = splat(0.5 * pool.mw_per_flow_head)
+    cdef lanes per_flow, flow, zero = splat(0), half = splat(0.5 * pool.mw_per_flow_head)
+    cdef lanes reversal = splat(tables.reverse_flow_below)
     cdef Py_ssize_t t, k, count = stretch.count
     cdef int j
     apply_curve_to_all(
@@ -60,12 +61,13 @@ cdef void generate_and_earn(
         for j in range(PACKS):
             k = t * PACKS + j
             per_flow = half * (stretch.level[k] + stretch.level[k + PACKS]) - stretch.head[k]
-            power[j] = larger(zero, smaller(stretch.outflow[k], splat(step.turbine_max)))
-            power[j] = smaller(splat(step.power_max), larger(zero, per_flow) * power[j])
+            flow = smaller(stretch.outflow[k], splat(step.turbine_max))
+            flow = if_greater(reversal, flow, flow, larger(zero, flow))
+            power[j] = smaller(splat(step.power_max), larger(zero, per_flow) * flow)
         if step.turbine_gene != NONE:
             share = entry(work.shares, step.turbine_gene - work.first_share)
             for j in range(PACKS):
-                power[j] *= share[j]
+                power[j] = smaller(power[j], power[j] * share[j])
         copy_block(entry(stretch.power, t), power)
         add_earnings(step, power, objective)
         step += 1
@@ -102,6 +104,8 @@ cdef void generate(
             run_plain_plant(tables, pool, step, work, flows_given, head, flow, power)
         else:
             run_curved_plant(tables, pool, step, work, flows_given, <double*>state)
+        if not flows_given:
+            reverse_flow(tables, pool, entry(stretch.outflow, t), head, flow, power)
         copy_block(entry(stretch.head, t), head)
         copy_block(entry(stretch.turbine_flow, t), flow)
         copy_block(entry(stretch.power, t), power)
@@ -127,11 +131,14 @@ cdef void keep_power(
     cdef const Step* step = stretch.steps
     cdef const lanes* power = stretch.power
     cdef lanes* kept
+    cdef double least
     cdef Py_ssize_t _
     cdef int j
     for _ in range(stretch.count):
         if step.power_min > 0 or step.power_max < 0 or may_leave_bounds:
-            add_excess(tables, work.violation, power, step.power_min, step.power_max)
+            # Power under zero comes of a negative outflow, which has been counted.
+            least = step.power_min if step.power_min > 0 else -INFINITY
+            add_excess(tables, work.violation, power, least, step.power_max)
         if step.power_slot != NONE:
             kept = entry(work.slots, step.power_slot)
             for j in range(PACKS):

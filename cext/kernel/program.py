@@ -22,7 +22,7 @@ def _record(doubles: str, integers: str, *more: tuple[Any, ...]) -> np.dtype[Any
 CURVE = _record("intercept slope origin buckets_per_unit", "first_piece kinks first_bucket buckets")
 PIECE = _record("end change intercept slope", "")
 POOL = _record(
-    "mw_per_flow_head head_loss head_loss_coefficient",
+    "mw_per_flow_head head_loss head_loss_coefficient best_efficiency",
     "first_step level_curve tailwater_curve area_curve seepage_curve "
     "chart chart_flows chart_heads backwater_pool inlet outlet delayed storage_curve first_ramp",
 )
@@ -46,7 +46,10 @@ WATCH = _record("lower upper", "quantity slot")
 TERM = _record("weight", "index")
 OPERATION = _record("constant", "kind out left right first_term terms")
 ROW = _record("lower upper", "first_term terms")
-CORRIDOR = _record("storage_min storage_max outflow_min outflow_max power_min", "")
+# The repair keeps the two soft limits only as far as the others allow.
+CORRIDOR = _record(
+    "storage_min storage_max outflow_min outflow_max power_min soft_power_min soft_outflow_max", ""
+)
 
 
 class Need(IntFlag):
@@ -84,6 +87,8 @@ class Program:
     channels: int
     tolerance: float
     objective_constant: float
+    # An outflow under this passes the turbines backwards, and so gives negative power.
+    reverse_flow_below: float
     curves: Records
     pieces: Records
     buckets: NDArray[np.int32]

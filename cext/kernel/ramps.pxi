@@ -20,12 +20,13 @@ cdef struct Release:
     # The outflows that are still allowed.
     double least, most
 
-# The corridor of storage that trace_corridor leaves.
+# The corridor of storage that trace_corridor leaves. tighter[2 t] and tighter[2 t + 1] say whether
+# a floor and a ceiling were kept for step t.
 cdef struct Traced:
     const Corridor* corridors
-    const lanes* floors
-    const lanes* ceilings
-    const char* tighter
+    lanes* floors
+    lanes* ceilings
+    char* tighter
 
 
 cdef inline double outflow_to(const Release* release, double storage) noexcept nogil:

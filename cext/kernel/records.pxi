@@ -39,7 +39,7 @@ cdef struct Piece:
     double end, change, intercept, slope
 
 cdef struct Pool:
-    double mw_per_flow_head, head_loss, head_loss_coefficient
+    double mw_per_flow_head, head_loss, head_loss_coefficient, best_efficiency
     int first_step, level_curve, tailwater_curve, area_curve, seepage_curve
     int chart, chart_flows, chart_heads, backwater_pool, inlet, outlet, delayed
     int storage_curve, first_ramp
@@ -76,10 +76,11 @@ cdef struct Row:
 
 cdef struct Corridor:
     double storage_min, storage_max, outflow_min, outflow_max, power_min
+    double soft_power_min, soft_outflow_max
 
 cdef struct Tables:
     Py_ssize_t horizon, pool_count, operation_count, row_count, objective_count
-    double tolerance, objective_constant
+    double tolerance, objective_constant, reverse_flow_below
     const Curve* curves
     const Piece* pieces
     const int* buckets
@@ -116,6 +117,8 @@ cdef struct Stretch:
 # What one thread needs for one block of candidates. Each entry of an array is PACKS registers.
 cdef struct Work:
     const double* candidates[BLOCK]
+    # Where the candidates hold releases, the rows that get their storages. Otherwise NULL.
+    double* decoded[BLOCK]
     Py_ssize_t genes, first_share
     Window storages, below
     lanes* shares

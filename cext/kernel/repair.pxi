@@ -4,6 +4,7 @@
 # Levels and flows depend on each other, but so weakly that a few rounds settle them.
 cdef enum:
     MOST_ROUNDS = 12
+    MOST_SOFT_ROUNDS = 3
 
 
 cdef void find_needs(
@@ -76,13 +77,14 @@ cdef inline bint keep_if_tighter(const lanes* values, double stated, lanes* kept
 
 
 cdef void trace_corridor(
-    const Tables* tables, const Pool* pool, const Corridor* corridors, Work* work,
-    lanes* floors, lanes* ceilings, char* tighter,
+    const Tables* tables, const Pool* pool, Work* work, const Traced* traced, bint soft
 ) noexcept nogil:
-    """From the last step back: the storages from which the rest of the season can be met.
-
-    tighter[2 t] and tighter[2 t + 1] say whether a floor and a ceiling were kept for step t.
-    """
+    """From the last step back: the storages from which the rest of the season can be met."""
+    cdef const Corridor* corridors = traced.corridors
+    cdef lanes* floors = traced.floors
+    cdef lanes* ceilings = traced.ceilings
+    cdef char* tighter = traced.tighter
+    cdef Corridor softened
     cdef const Step* step
     cdef const Corridor* corridor
     cdef const Corridor* earlier = corridors + tables.horizon - 1
@@ -98,7 +100,6 @@ cdef void trace_corridor(
     cdef double volume
     cdef Py_ssize_t t
     cdef int j, rounds
-    memset(tighter, 0, 2 * tables.horizon)
     for j in range(PACKS):
         floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
     for t in range(tables.horizon - 1, 0, -1):
@@ -108,6 +109,9 @@ cdef void trace_corridor(
             for j in range(PACKS):
                 floor[j], ceiling[j] = splat(earlier.storage_min), splat(earlier.storage_max)
             continue
+        if soft:
+            softened = with_soft_limits(corridor)
+            corridor = &softened
         volume = 1 / step.flow_per_storage
         if pool.first_ramp != NONE:
             ramp = tables.ramps + pool.first_ramp + t
@@ -118,7 +122,7 @@ cdef void trace_corridor(
             inflow[j] = splat(step.inflow)
             if pool.inlet != NONE:
                 inflow[j] += entry(work.channels, pool.inlet * tables.horizon + t)[j]
-        for rounds in range(MOST_ROUNDS):
+        for rounds in range(MOST_SOFT_ROUNDS if soft else MOST_ROUNDS):
             for j in range(PACKS):
                 previous[j] = floor[j]
                 floor[j] = floor_after[j] - (inflow[j] - loss[j] - least[j]) * volume
@@ -139,21 +143,44 @@ cdef void trace_corridor(
         tighter[2 * t - 1] = keep_if_tighter(ceiling, earlier.storage_max, entry(ceilings, t - 1))
 
 
+cdef inline Traced room_for_trace(
+    const Tables* tables, const Corridor* corridors, Work* work, int number
+) noexcept nogil:
+    """The slots serve as spare series: three for each trace."""
+    cdef lanes* room = entry(work.slots, 3 * number * tables.horizon)
+    memset(room, 0, 2 * tables.horizon)
+    return Traced(
+        corridors, entry(room, tables.horizon), entry(room, 2 * tables.horizon), <char*>room
+    )
+
+
+cdef inline void hold_within(const Traced* traced, Py_ssize_t t, lanes* storage) noexcept nogil:
+    cdef const Corridor* corridor = traced.corridors + t
+    cdef lanes floor, ceiling
+    cdef int j
+    for j in range(PACKS):
+        floor, ceiling = splat(corridor.storage_min), splat(corridor.storage_max)
+        if traced.tighter[2 * t]:
+            floor = entry(traced.floors, t)[j]
+        if traced.tighter[2 * t + 1]:
+            ceiling = entry(traced.ceilings, t)[j]
+        storage[j] = smaller(larger(storage[j], floor), ceiling)
+
+
 cdef void repair_pool(
     const Tables* tables, const Pool* pool, const Corridor* all_corridors, Work* work, int count
 ) noexcept nogil:
-    """Repair the first `count` candidates of a block. The slots serve as three spare series."""
+    """Repair the first `count` candidates of a block."""
     cdef const Corridor* corridors = all_corridors + pool.first_step
     cdef const Corridor* corridor
     cdef const Step* steps = tables.steps + pool.first_step
     cdef const Step* step
-    cdef char* tighter = <char*>work.slots
-    cdef lanes* floors = entry(work.slots, tables.horizon)
-    cdef lanes* ceilings = entry(work.slots, 2 * tables.horizon)
-    cdef const lanes* genes = NULL
+    cdef const lanes* genes
     cdef lanes inflow[PACKS]
     cdef lanes before[PACKS]
+    cdef lanes asked[PACKS]
     cdef lanes wanted[PACKS]
+    cdef lanes needed[PACKS]
     cdef lanes storage[PACKS]
     cdef lanes previous[PACKS]
     cdef lanes least[PACKS]
@@ -161,40 +188,44 @@ cdef void repair_pool(
     cdef lanes outflow[PACKS]
     cdef lanes gain[PACKS]
     cdef lanes power[PACKS]
-    cdef lanes kept, floor, ceiling
-    cdef Traced traced = Traced(corridors, floors, ceilings, tighter)
+    cdef lanes kept
+    cdef Traced traced = room_for_trace(tables, corridors, work, 0)
+    cdef Traced soft = room_for_trace(tables, corridors, work, 1)
+    cdef bint has_genes = False, is_soft = False
     cdef double volume
     cdef Py_ssize_t t
-    cdef int i, j, _
+    cdef int j, _
 
     for t in range(tables.horizon):
-        if steps[t].storage_gene != NONE:
-            trace_corridor(tables, pool, corridors, work, floors, ceilings, tighter)
-            break
-    else:
-        memset(tighter, 0, 2 * tables.horizon)
+        has_genes |= steps[t].storage_gene != NONE
+        is_soft |= has_soft_limits(corridors + t)
+    if has_genes:
+        trace_corridor(tables, pool, work, &traced, False)
+    # A release is held only by the soft limits of its own step, as in Zhou et al. 2020.
+    if has_genes and is_soft and not work.decoded[0]:
+        trace_corridor(tables, pool, work, &soft, True)
     for j in range(PACKS):
-        outflow[j] = power[j] = splat(0)
+        outflow[j] = power[j] = needed[j] = asked[j] = splat(0)
 
     for t in range(tables.horizon):
         step, corridor = steps + t, corridors + t
         take_inflow(tables, pool, step, t, work, inflow)
         volume = 1 / step.flow_per_storage
-        if step.storage_gene != NONE:
-            genes = read_gene(work, &work.storages, step.storage_gene)
         for j in range(PACKS):
             before[j] = splat(step.initial_storage) if step.opens or not t else storage[j]
             least[j], loss[j] = splat(corridor.outflow_min), splat(0)
-            if step.storage_gene == NONE:
-                wanted[j] = splat(step.storage_min)
-            else:
-                floor, ceiling = splat(corridor.storage_min), splat(corridor.storage_max)
-                if tighter[2 * t]:
-                    floor = entry(floors, t)[j]
-                if tighter[2 * t + 1]:
-                    ceiling = entry(ceilings, t)[j]
-                wanted[j] = smaller(larger(genes[j], floor), ceiling)
-            storage[j] = wanted[j]
+            wanted[j] = splat(step.storage_min)
+        if step.storage_gene != NONE:
+            genes = read_gene(work, &work.storages, step.storage_gene)
+            copy_block(asked, genes)
+            if work.decoded[0]:
+                storage_from_release(tables, pool, step, before, inflow, genes, asked)
+            copy_block(wanted, asked)
+            if is_soft:
+                hold_within(&soft, t, wanted)
+                steer_by_soft_limits(tables, pool, step, corridor, before, inflow, needed, wanted)
+            hold_within(&traced, t, wanted)
+        copy_block(storage, wanted)
         for _ in range(MOST_ROUNDS):
             if corridor.power_min > 0 or loses_by_level(pool):
                 find_needs(tables, pool, step, corridor, before, storage, inflow, least, loss)
@@ -220,6 +251,9 @@ cdef void repair_pool(
         for j in range(PACKS):
             outflow[j] = inflow[j] - loss[j] - (storage[j] - before[j]) * step.flow_per_storage
         pass_outflow(tables, pool, step, t, work, outflow)
-        if step.storage_gene != NONE and any_differs(genes, storage):
-            for i in range(count):
-                (<double*>work.candidates[i])[step.storage_gene] = (<double*>storage)[i]
+        if step.storage_gene == NONE:
+            continue
+        if work.decoded[0]:
+            write_release(work, step.storage_gene, asked, storage, outflow, count)
+        elif any_differs(asked, storage):
+            write_gene(work.candidates, step.storage_gene, storage, count)

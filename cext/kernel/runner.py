@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..threads import share_out
 from .cpu import instruction_sets
 from .offspring import OffspringTables
-from .program import NONE, Program, Records
+from .program import Program, Records
 
 if TYPE_CHECKING:
     from .baseline import Kernel
@@ -63,9 +63,21 @@ class Runner:
         self._share_out(run, len(candidates))
         return objective, violation
 
-    def repair(self, candidates: Floats, corridors: Records, parity: int = NONE) -> None:
+    def repair(
+        self, candidates: Floats, corridors: Records | None, decoded: Floats | None = None
+    ) -> None:
         def run(part: slice) -> None:
-            self._kernel.repair(candidates[part], self._workspace(), corridors, parity)
+            storages = None if decoded is None else decoded[part]
+            self._kernel.repair(candidates[part], self._workspace(), corridors, storages)
+
+        self._share_out(run, len(candidates))
+
+    def reduce_search_space(
+        self, candidates: Floats, corridors: Records, parity: int, rounds: int
+    ) -> None:
+        def run(part: slice) -> None:
+            workspace = self._workspace()
+            self._kernel.reduce_search_space(candidates[part], workspace, corridors, parity, rounds)
 
         self._share_out(run, len(candidates))
 
@@ -79,14 +91,18 @@ class Runner:
     ) -> Floats:
         """On the caller's thread. offspring.pxi names the columns of `lineage`."""
         scores = np.empty((len(lineage), len(tables.edges)))
-        workspace = self._workspace(_OFFSPRING_WORKSPACE)
-        self._kernel.make_offspring(genomes, workspace, lineage, tables, mutation, key, scores)
+        room = self._block * genomes.shape[1] if tables.has_releases else 0
+        workspace = self._workspace(_OFFSPRING_WORKSPACE, room)
+        decoded = workspace[-room:] if room else None
+        self._kernel.make_offspring(
+            genomes, workspace, lineage, tables, mutation, key, scores, decoded
+        )
         return scores
 
-    def _workspace(self, keeper: threading.local | None = None) -> Floats:
-        keeper = keeper or self._local
-        if len(getattr(keeper, "workspace", ())) < self._kernel.workspace_size:
-            keeper.workspace = np.zeros(self._kernel.workspace_size)
+    def _workspace(self, keeper: threading.local | None = None, extra: int = 0) -> Floats:
+        keeper, size = keeper or self._local, self._kernel.workspace_size + extra
+        if len(getattr(keeper, "workspace", ())) < size:
+            keeper.workspace = np.zeros(size)
         workspace: Floats = keeper.workspace
         return workspace
 

@@ -68,6 +68,21 @@ cdef void find_losses(
         levels[j] = loss[j]
 
 
+cdef inline void find_losses_between(
+    const Tables* tables, const Pool* pool, const Step* step, const lanes* before,
+    const lanes* after, lanes* loss,
+) noexcept nogil:
+    cdef lanes levels[2 * PACKS]
+    cdef int j
+    for j in range(PACKS):
+        levels[j] = splat(0)
+    if loses_by_level(pool):
+        apply_curve(tables, pool.level_curve, before, levels)
+        apply_curve(tables, pool.level_curve, after, levels + PACKS)
+        find_losses(tables, pool, step, levels)
+    copy_block(loss, levels)
+
+
 cdef void find_mean_level(
     const Tables* tables, const Pool* pool, Py_ssize_t t, Work* work, lanes* mean
 ) noexcept nogil:

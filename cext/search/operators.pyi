@@ -36,11 +36,15 @@ def particle_swarm_update(
     own_key: int,
     social_key: int,
 ) -> _Floats: ...
-def mutate_toward_bounds(
+def cross_parents(
+    parents: _Floats, mothers: _Ints, fathers: _Ints, weight: _Floats, cuts: _Ints
+) -> _Floats: ...
+def mutate_genes(
     candidates: _Floats,
     lower: _Floats,
     upper: _Floats,
-    rate: float,
+    rates: _Floats,
+    kinds: _Ints,
     reach: float,
     shape: float,
     key: int,

@@ -28,6 +28,10 @@ cdef extern from *:
 cdef enum:
     PLAIN, UNIFORM, NORMAL
 
+# Mirrors Mutation in solvers/heuristic/ga.py.
+cdef enum:
+    TOWARD_BOUND, TO_BOUND, WITHIN_BOUNDS, MUTATIONS
+
 
 def sample_box(Vector lower not None, Vector upper not None, Py_ssize_t count, uint64_t key):
     """Candidates drawn uniformly between the bounds."""
@@ -219,32 +223,68 @@ cdef widened_void advance(
         velocity[g], moved[g] = speed, position[g] + speed
 
 
-def mutate_toward_bounds(
-    double[:, ::1] candidates not None, Vector lower not None, Vector upper not None,
-    double rate, double reach, double shape, uint64_t key,
+def cross_parents(
+    Matrix parents not None, Rows mothers not None, Rows fathers not None, Vector weight not None,
+    Rows cuts not None,
 ):
-    """Non-uniform mutation: move a gene (uniform x reach)^shape of the way to one of its bounds."""
-    cdef Py_ssize_t genes = candidates.shape[1], i, g
+    """Each child is its mother, moved by `weight` towards its father from the gene `cuts` on."""
+    cdef Py_ssize_t count = weight.shape[0], genes = parents.shape[1], i, g
+    check_rows(mothers, count, parents)
+    check_rows(fathers, count, parents)
+    check_indices(cuts, count, genes + 1)
+    children = np.empty((count, genes))
+    cdef double[:, ::1] out = children
+    cdef const double* mother
+    cdef const double* father
+    cdef double* child
+    cdef double share
+    with nogil:
+        for i in range(count if genes else 0):
+            mother, father = &parents[mothers[i], 0], &parents[fathers[i], 0]
+            child, share = &out[i, 0], weight[i]
+            memcpy(child, mother, cuts[i] * sizeof(double))
+            for g in range(cuts[i], genes):
+                child[g] = mother[g] + share * (father[g] - mother[g])
+    return children
+
+
+def mutate_genes(
+    double[:, ::1] candidates not None, Vector lower not None, Vector upper not None,
+    Vector rates not None, Rows kinds not None, double reach, double shape, uint64_t key,
+):
+    """Each candidate has its own kind of mutation, and its own chance that a gene undergoes it.
+
+    A non-uniform mutation goes (uniform x reach)^shape of the way to one of the gene's bounds.
+    """
+    cdef Py_ssize_t count = candidates.shape[0], genes = candidates.shape[1], i, g
     check_length(lower, genes)
     check_length(upper, genes)
-    if not 0 <= rate <= 1:
-        raise ValueError("the rate must be between 0 and 1")
-    cdef double gap, side, bound, share, per_gene = log1p(-rate)
+    check_length(rates, count)
+    check_indices(kinds, count, MUTATIONS)
+    for i in range(count):
+        if not 0 <= rates[i] <= 1:
+            raise ValueError("a rate must be between 0 and 1")
+    cdef double gap, side, bound, per_gene
     cdef uint64_t state
     with nogil:
-        for i in range(candidates.shape[0] if rate else 0):
-            state, g = stream(key, i), -1
-            while True:
+        for i in range(count):
+            state, g, per_gene = stream(key, i), -1, log1p(-rates[i])
+            while rates[i]:
                 # Drawing the distance to the next mutation saves a draw for every other gene.
-                gap = log(1 - uniform(&state)) / per_gene
+                gap = log(1 - uniform(&state)) / per_gene if rates[i] < 1 else 0
                 if not gap < genes - 1 - g:
                     break
                 g += 1 + <Py_ssize_t>gap
+                side = uniform(&state)
+                if kinds[i] != WITHIN_BOUNDS:
+                    side = side < 0.5
                 # A product, since a branch on chance is mispredicted half the time.
-                side = uniform(&state) < 0.5
                 bound = side * upper[g] + (1 - side) * lower[g]
-                share = pow(uniform(&state) * reach, shape)
-                candidates[i, g] += share * (bound - candidates[i, g])
+                if kinds[i] == TOWARD_BOUND:
+                    bound -= candidates[i, g]
+                    candidates[i, g] += pow(uniform(&state) * reach, shape) * bound
+                else:
+                    candidates[i, g] = bound
 
 
 def wind_driven_update(

@@ -25,11 +25,12 @@ from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import history_table
 from reservoir_model.solvers.evaluation.schedule import schedule_table
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
+from reservoir_model.solvers.methods.first_release import method_as_begun
 from reservoir_model.solvers.methods.method import Method, as_method, default_budget, is_seeded
 from reservoir_model.solvers.results.records import proof_summary
 from reservoir_model.solvers.results.report_data import river_of
 from reservoir_model.solvers.results.verdict import claimed, run_notes
-from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Folder
+from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Folder, notes_on
 from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
 from reservoir_model.solvers.runtime.options import (
@@ -118,8 +119,17 @@ def compare(
         kept = Checkpoint(checkpoint, "compare", identity, **limits, seeded=relaxation != "none")
     prover = None if relaxation == "none" else Prover(lifted, clock.deadline, workers)
     seeds = prover.relaxed.values if prover else None
+    searched = kept.problem_as_begun(problem) if kept else problem
     jobs = [
-        Job(problem, method, own_seed, budget, stall, time_limit, seeds)
+        Job(
+            searched,
+            method_as_begun(method, checkpoint),
+            own_seed,
+            budget,
+            stall,
+            time_limit,
+            seeds,
+        )
         for method in chosen
         for own_seed in range(seed, seed + runs)
     ]
@@ -129,7 +139,7 @@ def compare(
 
     def take(position: int, outcome: Outcome) -> None:
         job, verdict = jobs[position], replay(compiled, outcome.values)
-        name, feasible = str(job.method), not verdict.violations
+        name, feasible = str(chosen[position // runs]), not verdict.violations
         history = history_table(outcome.history)
         # The relaxation is solved once, but is charged to every run that starts from it.
         charged = prover.seconds if prover and is_seeded(job.method, problem) else 0.0
@@ -180,7 +190,7 @@ def compare(
         case=problem.layout.cascade.name,
         input_hash=identity.digest,
         interrupted=interrupted(),
-        notes=(*run_notes(problem), *notes),
+        notes=(*run_notes(problem), *notes, *notes_on(checkpoint)),
         _river=river_of(problem),
     )
 

@@ -8,18 +8,20 @@ if TYPE_CHECKING:
 
 
 def methods() -> None:
-    """List the algorithms, repairs and constraint handlings, with parameters and sources."""
+    """List the algorithms, encodings, repairs and handlings, with parameters and sources."""
+    from reservoir_model.solvers.evaluation.encodings import ENCODINGS
     from reservoir_model.solvers.methods.catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
     from reservoir_model.solvers.methods.hybrid import Hybrid
     from reservoir_model.solvers.methods.method import FORM
     from reservoir_model.solvers.pareto.solve import METHODS
 
     print(f"A method is named {FORM},")
-    print("such as ika, assr-iwdo:iterations=500, none-ga+echt or hybrid-pso.")
+    print("such as ika, assr-iwdo:iterations=500, none-ga+echt, de@releases or hybrid-pso.")
     for title, parts in (
         ("The default", {Hybrid.name: Hybrid}),
         ("Algorithms", ALGORITHMS),
         ("Baselines", BASELINES),
+        ("Encodings", ENCODINGS),
         ("Repairs", REPAIRS),
         ("Constraint handling", HANDLINGS),
         ("Several objectives, for pareto", METHODS),
@@ -33,10 +35,13 @@ def _show(part: "type[Configurable]") -> None:
     lines = [" ".join((part.__doc__ or "").split())]
     if part.source:
         lines.append(f"Source: {part.source}")
-    if repair := getattr(part, "default_repair", None):
-        lines.append(
-            f"By default: repair {repair}, handling {getattr(part, 'default_handling', '')}"
-        )
+    defaults = [
+        f"{kind} {getattr(part, f'default_{kind}')}"
+        for kind in ("encoding", "repair", "handling")
+        if hasattr(part, f"default_{kind}")
+    ]
+    if defaults:
+        lines.append(f"By default: {', '.join(defaults)}")
     lines += [
         f"{entry.name}={str(entry.default).lower()}: {entry.metadata['meaning']}"
         for entry in fields(part)

@@ -12,8 +12,8 @@ from reservoir_model.system.errors import InputError, located
 
 from .atomic import whole_file
 
-CHECKPOINT_FORMAT = 2
-READABLE_FORMATS = (1, 2)
+CHECKPOINT_FORMAT = 3
+READABLE_FORMATS = (1, 2, 3)
 # The classes that a snapshot may hold: by stored name, the class and its stored fields.
 # No other class is ever built from a file.
 Classes = Mapping[str, tuple[type, tuple[str, ...]]]

@@ -100,8 +100,9 @@ class Problem:
     gains: Floats
     constant: float
     sense: int
-    # False only on resuming a checkpoint of format 1, whose candidates were decoded without them.
+    # False only on resuming an older checkpoint, whose candidates were evaluated without them.
     decodes_zones_and_ramps: bool = True
+    charges_negative_outflow: bool = True
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,5 +1,8 @@
 """The compiled evaluator, for the user's own optimiser."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,6 +13,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
 
 from ..runtime.options import thread_count
+from .encodings import encoding_named
 from .schedule import schedule_table
 from .search_space import SearchSpace
 
@@ -20,30 +24,41 @@ class Evaluator:
     A candidate holds every end-of-step storage that is not fixed, by reservoir and then by step.
     Where spilling by choice could pay, shares of the largest possible turbine flow follow: one
     for each plant and step, or one for all plants that a limit and the objective treat alike.
+
+    With `encoding="releases"`, the step's outflow stands in place of each storage. Where the pool
+    would overflow or run dry, the outflow gives way.
     """
 
-    def __init__(self, model: Model, *, threads: int = 1) -> None:
+    def __init__(self, model: Model, *, threads: int = 1, encoding: str = "storages") -> None:
         self._space = SearchSpace(compile_model(model).problem, thread_count(threads))
-        self.lower, self.upper = self._space.lower.copy(), self._space.upper.copy()
+        self._encoding = encoding_named(encoding, self._space)
+        self.lower, self.upper = (side.copy() for side in self._encoding.box)
         self.maximize = self._space.problem.sense > 0
 
     def __call__(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """The objective and the total violation of each row of `x`. Feasible means violation 0."""
-        objective, violation = self._space.evaluate(self._candidates(x))
+        objective, violation = self._space.evaluate(self._storages(x))
         return objective if self.maximize else -objective, violation
 
     def repair(self, x: ArrayLike) -> Floats:
         """A copy of `x`, moved as little as needed towards the limits on level, flow and power."""
         repaired = self._candidates(x).copy()
-        self._space.repair(repaired)
+        self._encoding.hold(repaired, self._space.hard_corridors)
         return repaired.reshape(np.shape(x))
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         """One candidate as a table with the columns of schedule.csv."""
-        candidates = self._candidates(x)
+        candidates = self._storages(x)
         if len(candidates) != 1:
             raise InputError(f"x: expected one candidate, got {len(candidates)}")
-        return schedule_table(self._space.problem, self._space.decode(candidates[0]))
+        return schedule_table(self._space.problem, self._read_columns(candidates)[0])
+
+    @cached_property
+    def _read_columns(self) -> Callable[[Floats], Floats]:
+        return self._space.reader(np.arange(self._space.problem.columns))
+
+    def _storages(self, x: ArrayLike) -> Floats:
+        return self._encoding.to_storages(self._candidates(x))
 
     def _candidates(self, x: ArrayLike) -> Floats:
         array, genes = np.atleast_2d(x), len(self._space.lower)

@@ -110,7 +110,7 @@ class _Assembler:
         self._slot[reported] = np.arange(len(reported))
 
     def run(self, storage_genes: Ints, turbine_genes: Ints) -> Program:
-        problem = self._problem
+        problem, tolerance = self._problem, KERNEL_STRICTNESS * TOLERANCE
         pools, charts, channels = self._pools()
         steps = self._steps(storage_genes, turbine_genes)
         shares, watches = self._shares(steps), self._watches(steps)
@@ -122,8 +122,9 @@ class _Assembler:
             genes=int(max(storage_genes.max(), turbine_genes.max())) + 1,
             slots=int(self._slot.max()) + 1,
             channels=channels,
-            tolerance=KERNEL_STRICTNESS * TOLERANCE,
+            tolerance=tolerance,
             objective_constant=problem.constant,
+            reverse_flow_below=-tolerance if problem.charges_negative_outflow else -np.inf,
             curves=np.array(self._curves.curves, tables.CURVE),
             pieces=np.array(self._curves.pieces, tables.PIECE),
             buckets=np.array(self._curves.buckets, np.int32),
@@ -162,6 +163,7 @@ class _Assembler:
                 "mw_per_flow_head": site.mw_per_flow_head,
                 "head_loss": plant.head_loss,
                 "head_loss_coefficient": plant.head_loss_coefficient,
+                "best_efficiency": chart.values.max() if chart else 1.0,
                 "first_step": r * layout.horizon.total_steps,
                 "level_curve": number(site.level_curve),
                 "tailwater_curve": number(plant.tailwater),

@@ -111,20 +111,23 @@ class SearchSpace:
         np.maximum(candidates, self.lower, out=candidates)
         np.minimum(candidates, self.upper, out=candidates)
 
-    def repair(
-        self, candidates: Floats, corridors: Records | None = None, parity: int = NONE
-    ) -> None:
-        """Move candidates, in place, into the box and as far as can be into the corridor.
+    def repair(self, candidates: Floats, corridors: Records | None = None) -> None:
+        """Move candidates, in place, into the box and as far as can be into the corridor."""
+        self._clip_shares(candidates)
+        self._runner.repair(candidates, self.hard_corridors if corridors is None else corridors)
 
-        With a `parity`, only the even or the odd steps move, as far as their neighbours allow.
+    def route(self, releases: Floats, corridors: Records | None, decoded: Floats) -> None:
+        """As `repair`, for candidates with a release in place of each storage.
+
+        `decoded` gets their storages. With no corridors, only the pools' own limits hold them.
         """
-        if corridors is None:
-            # The corridor lies within the box, which leaves only the shares of turbine flow.
-            shares = candidates[:, self.storage_genes :]
-            shares.clip(0, 1, out=shares)
-        else:
-            self.clip(candidates)
-        self._runner.repair(candidates, self._corridors if corridors is None else corridors, parity)
+        self._clip_shares(releases)
+        self._runner.repair(releases, corridors, decoded)
+
+    def reduce(self, candidates: Floats, corridors: Records, parity: int, rounds: int) -> None:
+        """Hold the storages of the even or the odd steps to what their neighbours allow."""
+        self.clip(candidates)
+        self._runner.reduce_search_space(candidates, corridors, parity, rounds)
 
     def corridors(self, box: Box, *, with_power: bool = True) -> Records:
         storage, outflow, power = (
@@ -138,7 +141,19 @@ class SearchSpace:
             outflow_min=box.lower[outflow],
             outflow_max=box.upper[outflow],
             power_min=self.problem.box[0][power] * with_power,
+            soft_outflow_max=np.inf,
         )
+
+    @cached_property
+    def hard_corridors(self) -> Records:
+        return self.corridors(self.box)
+
+    @cached_property
+    def turbine_limit(self) -> Floats:
+        """By reservoir and step, the most outflow that spills nothing. Infinite with no plant."""
+        flow, spill = self.problem.index("turbine_flow"), self.problem.index("spill")
+        most = self.box.upper[flow]
+        return np.where(most > 0, most + self.problem.box[0][spill], np.inf)
 
     def simulate(
         self, storage: Floats, turbine_flow: Floats | None = None, *, avoid_zones: bool = False
@@ -171,6 +186,10 @@ class SearchSpace:
             np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
         return candidate
 
+    def _clip_shares(self, candidates: Floats) -> None:
+        shares = candidates[:, self.storage_genes :]
+        shares.clip(0, 1, out=shares)
+
     def _decode(self, candidate: Floats, tracer: Runner) -> Floats:
         storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
         storage[self.stores] = candidate[: self.storage_genes]
@@ -196,14 +215,13 @@ class SearchSpace:
         return self._build_tracer(plain) if len(self._rule.zones) else self._tracer
 
     def _build_tracer(self, rule: TurbineRule) -> Runner:
-        """A runner with a gene for every storage and turbine flow, which reports every column."""
+        """A runner with a gene for every storage and turbine flow, which reports every column.
+
+        It gives the schedules that are replayed and polished, in which no turbine runs backwards.
+        """
         genes = np.arange(2 * self.problem.inflow.size).reshape(2, *self.problem.shape)
         program = assemble(self.problem, rule, genes[0], genes[1], np.arange(self.problem.columns))
-        return Runner(program, 1, self._instruction_set)
-
-    @cached_property
-    def _corridors(self) -> Records:
-        return self.corridors(self.box)
+        return Runner(replace(program, reverse_flow_below=-np.inf), 1, self._instruction_set)
 
     def _build_runner(self, genes: Ints, reported: Ints, threads: int) -> Runner:
         program = assemble(self.problem, self._rule, genes[0], genes[1], reported)

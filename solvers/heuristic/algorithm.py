@@ -27,7 +27,8 @@ class Algorithm(Configurable, ABC):
     schedule so far are kept for it: `search.evaluate` ends the run when it is time.
     """
 
-    default_repair: ClassVar[str] = "corridor"
+    default_encoding: ClassVar[str] = "storages"
+    default_repair: ClassVar[str] = "hard"
     default_handling: ClassVar[str] = "feasibility"
     # Attributes that a checkpoint leaves out, because `start` makes them anew.
     unsaved: ClassVar[tuple[str, ...]] = ()
@@ -46,3 +47,10 @@ class Algorithm(Configurable, ABC):
     @abstractmethod
     def step(self, search: Search) -> None:
         """Make the next generation."""
+
+
+@dataclass(kw_only=True)
+class PatientAlgorithm(Algorithm):
+    """One with the stopping rule of Zhou et al. 2020, section 3.2."""
+
+    patience: int | None = parameter(None, "generations with no gain after which it stops", 1)

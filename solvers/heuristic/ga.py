@@ -1,57 +1,83 @@
-"""A real-coded genetic algorithm with elitism."""
+"""A real-coded genetic algorithm with elitism, on the operators of Houck, Joines and Kay."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
-from reservoir_model.cext.search.operators import mutate_toward_bounds
+from reservoir_model.cext.search.operators import cross_parents, mutate_genes
+from reservoir_model.system.arrays import Floats, Ints
 
 from ..runtime.parameters import parameter
 from ..runtime.population import Population, feasible_first
-from .algorithm import Algorithm, population_size, stored
+from .algorithm import PatientAlgorithm, population_size, stored
 from .handling import RankingContext
 from .rankings import Ensemble
 from .search import Search
-from .search_internals import add_steps, evaluate_in_place, handling_of, run_of
+from .search_internals import encoding_of, evaluate_in_place, handling_of, run_of
+
+
+class Mutation(IntEnum):
+    """Mirrored in cext/search/operators.pyx."""
+
+    NON_UNIFORM = 0
+    BOUNDARY = 1
+    UNIFORM = 2
 
 
 @dataclass(kw_only=True)
-class GeneticAlgorithm(Algorithm):
-    """Tournaments, arithmetic and heuristic crossover, non-uniform mutation, and elitism."""
+class GeneticAlgorithm(PatientAlgorithm):
+    """Normalised geometric selection, three crossovers, four mutations, and elitism."""
 
     name = "ga"
-    source = "Hu et al. 2019; rates from Zhou et al. 2020"
+    source = "Hu et al. 2019, after Houck, Joines and Kay 1995"
     _stored = stored("elite", "pool", "ranking")
 
-    population: int = population_size(210, least=3)
+    population: int = population_size(100, least=3)
     crossover: float = parameter(0.85, "chance that two parents are mixed", 0, 1)
-    mutation: float = parameter(0.1, "chance that a gene mutates", 0, 1)
-    shape: float = parameter(3.0, "how quickly mutations shrink over the run")
+    mutation: float | None = parameter(
+        None, "chance that a gene mutates; by default, one gene a child", 0, 1, whole=False
+    )
+    shape: float = parameter(3.0, "how quickly non-uniform mutations shrink over the run")
+    selection: float = parameter(0.08, "q, the chance that the best is chosen as a parent", 1e-6, 1)
+    multi_mutation: float = parameter(0.075, "chance that all genes of a child mutate", 0, 1)
 
     def start(self, search: Search) -> None:
         self.elite: Population | None = None
         self._select(search, search.sample(self.population))
 
     def step(self, search: Search) -> None:
-        # Each breeding group stands best first, so the lower position wins a tournament.
-        sizes = self._group_sizes(search)
-        size, first = np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
-        drawn = (search.uniform(2, 2, self.population) * size).astype(np.intp)
-        mothers, fathers = first + drawn.min(axis=0)
+        mothers, fathers = self._choose_parents(search)
         mixes, kind, share = search.uniform(3, self.population)
-        # Arithmetic crossover lands between the parents; heuristic crossover beyond the better.
-        beyond = kind < 0.5
-        mothers, fathers = np.where(beyond, np.sort([mothers, fathers], axis=0), [mothers, fathers])
+        # Simple crossover takes the father's genes from a cut on. Arithmetic crossover lands
+        # between the parents, and heuristic crossover beyond the better one.
+        simple, heuristic = kind < 1 / 3, kind >= 2 / 3
+        mothers, fathers = self.ranking[
+            np.where(heuristic, np.sort([mothers, fathers], axis=0), [mothers, fathers])
+        ]
+        weight = np.where(simple, 1.0, np.where(heuristic, -share, share))
+        cuts = simple * (1 + share * (len(search.lower) - 1)).astype(np.intp)
+        weight *= mixes < self.crossover
+        children = cross_parents(self.pool.candidates, mothers, fathers, weight, cuts)
 
-        mothers, fathers = self.ranking[mothers], self.ranking[fathers]
-        weight = np.where(beyond, -share, share) * (mixes < self.crossover)
-        children = self.pool.candidates[mothers]
-        add_steps(search, children, self.pool.candidates[fathers], children, weight)
-        reach, key = 1 - search.elapsed, run_of(search).key()
-        mutate_toward_bounds(
-            children, search.lower, search.upper, self.mutation, reach, self.shape, key
-        )
+        is_multi = search.uniform(self.population) < self.multi_mutation
+        kinds = search.integers(len(Mutation), self.population)
+        rate = 1 / len(search.lower) if self.mutation is None else self.mutation
+        kinds[is_multi] = Mutation.NON_UNIFORM
+        self._mutate(search, children, np.where(is_multi, 1.0, rate), kinds)
         self._select(search, evaluate_in_place(search, children, self.pool, mothers))
+
+    def _choose_parents(self, search: Search) -> Ints:
+        """Two places in `ranking` for each child. Place r of a group has the weight (1 - q)^r."""
+        size, first = self._groups(search)
+        kept = max(1 - self.selection, 1e-300)
+        drawn = np.log1p(-search.uniform(2, self.population) * (1 - kept**size)) / np.log(kept)
+        return np.asarray(first + np.minimum(drawn.astype(np.intp), size - 1))
+
+    def _mutate(self, search: Search, children: Floats, rates: Floats, kinds: Ints) -> None:
+        lower, upper = encoding_of(search).usual_box
+        reach, key = 1 - search.elapsed, run_of(search).key()
+        mutate_genes(children, lower, upper, rates, kinds, reach, self.shape, key)
 
     def _select(self, search: Search, offspring: Population) -> None:
         """Each handling fills its group with the offspring that it ranks highest."""
@@ -71,3 +97,8 @@ class GeneticAlgorithm(Algorithm):
     def _group_sizes(self, search: Search) -> list[int]:
         groups = 3 if isinstance(handling_of(search), Ensemble) else 1
         return [(self.population + group) // groups for group in range(groups)]
+
+    def _groups(self, search: Search) -> tuple[Ints, Ints]:
+        """For each child, the size of its group and where that group begins in `ranking`."""
+        sizes = self._group_sizes(search)
+        return np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
 
+from ..evaluation.encodings import Encoding
 from ..evaluation.run import BudgetExhausted, Run
 from ..runtime.deadlines import seconds_left
-from .algorithm import Algorithm
+from .algorithm import Algorithm, PatientAlgorithm
 from .handling import Handling
 from .repair import Repair
 from .search import Search
@@ -18,19 +19,29 @@ _MOST_IDLE_GENERATIONS = 1000
 
 
 class Metaheuristic(NamedTuple):
-    """An algorithm with its repair and its constraint handling."""
+    """An algorithm with its repair, its constraint handling and its encoding."""
 
     algorithm: Algorithm
     repair: Repair
     handling: Handling
+    encoding: Encoding
 
     def optimise(self, run: Run, seeds: Floats | None = None) -> None:
         """With `seeds`, the first population lies near them."""
         if not len(run.space.lower):
             run.evaluate(run.space.plain_starts()[:1])
             return
-        search = Search(run, self.repair, self.handling, self.algorithm.iterations, seeds)
+        search = Search(
+            run, self.repair, self.handling, self.encoding, self.algorithm.iterations, seeds
+        )
         _evolve(self.algorithm, search, run)
+
+
+def _is_finished(algorithm: Algorithm, run: Run) -> bool:
+    patience = algorithm.patience if isinstance(algorithm, PatientAlgorithm) else None
+    if patience and run.generation - run.history[-1].generation >= patience:
+        return True
+    return run.generation >= (algorithm.iterations or float("inf"))
 
 
 def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
@@ -50,7 +61,7 @@ def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
 
     idle, spent, seconds = 0, algorithm.population, 0.0
     while True:
-        finished = run.generation >= (algorithm.iterations or float("inf"))
+        finished = _is_finished(algorithm, run)
         # A limit may end the next generation midway, and then this is the last whole state.
         ending = run.remaining < 1.5 * spent or seconds_left(run.deadline) < 1.5 * seconds
         if checkpoint and (finished or ending or run.is_over or checkpoint.is_due):

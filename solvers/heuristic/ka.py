@@ -9,17 +9,18 @@ from reservoir_model.system.arrays import Floats, Ints, Mask
 
 from ..runtime.parameters import parameter
 from ..runtime.population import Population, scores_of
-from .algorithm import Algorithm, population_size, stored
+from .algorithm import PatientAlgorithm, population_size, stored
 from .search import Search
 from .search_internals import Noise, add_steps, evaluate_in_place, put, run_of, share_rows
 
 
 @dataclass(kw_only=True)
-class Kidney(Algorithm):
+class Kidney(PatientAlgorithm):
     """Solutes move towards the best; those that twice fail the filter are drawn anew (KA0)."""
 
     name = "ka"
     source = "Zhou et al. 2020, Eqs. 7-8"
+    default_encoding, default_repair = "releases", "corridor"
     _stored = stored("solutes", "best", "filtered")
 
     population: int = population_size(500, least=3)

@@ -11,7 +11,7 @@ from ..evaluation.search_space import SearchSpace
 from ..runtime.parameters import parameter
 from .algorithm import Algorithm, stored
 from .search import Search
-from .search_internals import evaluate_in_place, put, run_of
+from .search_internals import encoding_of, evaluate_in_place, put, run_of
 
 # A gene that stands for no level is treated as if its range were this many metres.
 _NOMINAL_METRES = 40.0
@@ -23,6 +23,7 @@ class ParticleSwarm(Algorithm):
 
     name = "pso"
     source = "Xu et al. 2022, Eqs. 11-12"
+    default_repair = "corridor"
     _stored = stored("particles", "own_best", "best", "velocity")
 
     inertia: float = parameter(0.8, "w; Liu et al. use 0.729")
@@ -36,6 +37,7 @@ class ParticleSwarm(Algorithm):
         self.best = search.best(self.particles)
         self.velocity = np.zeros_like(self.particles.candidates)
         self.limit = self.max_velocity * _per_metre(run_of(search).space)
+        self.limit *= np.abs(encoding_of(search).per_storage)
 
     def step(self, search: Search) -> None:
         run = run_of(search)
@@ -58,7 +60,7 @@ class ParticleSwarm(Algorithm):
 
 
 def _per_metre(space: SearchSpace) -> Floats:
-    """How far each gene moves, on average over its range, for a metre of level."""
+    """How far each storage or share moves, on average over its range, for a metre of level."""
     per_metre = (space.upper - space.lower) / _NOMINAL_METRES
     for site, genes, stores in zip(
         space.problem.layout.sites, space.genes[0], space.stores, strict=True

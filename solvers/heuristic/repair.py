@@ -5,10 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from reservoir_model.cext.kernel.program import Records
 from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.shortfalls import soft_floors
 from reservoir_model.system.arrays import Floats
 
-from ..evaluation.search_space import SearchSpace
+from ..evaluation.encodings import Encoding
 from ..runtime.parameters import Configurable, parameter
 
 
@@ -20,31 +22,43 @@ class Repair(Configurable):
     starts_by_quarters: ClassVar[bool] = False
     needs_parents: ClassVar[bool] = False
 
-    def prepare(self, space: SearchSpace) -> None:
-        self._space = space
-        self.sampled_box = space.lower, space.upper
+    def prepare(self, encoding: Encoding) -> None:
+        self._encoding, self.sampled_box = encoding, encoding.usual_box
+        self._corridors: Records | None = None
 
-    def repair_sampled(self, candidates: Floats) -> None:
-        """Repair, in place, candidates that were drawn at random."""
-        self._space.clip(candidates)
+    def repair_sampled(self, candidates: Floats) -> Floats:
+        """Repair, in place, candidates that were drawn at random. Returns them as storages."""
+        return self._encoding.hold(candidates, self._corridors)
 
-    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
-        """Repair, in place, candidates that an algorithm has moved."""
-        self.repair_sampled(candidates)
+    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> Floats:
+        """The same for candidates that an algorithm has moved."""
+        return self.repair_sampled(candidates)
 
 
 @dataclass(kw_only=True)
-class Corridor(Repair):
-    """Move each storage into the corridor that keeps the limits on level, outflow and power."""
+class HardLimits(Repair):
+    """Move each storage as little as keeps the hard limits on level, outflow and power."""
+
+    name = "hard"
+
+    def prepare(self, encoding: Encoding) -> None:
+        super().prepare(encoding)
+        self.sampled_box, self._corridors = encoding.reachable_box, encoding.space.hard_corridors
+
+
+@dataclass(kw_only=True)
+class Corridor(HardLimits):
+    """As hard; and where those limits allow, meet a soft min_power and spill nothing."""
 
     name = "corridor"
     source = "Xu et al. 2022, section 2.3"
 
-    def prepare(self, space: SearchSpace) -> None:
-        self._space, self.sampled_box = space, space.reachable
-
-    def repair_sampled(self, candidates: Floats) -> None:
-        self._space.repair(candidates)
+    def prepare(self, encoding: Encoding) -> None:
+        super().prepare(encoding)
+        space = encoding.space
+        self._corridors = corridors = space.hard_corridors.copy()
+        corridors["soft_power_min"] = soft_floors(space.problem).floor.ravel()
+        corridors["soft_outflow_max"] = space.turbine_limit.ravel()
 
 
 @dataclass(kw_only=True)
@@ -54,26 +68,29 @@ class SearchSpaceReduction(Repair):
     name = "assr"
     source = "Liu et al. 2021, Eqs. 10-13"
     starts_by_quarters = needs_parents = True
+    # The flow that min_power needs depends on the head after the move.
+    _most_rounds: ClassVar[int] = 12
 
-    keep_power: bool = parameter(False, "ours: narrow the range by min_power too")
+    keep_power: bool = parameter(True, "the least outflow includes what min_power needs")
 
-    def prepare(self, space: SearchSpace) -> None:
-        super().prepare(space)
-        self._corridors = space.corridors(Box(*space.problem.box), with_power=self.keep_power)
+    def prepare(self, encoding: Encoding) -> None:
+        super().prepare(encoding)
+        space = encoding.space
+        self._limits = space.corridors(Box(*space.problem.box), with_power=self.keep_power)
         steps = np.nonzero(space.stores)[1]
         self._genes_by_parity = [np.flatnonzero(steps % 2 == parity) for parity in (0, 1)]
 
-    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> None:
+    def repair_moved(self, candidates: Floats, parents: Floats | None, generation: int) -> Floats:
         parity = (generation - 1) % 2
         if parents is not None:
             held = self._genes_by_parity[1 - parity]
             candidates[:, held] = parents[:, held]
-        self._space.repair(candidates, self._corridors, parity)
+        self._encoding.space.reduce(candidates, self._limits, parity, self._most_rounds)
+        return candidates
 
 
-def meet_limits_by_quarters(space: SearchSpace, candidates: Floats) -> None:
+def meet_limits_by_quarters(encoding: Encoding, candidates: Floats) -> None:
     """Liu et al., section 2.4.2: the first quarter meets the outflow, the last the power too."""
-    quarter = -(-len(candidates) // 4)
-    stated = Box(*space.problem.box)
-    space.repair(candidates[:quarter], space.corridors(stated, with_power=False))
-    space.repair(candidates[-quarter:])
+    space, quarter = encoding.space, -(-len(candidates) // 4)
+    encoding.hold(candidates[:quarter], space.corridors(Box(*space.problem.box), with_power=False))
+    encoding.hold(candidates[-quarter:], space.hard_corridors)

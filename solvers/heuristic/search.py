@@ -1,6 +1,5 @@
 """The interface between an algorithm and its run: sampling, evaluation, ranking, random numbers."""
 
-from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -10,6 +9,7 @@ from reservoir_model.cext.search import operators
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.errors import InputError
 
+from ..evaluation.encodings import Encoding
 from ..evaluation.run import Run
 from ..runtime.population import Population, scores_of
 from .handling import Handling, RankingContext
@@ -17,23 +17,24 @@ from .repair import Repair, meet_limits_by_quarters
 
 
 class Search:
-    """Candidates are rows between `lower` and `upper`, laid out as for the Evaluator."""
+    """Candidates are rows between `lower` and `upper`, as for an Evaluator with its encoding."""
 
     def __init__(
         self,
         run: Run,
         repair: Repair,
         handling: Handling,
+        encoding: Encoding,
         iterations: int | None = None,
         seeds: Floats | None = None,
     ) -> None:
         self._run, self._repair, self._handling = run, repair, handling
-        self._iterations, self._seeds = iterations, seeds
-        self._space = run.space
+        self._encoding, self._iterations, self._seeds = encoding, iterations, seeds
         self._first, self._budget = run.evaluations, run.remaining
-        self.lower, self.upper = self._space.lower, self._space.upper
-        repair.prepare(self._space)
-        handling.prepare(self._space)
+        encoding.prepare(run.space)
+        repair.prepare(encoding)
+        handling.prepare(run.space)
+        self.lower, self.upper = encoding.box
 
     @property
     def generation(self) -> int:
@@ -99,20 +100,20 @@ class Search:
         x = operators.sample_box(*self._repair.sampled_box, count, self._run.key())
         if self._seeds is not None:
             pull = np.linspace(0, 1, count)[:, None] ** 2
-            x, self._seeds = np.resize(self._seeds, x.shape) * (1 - pull) + x * pull, None
+            seeds, self._seeds = self._encoding.from_storages(self._seeds), None
+            x = np.resize(seeds, x.shape) * (1 - pull) + x * pull
         if by_quarters:
-            meet_limits_by_quarters(self._space, x)
-        self._repair.repair_sampled(x)
-        return self._evaluate(x)
+            meet_limits_by_quarters(self._encoding, x)
+        return self._evaluate(x, self._repair.repair_sampled(x))
 
     def _repair_and_evaluate(self, candidates: Floats, parents: Floats | None) -> Population:
-        self._repair.repair_moved(candidates, parents, self.generation)
-        return self._evaluate(candidates)
+        storages = self._repair.repair_moved(candidates, parents, self.generation)
+        return self._evaluate(candidates, storages)
 
-    def _evaluate(self, candidates: Floats) -> Population:
-        population = self._run.evaluate(candidates)
-        misses = self._handling.measure(population)
-        return population if misses is population.misses else replace(population, misses=misses)
+    def _evaluate(self, candidates: Floats, storages: Floats) -> Population:
+        scored = self._run.evaluate(storages)
+        misses = self._handling.measure(scored)
+        return Population(candidates, scored.objective, scored.violation, misses)
 
     def _context(self) -> RankingContext:
         return RankingContext(self.elapsed, self._run.key())

@@ -9,6 +9,7 @@ from reservoir_model.cext.search import operators
 from reservoir_model.cext.threads import share_out
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..evaluation.encodings import Encoding
 from ..evaluation.run import Run
 from ..runtime.population import Population
 from .handling import Handling
@@ -31,6 +32,10 @@ def run_of(search: Search) -> Run:
 
 def handling_of(search: Search) -> Handling:
     return search._handling
+
+
+def encoding_of(search: Search) -> Encoding:
+    return search._encoding
 
 
 def sample_by_quarters(search: Search, count: int) -> Population:

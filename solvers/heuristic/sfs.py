@@ -19,6 +19,7 @@ class FractalSearch(Algorithm):
 
     name = "sfs"
     source = "Xu et al. 2022, Eqs. 13-18"
+    default_repair = "corridor"
     _stored = stored("points", "best")
 
     diffusions: int = parameter(100, "walks for each point in each generation")

@@ -4,7 +4,7 @@ A built-in algorithm lists its state in `_stored`. A user's is stored by its att
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..runtime.checkpoint import CLASSES, Checkpoint, has_shape
 from ..runtime.population import Population, is_population
 from .algorithm import Algorithm
 from .search import Search
-from .search_internals import handling_of
+from .search_internals import encoding_of, handling_of
 
 
 def state_of(algorithm: Algorithm) -> dict[str, Any]:
@@ -46,7 +46,10 @@ def restore_state(
     # These follow the order of the constraints, which may have changed.
     for population in _populations(stored):
         if population.misses.size and is_population(population, genes):
-            population.misses[:] = handling_of(search).measure(population)
+            storages = encoding_of(search).to_storages(population.candidates)
+            population.misses[:] = handling_of(search).measure(
+                replace(population, candidates=storages)
+            )
 
 
 def _attributes(algorithm: Algorithm) -> dict[str, str]:

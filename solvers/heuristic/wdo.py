@@ -1,4 +1,4 @@
-"""Wind-driven optimisation, in the form that Liu et al. give it for reservoirs."""
+"""Wind-driven optimisation: the classic one, and the forms that Liu et al. give for reservoirs."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,43 @@ from reservoir_model.formulation.problem import TOLERANCE
 from ..runtime.parameters import parameter
 from .algorithm import Algorithm, stored
 from .search import Search
-from .search_internals import evaluate_in_place, run_of, sample_by_quarters
+from .search_internals import encoding_of, evaluate_in_place, run_of, sample_by_quarters
+
+
+@dataclass(kw_only=True)
+class ClassicWindDriven(Algorithm):
+    """Parcels of air drift towards the middle and the best schedule, and are deflected."""
+
+    name = "cwdo"
+    source = "Liu et al. 2021, Eqs. 6-7; the parameters of Bayraktar et al. 2013"
+    default_repair = "none"
+    default_handling = "multiplicative"
+    _stored = stored("parcels", "best", "velocity")
+
+    friction: float = parameter(0.4, "alpha", 0, 1)
+    gravity: float = parameter(0.2, "g, the pull towards the middle of the box")
+    pressure: float = parameter(3.0, "RT, the pull towards the best position")
+    coriolis: float = parameter(0.4, "c, the weight of another gene's velocity")
+    max_velocity: float = parameter(0.3, "as a share of half the gene's range")
+
+    def start(self, search: Search) -> None:
+        self.parcels = sample_by_quarters(search, self.population)
+        self.best = search.best(self.parcels)
+        # In the coordinates of Eq. 6, in which each gene runs from -1 to 1.
+        self.velocity = np.zeros_like(self.parcels.candidates)
+
+    def step(self, search: Search) -> None:
+        lower, upper = encoding_of(search).usual_box
+        middle, half = (lower + upper) / 2, np.maximum((upper - lower) / 2, 1e-12)
+        x, genes, rank = self.parcels.candidates, len(lower), search.rank(self.parcels)[:, None]
+        others = (np.arange(genes) + 1 + search.integers(max(genes - 1, 1), *x.shape)) % genes
+        deflection = self.coriolis * np.take_along_axis(self.velocity, others, 1) / rank
+        pull = self.pressure * (1 - 1 / rank) * (self.best.candidates - x)
+        pull -= self.gravity * (x - middle)
+        velocity = (1 - self.friction) * self.velocity + pull / half + deflection
+        self.velocity = velocity.clip(-self.max_velocity, self.max_velocity)
+        self.parcels = evaluate_in_place(search, x + half * self.velocity, self.parcels)
+        self.best = search.best(self.best, self.parcels)
 
 
 @dataclass(kw_only=True)
@@ -32,6 +68,9 @@ class WindDriven(Algorithm):
         space = run_of(search).space
         self._read_spill = space.reader(space.problem.index("spill").ravel())
         self._stores = np.flatnonzero(space.stores)
+        # A pool fills as its storage rises, or as its release falls.
+        self._filling = np.sign(encoding_of(search).per_storage).astype(np.int8)
+        self._full = np.where(self._filling > 0, search.upper, search.lower)
         self.parcels = sample_by_quarters(search, self.population)
         self.best = search.best(self.parcels)
         self.velocity = np.zeros_like(self.parcels.candidates)
@@ -39,16 +78,16 @@ class WindDriven(Algorithm):
     def step(self, search: Search) -> None:
         x, best = self.parcels.candidates, self.best.candidates[0]
         pressure = self.pressure * (1 - 1 / search.rank(self.parcels))
-        lean = self._spill_direction(search)
+        lean = self._spill_direction(search) * self._filling
         wind_driven_update(
-            self.velocity, x, search.upper, best, pressure, lean, self.friction, self.gravity
+            self.velocity, x, self._full, best, pressure, lean, self.friction, self.gravity
         )
         self.parcels = evaluate_in_place(search, x + self.velocity, self.parcels)
         self.best = search.best(self.best, self.parcels)
 
     def _spill_direction(self, search: Search) -> NDArray[np.int8]:
         """Eq. 25: 1 where only this step spills, so storage should rise; -1 where only the next."""
-        space, x = run_of(search).space, self.parcels.candidates
+        space, x = run_of(search).space, encoding_of(search).to_storages(self.parcels.candidates)
         spills = (self._read_spill(x) > TOLERANCE).reshape(len(x), *space.problem.shape)
         by_step = spills.astype(np.int8)
         by_step[:, :, :-1] -= spills[:, :, 1:]
@@ -73,7 +112,8 @@ class ImprovedWindDriven(WindDriven):
             return
         copies = self.best[[0] * self.population]
         gene = search.integers(len(search.lower), self.population)
-        size = self.disturbance * (search.upper - search.lower)[gene] * search.generation**-0.25
+        lower, upper = encoding_of(search).usual_box
+        size = self.disturbance * (upper - lower)[gene] * search.generation**-0.25
         mutants = copies.candidates.copy()
         mutants[np.arange(self.population), gene] += (
             2 * search.uniform(self.population) - 1

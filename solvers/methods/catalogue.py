@@ -21,6 +21,7 @@ def _by_name(*parts: type[ConfigurableT]) -> dict[str, type[ConfigurableT]]:
 ALGORITHMS: dict[str, type[Algorithm]] = _by_name(
     ga.GeneticAlgorithm,
     pso.ParticleSwarm,
+    wdo.ClassicWindDriven,
     wdo.WindDriven,
     wdo.ImprovedWindDriven,
     sfs.FractalSearch,
@@ -41,7 +42,9 @@ HANDLINGS: dict[str, type[Handling]] = _by_name(
     rankings.AdaptivePenalty,
     rankings.Ensemble,
 )
-REPAIRS = _by_name(repair.Repair, repair.Corridor, repair.SearchSpaceReduction)
+REPAIRS: dict[str, type[repair.Repair]] = _by_name(
+    repair.Repair, repair.HardLimits, repair.Corridor, repair.SearchSpaceReduction
+)
 BASELINES: dict[str, type[Configurable]] = _by_name(
     SuccessiveLinear, DynamicProgramming, PiecewiseMilp, Scip, Ipopt
 )

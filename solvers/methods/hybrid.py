@@ -6,12 +6,13 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats
 
+from ..evaluation.encodings import Encoding
 from ..evaluation.run import Run
 from ..heuristic.algorithm import population_size
 from ..heuristic.de import DifferentialEvolution
 from ..heuristic.generation_loop import Metaheuristic
 from ..heuristic.handling import FeasibilityFirst
-from ..heuristic.repair import Corridor
+from ..heuristic.repair import HardLimits
 from ..local.discrete.side_search import has_sides
 from ..local.local_search import polish_thoroughly
 from ..local.slp import MOST_STEPS
@@ -44,7 +45,7 @@ class Hybrid(Configurable):
             leaders=self.leaders,
             learning=self.learning,
         )
-        return Metaheuristic(algorithm, Corridor(), FeasibilityFirst())
+        return Metaheuristic(algorithm, HardLimits(), FeasibilityFirst(), Encoding())
 
 
 def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:

@@ -1,21 +1,23 @@
-"""Methods: an algorithm with its repair and constraint handling, and how they are named."""
+"""Methods: an algorithm with its encoding, repair and constraint handling, and their names."""
 
 import copy
 import re
 from collections.abc import Mapping
 from dataclasses import fields
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 
+from ..evaluation.encodings import Encoding, Releases, encoding_named
 from ..evaluation.run import Run
 from ..heuristic.algorithm import Algorithm
 from ..heuristic.ga import GeneticAlgorithm
 from ..heuristic.generation_loop import Metaheuristic
 from ..heuristic.rankings import Ensemble
+from ..heuristic.repair import Repair, SearchSpaceReduction
 from ..local.spill_reduction import reduce_spill
 from ..runtime.parameters import Configurable, parse_settings, with_parameters
 from .catalogue import ALGORITHMS, BASELINES, HANDLINGS, REPAIRS
@@ -23,18 +25,21 @@ from .hybrid import Hybrid, run_hybrid
 
 ConfigurableT = TypeVar("ConfigurableT", bound=Configurable)
 
-FORM = "[hybrid-][REPAIR-]ALGORITHM[+HANDLING][:KEY=VALUE,...]"
+FORM = "[hybrid-][REPAIR-]ALGORITHM[@ENCODING][+HANDLING][:KEY=VALUE,...]"
 # Where `hybrid` is given a repair or a handling but no algorithm, it stands for this one.
 _IMPLIED_ALGORITHM = "de"
 _SPILL_SHARE_OF_TIME = 0.02
 
 
 class Method:
-    """An algorithm, by name or as an object, with its repair, handling and parameters.
+    """An algorithm, by name or as an object, with its encoding, repair, handling and parameters.
 
     With `hybrid`, it is the search stage between the LP seed and the polish. `str` gives the name
     that `solve` and the command line take, such as "assr-iwdo+nram:population=50".
     """
+
+    _algorithms: ClassVar[Mapping[str, type[Algorithm]]] = ALGORITHMS
+    _repairs: ClassVar[Mapping[str, type[Repair]]] = REPAIRS
 
     def __init__(
         self,
@@ -42,46 +47,68 @@ class Method:
         *,
         repair: str | None = None,
         handling: str | None = None,
+        encoding: str | None = None,
         hybrid: bool = False,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self._hybrid = hybrid
+        # What was asked for, before any default is filled in.
+        self._algorithm, self._parameters = algorithm, dict(parameters or {})
+        self._choices = {"repair": repair, "handling": handling, "encoding": encoding}
         parts: list[Configurable]
         if isinstance(algorithm, str) and algorithm in BASELINES:
-            if hybrid or repair or handling:
+            if hybrid or repair or handling or encoding:
                 raise InputError(
-                    f"{algorithm} has no population, so it takes no repair or constraint handling "
-                    "and cannot be the search stage of hybrid"
+                    f"{algorithm} has no population, so it takes no repair or constraint handling, "
+                    "has no encoding, and cannot be the search stage of hybrid"
                 )
             parts = [BASELINES[algorithm]()]
-        elif hybrid and _is_default_search(algorithm, repair, handling):
-            parts = [Hybrid()]
         else:
-            if not isinstance(algorithm, Algorithm):
-                known = ["hybrid", *ALGORITHMS, *BASELINES]
-                if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
-                    raise unknown("algorithm", algorithm, known)
-                algorithm = ALGORITHMS[algorithm]()
-            parts = [
-                algorithm,
-                _named("repair", repair or algorithm.default_repair, REPAIRS),
-                _named("constraint handling", handling or algorithm.default_handling, HANDLINGS),
-            ]
-            if isinstance(parts[2], Ensemble) and not isinstance(algorithm, GeneticAlgorithm):
-                raise InputError(
-                    "echt goes only with ga: it shares out all offspring among three populations "
-                    "in each generation, and other algorithms follow each candidate on its own"
-                )
-        self._parts = with_parameters(parts, parameters or {})
+            parts = self._search_parts(algorithm, repair, handling, encoding)
+            if hybrid and algorithm == _IMPLIED_ALGORITHM and self._spell(parts) == algorithm:
+                parts = [Hybrid()]
+        self._parts = with_parameters(parts, self._parameters)
+
+    def _search_parts(
+        self, given: str | Algorithm, repair: str | None, handling: str | None, encoding: str | None
+    ) -> list[Configurable]:
+        if not (isinstance(given, Algorithm) or (isinstance(given, str) and given in ALGORITHMS)):
+            raise unknown("algorithm", given, ["hybrid", *ALGORITHMS, *BASELINES])
+        algorithm = self._algorithms[given]() if isinstance(given, str) else given
+        repairer = _named("repair", repair or algorithm.default_repair, self._repairs)
+        ranker = _named("constraint handling", handling or algorithm.default_handling, HANDLINGS)
+        encoder = encoding_named(encoding or self._default_encoding(algorithm, repairer))
+        if isinstance(ranker, Ensemble) and not isinstance(algorithm, GeneticAlgorithm):
+            raise InputError(
+                "echt goes only with ga: it shares out all offspring among three populations "
+                "in each generation, and other algorithms follow each candidate on its own"
+            )
+        if isinstance(repairer, SearchSpaceReduction) and isinstance(encoder, Releases):
+            raise InputError(
+                "assr goes only with storages: it holds each between its two neighbours, and a "
+                "change of one release moves all later storages"
+            )
+        return [algorithm, repairer, ranker, encoder]
+
+    def _default_encoding(self, algorithm: Algorithm, repair: Configurable) -> str:
+        is_assr = isinstance(repair, SearchSpaceReduction)
+        return Encoding.name if is_assr else algorithm.default_encoding
+
+    def _spell(self, parts: list[Configurable]) -> str:
+        """An algorithm with those of its parts that are not its defaults."""
+        algorithm, repair, handling, encoding = parts
+        assert isinstance(algorithm, Algorithm)
+        return (
+            f"{repair.name}-" * (type(repair) is not self._repairs[algorithm.default_repair])
+            + (algorithm.name or type(algorithm).__name__)
+            + f"@{encoding.name}" * (encoding.name != self._default_encoding(algorithm, repair))
+            + f"+{handling.name}" * (handling.name != algorithm.default_handling)
+        )
 
     def __str__(self) -> str:
-        algorithm, *others = self._parts
-        name = algorithm.name or type(algorithm).__name__
-        if isinstance(algorithm, Algorithm):
-            repair, handling = (part.name for part in others)
-            name = f"{repair}-" * (repair != algorithm.default_repair) + name
-            name += f"+{handling}" * (handling != algorithm.default_handling)
-            name = "hybrid-" * self._hybrid + name
+        name = self._parts[0].name
+        if isinstance(self._parts[0], Algorithm):
+            name = "hybrid-" * self._hybrid + self._spell(self._parts)
         changed = [
             f"{entry.name}={str(value).lower() if isinstance(value, bool) else value}"
             for part in self._parts
@@ -103,15 +130,16 @@ def as_method(method: str | Algorithm | Method) -> Method:
         return Method(method)
     with located(f"method {method!r}"):
         match = re.fullmatch(
-            r"(hybrid-)?(?:(\w+)-)?(\w+)(?:\+(\w+))?(?::(.+))?", method.strip().lower()
+            r"(hybrid-)?(?:(\w+)-)?(\w+)(?:@(\w+))?(?:\+(\w+))?(?::(.+))?", method.strip().lower()
         )
         if match is None:
             raise InputError(f"expected {FORM}")
-        prefix, repair, algorithm, handling, settings = match.groups()
+        prefix, repair, algorithm, encoding, handling, settings = match.groups()
         return Method(
             _IMPLIED_ALGORITHM if algorithm == "hybrid" else algorithm,
             repair=repair,
             handling=handling,
+            encoding=encoding,
             hybrid=bool(prefix) or algorithm == "hybrid",
             parameters=parse_settings(settings or ""),
         )
@@ -124,6 +152,7 @@ def variant(method: Method, parameters: Mapping[str, Any]) -> Method:
         k: value.item() if hasattr(value, "item") else value for k, value in parameters.items()
     }
     changed._parts = with_parameters(method._parts, plain)
+    changed._parameters = method._parameters | plain
     return changed
 
 
@@ -153,37 +182,38 @@ def default_budget(problem: Problem, *methods: Method) -> int | None:
     return max(2_000, min(50_000, 200_000_000 // problem.inflow.size))
 
 
+def metaheuristic_of(method: Method) -> Metaheuristic:
+    """A fresh copy of the parts of a method that has an algorithm."""
+    parts: list[Any] = copy.deepcopy(method._parts)
+    return Metaheuristic(*parts)
+
+
 def apply(method: Method, run: Run, relaxed: Floats | None) -> None:
     """Run the method to its end, which leaves its best schedule in `run`."""
-    parts: list[Any] = copy.deepcopy(method._parts)
     if run.start is not None:
         run.offer(run.start[None])
     with run.clock.portion(1 - _SPILL_SHARE_OF_TIME):
-        _optimise(method, parts, run, relaxed)
+        _optimise(method, run, relaxed)
     if run.best is None:
         raise InputError(f"method '{method}': it ended without evaluating a candidate")
     run.save_best()
     reduce_spill(run, only_free_ends=not is_polished(method))
 
 
-def _optimise(method: Method, parts: list[Any], run: Run, relaxed: Floats | None) -> None:
+def _optimise(method: Method, run: Run, relaxed: Floats | None) -> None:
     relaxed = relaxed if is_seeded(method, run.space.problem) else None
-    if isinstance(parts[0], Hybrid):
-        run_hybrid(run, parts[0].default_search(), relaxed)
+    first: Any = method._parts[0]
+    if isinstance(first, Hybrid):
+        run_hybrid(run, first.default_search(), relaxed)
     elif method._hybrid:
-        run_hybrid(run, Metaheuristic(*parts), relaxed)
+        run_hybrid(run, metaheuristic_of(method), relaxed)
     else:
         with run.stage("search"):
-            if isinstance(parts[0], Algorithm):
-                Metaheuristic(*parts).optimise(run, None if run.start is None else run.start[None])
+            if isinstance(first, Algorithm):
+                seeds = None if run.start is None else run.start[None]
+                metaheuristic_of(method).optimise(run, seeds)
             else:
-                parts[0].optimise(run)
-
-
-def _is_default_search(algorithm: object, repair: str | None, handling: str | None) -> bool:
-    """Whether this only spells out plain `hybrid`, as "hybrid-de" does."""
-    defaults = _IMPLIED_ALGORITHM, Algorithm.default_repair, Algorithm.default_handling
-    return (algorithm, repair or defaults[1], handling or defaults[2]) == defaults
+                copy.deepcopy(first).optimise(run)
 
 
 def _named(what: str, name: str, known: Mapping[str, type[ConfigurableT]]) -> ConfigurableT:

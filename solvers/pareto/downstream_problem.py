@@ -28,19 +28,24 @@ class DownstreamProblem:
         self._part = part
         kept, wanted = _reached(part, changed)
         self.is_whole, self.reservoirs = bool(kept.all()), int(kept.sum())
-        self.space, box = part.space, part.space.box
+        self.space = part.space
         if not self.is_whole:
             self._kept, self._feeders = np.flatnonzero(kept), _feeders(part.problem.layout, kept)
             small = self._cut(wanted)
             self.space, real = small.space, small.columns >= 0
             lower, upper = small.problem.lower.copy(), small.problem.upper.copy()
-            lower[real], upper[real] = box[small.columns[real]]
-            box = Box(lower, upper)
+            lower[real], upper[real] = part.space.box[small.columns[real]]
+            self.space.box = Box(lower, upper)
             genes = part.space.genes[0, kept]
             self._genes = genes[genes != NONE]
-        self.corridors = self.space.corridors(box)
         own = self.space.genes if changed is None else self.space.genes[:, kept[:changed].sum()]
         self.spans = _spans(np.unique(own[own != NONE]))
+
+    def own(self, by_gene: Floats) -> Floats:
+        """A value for each gene of the part, as one for each of ours. The dummies' are 0."""
+        if self.is_whole:
+            return by_gene
+        return np.pad(by_gene[self._genes], (0, len(self.space.lower) - len(self._genes)))
 
     def enter(self, candidates: Floats) -> tuple[Floats, Floats, Floats]:
         """The part's candidates as ours, and what the rest adds to their rows and violation."""

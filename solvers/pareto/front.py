@@ -59,7 +59,7 @@ class Front(Reportable):
         return self._decode(point)
 
     def _record(self) -> Record:
-        saved = self._points_to_save()
+        saved = points_to_save(self)
         schedules = [self.schedule(point).assign(point=point) for point in saved]
         tables = {
             "front": self.points.reset_index(),
@@ -73,12 +73,13 @@ class Front(Reportable):
         summary = {key: getattr(self, key) for key in keys.split()}
         return Record("front", summary | {"saved_schedules": saved, "river": self._river}, tables)
 
-    def _points_to_save(self) -> list[int]:
-        """All; or, if that would be too many rows, the compromise and each objective's best."""
-        if self.compromise is None or len(self.schedule()) * len(self.points) <= _MOST_SAVED_ROWS:
-            return list(range(len(self.points)))
-        best = (
-            (np.argmin if sense == "minimize" else np.argmax)(self.points[name].to_numpy())
-            for name, sense in self.senses.items()
-        )
-        return sorted({self.compromise, *map(int, best)})
+
+def points_to_save(front: Front) -> list[int]:
+    """All; or, if that would be too many rows, the compromise and each objective's best."""
+    if front.compromise is None or len(front.schedule()) * len(front.points) <= _MOST_SAVED_ROWS:
+        return list(range(len(front.points)))
+    best = (
+        (np.argmin if sense == "minimize" else np.argmax)(front.points[name].to_numpy())
+        for name, sense in front.senses.items()
+    )
+    return sorted({front.compromise, *map(int, best)})

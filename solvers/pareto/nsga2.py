@@ -1,8 +1,8 @@
 """NSGA-II, on the whole system and then, if asked, on one reservoir at a time."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,12 +13,13 @@ from reservoir_model.cext.search.scoring import tournament_winners
 from reservoir_model.cext.threads import map_on_threads
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..evaluation.encodings import Encoding, encoding_named
 from ..runtime.checkpoint import Checkpoint, Schema, has_shape
 from ..runtime.parameters import Configurable, parameter
 from .decomposition import Part, are_genes_of, join_scores, worst_first
 from .downstream_problem import reservoirs_reached
 from .offspring import OffspringPool, crossover_table, mutation_table
-from .ranking import best_first, outranked_by
+from .ranking import best_first, is_better_set, outranked_by
 from .run import RUN_SCHEMA, ParetoRun
 
 # After so many seasons, children that can no longer survive are left out of the others.
@@ -29,6 +30,7 @@ _SPARE_PLACES = 0.05
 _BLOCK = 32
 # The names under which a checkpoint holds where the population stands.
 _RANKING = ("generation", "scores_by_part", "scores", "crowding", "origins")
+_FIRST_DEFAULTS = {"population": 1000, "generations": 500, "mutation": 0.1, "mutation_index": 20.0}
 
 
 @dataclass(kw_only=True)
@@ -36,20 +38,35 @@ class Nsga2(Configurable):
     """Simulated binary crossover, polynomial mutation and constrained domination."""
 
     name = "nsga2"
-    source = "Deb et al. 2002; the sizes and rates of Zhou et al. 2018"
+    source = "Deb et al. 2002"
+    default_encoding: ClassVar[str] = "storages"
     by_reservoir: ClassVar[bool] = False
 
-    population: int = parameter(1000, "candidates in each generation", 2)
-    generations: int = parameter(500, "generations in each stage", 0)
+    population: int = parameter(100, "candidates in each generation", 2)
+    generations: int = parameter(5000, "generations", 0)
     crossover: float = parameter(0.9, "the chance that a pair is crossed", 0, 1)
-    mutation: float = parameter(0.1, "the chance that a gene is mutated", 0, 1)
+    mutation: float | None = parameter(
+        None, "the chance that a gene is mutated; by default, one in a season", 0, 1, whole=False
+    )
     crossover_index: float = parameter(20.0, "the higher, the nearer children are to parents")
-    mutation_index: float = parameter(20.0, "the higher, the smaller a mutation")
+    mutation_index: float = parameter(10.0, "the higher, the smaller a mutation")
+    # As named after the @, if at all.
+    encoding: str = field(default="", init=False)
+    # Whether the stage of a reservoir begins from random genes.
+    redraws: bool = field(default=True, init=False)
 
     @property
     def identity(self) -> dict[str, Any]:
         """What must stay the same for a run to resume."""
-        return {k: v for k, v in asdict(self).items() if k != "generations" or self.by_reservoir}
+        settings = asdict(self) | {"encoding": self.encoding or self.default_encoding}
+        return {k: v for k, v in settings.items() if k != "generations" or self.by_reservoir}
+
+    def revert_to_first_release(self, stated: Collection[str]) -> dict[str, Any]:
+        """Keeps the `stated` parameters. Returns the identity in that release's checkpoints."""
+        self.encoding, self.redraws = self.encoding or Encoding.name, False
+        vars(self).update({k: v for k, v in _FIRST_DEFAULTS.items() if k not in stated})
+        implied = {("encoding", Encoding.name), ("redraws", False)}
+        return {key: value for key, value in self.identity.items() if (key, value) not in implied}
 
     def search(
         self, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None = None
@@ -75,7 +92,11 @@ class SuccessiveNsga2(Nsga2):
 
     name = "nsga2-sa"
     source = "Zhou et al. 2018, section 3.2"
+    default_encoding = "releases"
     by_reservoir = True
+
+    population: int = parameter(1000, "candidates in each generation", 2)
+    generations: int = parameter(500, "generations in each stage", 0)
 
 
 class _Evolution:
@@ -83,6 +104,8 @@ class _Evolution:
         self, method: Nsga2, parts: Sequence[Part], run: ParetoRun, checkpoint: Checkpoint | None
     ) -> None:
         self._method, self._parts, self._run, self._checkpoint = method, parts, run, checkpoint
+        name = method.encoding or method.default_encoding
+        self._encodings = [encoding_named(name, part.space) for part in parts]
         # A total over some seasons says nothing of the whole, while the worst step can only worsen.
         screens = SCREENS if all(goal.is_risk for goal in parts[0].goals) else ()
         self._screens = [count for count in screens if 2 * count <= len(parts)]
@@ -94,7 +117,7 @@ class _Evolution:
             self.genes: list[Floats] = kept.pop("genes")
             run.restore(kept["clock"])
         else:
-            self.genes = self._map(self._sample, zip(parts, self._keys(len(parts)), strict=True))
+            self.genes = self._map(self._sample, enumerate(self._keys(len(parts))))
             run.evaluations += method.population
             run.work += method.population
 
@@ -103,8 +126,12 @@ class _Evolution:
         method, run, parts, checkpoint = self._method, self._run, self._parts, self._checkpoint
         count, goals = method.population, parts[0].goals
         tables = crossover_table(method.crossover_index), mutation_table(method.mutation_index)
-        jobs = list(zip(parts, self.genes, strict=True))
-        pools = self._map(lambda part, genes: OffspringPool(part, changed, genes, *tables), jobs)
+        pools = self._map(
+            lambda part, encoding, genes: OffspringPool(part, encoding, changed, genes, *tables),
+            zip(parts, self._encodings, self.genes, strict=True),
+        )
+        share = np.mean([pool.reach.reservoirs for pool in pools]) / parts[0].problem.shape[0]
+        redraws = method.redraws and changed is not None
         rows, free_rows = np.arange(2 * count).reshape(2, -1)
         if self._kept:
             first, by_part, scores, crowding, origins = (self._kept[key] for key in _RANKING)
@@ -112,11 +139,10 @@ class _Evolution:
                 pool.genomes[:count] = parents
             self._kept = None
         else:
-            by_part = np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
+            by_part = self._redraw(pools, float(share)) if redraws else self._scores_by_part()
             first, scores, origins = 0, join_scores(goals, by_part), np.arange(count)
             order, crowding = best_first(scores, count)
             crowding = crowding[np.argsort(order)]
-        share = np.mean([pool.reach.reservoirs for pool in pools]) / parts[0].problem.shape[0]
         for generation in itertools.count(first):
             ends = generation >= method.generations or run.is_over(deadline)
             is_last = run.is_over() or (ends and not method.by_reservoir)
@@ -144,10 +170,21 @@ class _Evolution:
             run.report((generation + 1) / self._method.generations)
 
         def keep(number: int, pool: OffspringPool) -> None:
-            self.genes[number] = pool.reach.leave(self.genes[number], pool.genomes[rows], origins)
+            self.genes[number] = pool.leave(self.genes[number], rows, origins)
 
-        jobs.clear()
-        self._map(keep, enumerate(pools))
+        if not redraws or is_better_set(scores, join_scores(goals, self._scores_by_part())):
+            self._map(keep, enumerate(pools))
+
+    def _scores_by_part(self) -> Floats:
+        jobs = zip(self._parts, self.genes, strict=True)
+        return np.array(self._map(lambda part, genes: part.space.score(genes), jobs))
+
+    def _redraw(self, pools: list[OffspringPool], share: float) -> Floats:
+        """Step 6 of Zhou et al. 2018. Returns the scores by part."""
+        jobs = zip(pools, self._keys(len(pools)), strict=True)
+        self._run.evaluations += self._method.population
+        self._run.work += self._method.population * share
+        return self._parts[0].space.settled(np.array(self._map(OffspringPool.redraw, jobs)))
 
     @property
     def _schema(self) -> Schema:
@@ -179,10 +216,10 @@ class _Evolution:
         }
         checkpoint.write("evolution", state)
 
-    def _sample(self, part: Part, key: int) -> Floats:
-        genes = sample_box(*part.space.reachable, self._method.population, key)
-        part.space.repair(genes)
-        return genes
+    def _sample(self, number: int, key: int) -> Floats:
+        encoding = self._encodings[number]
+        genes = sample_box(*encoding.reachable_box, self._method.population, key)
+        return encoding.hold(genes, encoding.space.hard_corridors)
 
     def _matings(self, scores: Floats, crowding: Floats) -> tuple[Ints, Ints]:
         """Each child's parent, the better of two; and its mate, or itself if they do not cross."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from reservoir_model.cext.kernel.offspring import TABLE_SIZE, OffspringTables
+from reservoir_model.cext.search.operators import sample_box
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..evaluation.encodings import Encoding, Releases, encoding_named
 from .decomposition import Part
 from .downstream_problem import DownstreamProblem
 
@@ -24,29 +26,59 @@ def mutation_table(index: float) -> Floats:
 
 
 class OffspringPool:
-    """`genomes` has a row for each parent, at first on top, and one for each offspring."""
+    """`genomes` has a row for each parent, at first on top, and one for each offspring.
+
+    They are in the run's encoding. What comes in and goes out is in storages.
+    """
 
     def __init__(
-        self, part: Part, changed: int | None, genes: Floats, crossovers: Floats, mutations: Floats
+        self,
+        part: Part,
+        encoding: Encoding,
+        changed: int | None,
+        genes: Floats,
+        crossovers: Floats,
+        mutations: Floats,
     ) -> None:
         self.reach = reach = DownstreamProblem(part, changed)
+        self._encoding = encoding_named(encoding.name, reach.space)
+        self._sampled_box = list(map(reach.own, encoding.reachable_box))
         parents, offsets, self._rest = reach.enter(genes)
         self.genomes = np.empty((2 * len(parents), parents.shape[1]))
-        self.genomes[: len(parents)] = parents
+        self.genomes[: len(parents)] = self._encoding.from_storages(parents)
         self._tables = OffspringTables(
             spans=reach.spans,
-            lower=reach.space.lower,
-            upper=reach.space.upper,
+            lower=reach.own(encoding.usual_box[0]),
+            upper=reach.own(encoding.usual_box[1]),
             crossovers=crossovers,
             mutations=mutations,
-            corridors=reach.corridors,
+            corridors=reach.space.hard_corridors,
+            has_releases=isinstance(encoding, Releases),
             edges=reach.space.edges,
             offsets=offsets,
         )
 
-    def make_offspring(self, lineage: Ints, mutation: float, key: int) -> Floats:
+    def make_offspring(self, lineage: Ints, mutation: float | None, key: int) -> Floats:
         """Their scores, not yet `settled`. Calls may run side by side."""
+        if mutation is None:
+            mutation = 1 / max(int(np.diff(self.reach.spans)[::2].sum()), 1)
         runner = self.reach.space.reading
         scores = runner.make_offspring(self.genomes, lineage, self._tables, mutation, key)
         scores[:, -1] += self._rest[lineage[:, -1]]
         return scores
+
+    def redraw(self, key: int) -> Floats:
+        """Draw anew those genes of the parents that may vary. Returns scores, as for offspring."""
+        count, (lower, upper) = len(self.genomes) // 2, self._sampled_box
+        for number, (start, stop) in enumerate(self.reach.spans.reshape(-1, 2)):
+            drawn = sample_box(lower[start:stop], upper[start:stop], count, key ^ number)
+            self.genomes[:count, start:stop] = drawn
+        # Each is its own parent, mate and child, and so is only repaired and scored.
+        return self.make_offspring(np.arange(count).repeat(5).reshape(count, 5), 0.0, key)
+
+    def leave(self, genes: Floats, rows: Ints, origins: Ints) -> Floats:
+        """These rows as candidates of the whole part, with the other genes of `genes[origins]`."""
+        ours = self.genomes[rows]
+        if self._tables.has_releases:
+            ours = self._encoding.hold(ours, self._tables.corridors)
+        return self.reach.leave(genes, ours, origins)

@@ -6,6 +6,8 @@ import numpy as np
 from reservoir_model.cext.search.scoring import add_crowding_distance
 from reservoir_model.system.arrays import Floats, Ints
 
+_REFERENCE_MARGIN = 0.1
+
 
 def best_first(scores: Floats, needed: int) -> tuple[Ints, Floats]:
     """The feasible by front and crowding distance, the rest by violation; and their distances."""
@@ -45,3 +47,19 @@ def undominated(scores: Floats) -> Ints:
     if not len(feasible):
         return feasible
     return np.asarray(feasible[moocore.is_nondominated(scores[feasible, :-1])])
+
+
+def is_better_set(challengers: Floats, holders: Floats) -> bool:
+    """By the least violation, and then by hypervolume from just past the worst of both fronts."""
+    violations = challengers[:, -1].min(), holders[:, -1].min()
+    if max(violations) > 0:
+        return bool(violations[0] < violations[1])
+    fronts = [scores[undominated(scores), :-1] for scores in (challengers, holders)]
+    new, old = (moocore.hypervolume(front, ref=past_worst(np.vstack(fronts))) for front in fronts)
+    return bool(new > old)
+
+
+def past_worst(values: Floats) -> Floats:
+    """A reference point for hypervolumes."""
+    worst, extent = values.max(axis=0), np.ptp(values, axis=0)
+    return np.asarray(worst + _REFERENCE_MARGIN * np.where(extent > 0, extent, abs(worst) + 1))

@@ -17,11 +17,12 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.values import is_number
 
+from ..evaluation.encodings import encoding_named
 from ..evaluation.schedule import schedule_table
 from ..results.records import Status
 from ..results.report_data import river_of
 from ..results.verdict import run_notes
-from ..runtime.checkpoint import Checkpoint, Folder
+from ..runtime.checkpoint import Checkpoint, Folder, has_first_methods, notes_on
 from ..runtime.deadlines import interrupted
 from ..runtime.entry_point import entry_point
 from ..runtime.options import thread_count, whole_number
@@ -35,12 +36,11 @@ from .front import Front
 from .goals import Goal, Objectives, compile_goals
 from .nsga2 import Nsga2, SuccessiveNsga2
 from .outer_front import outer_front
-from .ranking import undominated
+from .ranking import past_worst, undominated
 from .run import ParetoRun
 
 METHODS = {method.name: method for method in (EpsilonSweep, Nsga2, SuccessiveNsga2)}
 _SEARCH_SHARE_OF_TIME = 0.6
-_REFERENCE_MARGIN = 0.1
 
 
 @entry_point
@@ -62,10 +62,10 @@ def pareto(
 
     `objectives` is a list, or a dict by name. Each is "energy", "flood_risk", "power_risk",
     "objective" or "penalty"; a risk; a Pyomo Objective; or (expression, "minimize" or "maximize").
-    `method` is "epsilon", "nsga2" or "nsga2-sa", with any parameters as in "nsga2:population=50".
-    The outer front takes up to `outer_points` bounds; 0 leaves it out. `reference` gives, by
-    objective, the values from which hypervolumes are measured. `checkpoint`, `scheduler` and
-    Ctrl-C are as for `solve`.
+    `method` is "epsilon", "nsga2" or "nsga2-sa", with any encoding and parameters as in
+    "nsga2@releases:population=50". The outer front takes up to `outer_points` bounds; 0 leaves it
+    out. `reference` gives, by objective, the values from which hypervolumes are measured.
+    `checkpoint`, `scheduler` and Ctrl-C are as for `solve`.
     """
     search, clock = _parse_method(method), TimeBudget(time_limit)
     run = ParetoRun(whole_number("seed", seed, 0), thread_count(threads), clock, callback)
@@ -75,8 +75,7 @@ def pareto(
     clock.reserve_replay()
     identity, kept = Fingerprint(problem, goals), None
     if checkpoint is not None:
-        options = {"method": search.name, "parameters": search.identity, "seed": run.seed}
-        kept = Checkpoint(checkpoint, "pareto", identity, **options)
+        kept = _open_checkpoint(checkpoint, identity, method, search, run.seed)
         problem = kept.problem_as_begun(problem)
     entire = whole(problem, goals)
     seasons = by_season(entire)
@@ -109,7 +108,7 @@ def pareto(
         case=problem.layout.cascade.name,
         input_hash=identity.digest,
         interrupted=interrupted(),
-        notes=run_notes(problem),
+        notes=(*run_notes(problem), *notes_on(checkpoint)),
         _river=river_of(problem),
         seconds=clock.seconds,
         _decode=lambda point: schedule_table(problem, columns_of(point)),
@@ -117,15 +116,31 @@ def pareto(
 
 
 def _parse_method(method: str) -> EpsilonSweep | Nsga2:
-    name, _, settings = (
-        method.strip().lower().partition(":") if isinstance(method, str) else [""] * 3
-    )
+    text = method.strip().lower() if isinstance(method, str) else ""
+    named, _, settings = text.partition(":")
+    name, at, encoding = named.partition("@")
     if name not in METHODS:
         raise unknown("method", name or method, METHODS)
     with located(f"method {method!r}"):
         (search,) = with_parameters([METHODS[name]()], parse_settings(settings))
+        if at:
+            if not isinstance(search, Nsga2):
+                raise InputError(f"{name} has no population, so it has no encoding")
+            search.encoding = encoding_named(encoding).name
     assert isinstance(search, EpsilonSweep | Nsga2)
     return search
+
+
+def _open_checkpoint(
+    folder: Folder, model: Fingerprint, method: str, search: EpsilonSweep | Nsga2, seed: int
+) -> Checkpoint:
+    """A search that the first release began is changed to what it was then."""
+    parameters = search.identity
+    if isinstance(search, Nsga2) and has_first_methods(folder):
+        parameters = search.revert_to_first_release(
+            parse_settings(method.lower().partition(":")[2])
+        )
+    return Checkpoint(folder, "pareto", model, method=search.name, parameters=parameters, seed=seed)
 
 
 def _stated_reference(goals: Sequence[Goal], reference: Mapping[str, float] | None) -> Floats:
@@ -144,11 +159,8 @@ def _stated_reference(goals: Sequence[Goal], reference: Mapping[str, float] | No
 
 def _reference_point(goals: Sequence[Goal], values: Floats, stated: Floats) -> Floats:
     """By default 1 for a risk, and otherwise a little past the worst on the front."""
-    past_worst = np.full(len(goals), np.nan)
-    if len(values):
-        worst, extent = values.max(axis=0), np.ptp(values, axis=0)
-        past_worst = worst + _REFERENCE_MARGIN * np.where(extent > 0, extent, abs(worst) + 1)
-    default = np.where([goal.is_risk for goal in goals], 1.0, past_worst)
+    beyond = past_worst(values) if len(values) else np.nan
+    default = np.where([goal.is_risk for goal in goals], 1.0, beyond)
     return np.where(np.isnan(stated), default, stated)
 
 

@@ -42,6 +42,13 @@ IDENTITY = "checkpoint.json"
 # A large state is kept less often, so that writing takes at most a twentieth of the time.
 SECONDS_BETWEEN_WRITES, _TIMES_THE_LAST_WRITE = 30.0, 20
 _SECONDS_UNTIL_ABANDONED = 60
+_LAST_FORMAT_OF_FIRST_METHODS = 2
+# A study holds sweeps, and those hold cases.
+_DEEPEST_PART_OF_A_STUDY = 2
+_FIRST_METHODS_NOTE = (
+    "The checkpoint was begun by an earlier release, so the run has that release's methods. "
+    "Remove the checkpoint to run today's."
+)
 
 
 class Checkpoint:
@@ -54,16 +61,14 @@ class Checkpoint:
             raise InputError(f"checkpoint: expected the path of a folder, got {folder!r}")
         self.folder = Path(folder)
         self._due = time.perf_counter() + SECONDS_BETWEEN_WRITES
-        path, self.format = self.folder / IDENTITY, CHECKPOINT_FORMAT
+        path, found = self.folder / IDENTITY, identity_in(folder)
+        self.format = _format_of(folder)
         with located(f"checkpoint {self.folder}"):
-            found = _read_identity(path) if path.exists() else None
-            if found is not None:
-                self.format = found["format"]
             identity: dict[str, Any] = {"format": self.format, "kind": kind}
             if model is not None:
                 identity["input_hash"] = model.in_format(self.format, kind)
             document = json.dumps(identity | options, indent=2) + "\n"
-            if found is not None:
+            if found:
                 _compare(found, json.loads(document))
             elif any(self.folder.glob("*.npz")):
                 raise InputError(f"{IDENTITY} is missing, so nothing says whose work this is")
@@ -77,7 +82,13 @@ class Checkpoint:
 
     def problem_as_begun(self, problem: Problem) -> Problem:
         """Stored candidates mean what they did only if they are decoded as they were."""
-        return replace(problem, decodes_zones_and_ramps=False) if self.format == 1 else problem
+        if self.format == CHECKPOINT_FORMAT:
+            return problem
+        return replace(
+            problem,
+            decodes_zones_and_ramps=self.format > 1,
+            charges_negative_outflow=self.format > _LAST_FORMAT_OF_FIRST_METHODS,
+        )
 
     @property
     def is_due(self) -> bool:
@@ -111,8 +122,36 @@ class Checkpoint:
             )
 
 
+def identity_in(folder: Folder | None) -> dict[str, Any]:
+    """What a folder says of the run in it. Empty if it holds none."""
+    if not isinstance(folder, str | PathLike) or not (Path(folder) / IDENTITY).exists():
+        return {}
+    with located(f"checkpoint {Path(folder)}"):
+        return _read_identity(Path(folder) / IDENTITY)
+
+
+def has_first_methods(folder: Folder | None) -> bool:
+    """Whether the run in this folder was begun with the methods of the first release."""
+    return _format_of(folder) <= _LAST_FORMAT_OF_FIRST_METHODS
+
+
+def notes_on(folder: Folder | None) -> tuple[str, ...]:
+    return (_FIRST_METHODS_NOTE,) * has_first_methods(folder)
+
+
 def has_shape(*shape: int) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, np.ndarray) and value.shape == shape
+
+
+def _format_of(folder: Folder | None) -> int:
+    """A new part of a study takes the study's format, so that all runs have the same methods."""
+    found = identity_in(folder)
+    if not found and isinstance(folder, str | PathLike):
+        for parent in Path(folder).parents[:_DEEPEST_PART_OF_A_STUDY]:
+            with suppress(InputError):
+                if (whole := identity_in(parent)).get("kind") == "study":
+                    found = whole
+    return int(found.get("format", CHECKPOINT_FORMAT))
 
 
 def _mismatches(state: Mapping[str, Any], schema: Schema) -> Iterator[str]:

@@ -10,9 +10,13 @@ from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.values import is_number
 
 
-def parameter(default: Any, meaning: str, least: float = 0, most: float = math.inf) -> Any:
-    """A field that `reservoir methods` lists. Its kind is its default's; None is a count."""
-    return field(default=default, metadata={"meaning": meaning, "range": (least, most)})
+def parameter(
+    default: Any, meaning: str, least: float = 0, most: float = math.inf, *, whole: bool = True
+) -> Any:
+    """A field that `reservoir methods` lists. Its kind is its default's; for None, see `whole`."""
+    whole = whole and not isinstance(default, float)
+    metadata = {"meaning": meaning, "range": (least, most), "whole": whole}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(kw_only=True)
@@ -30,7 +34,7 @@ class Configurable:
             if isinstance(entry.default, bool):
                 expected, fits = "true or false", isinstance(value, bool)
             else:
-                whole = not isinstance(entry.default, float)
+                whole = entry.metadata["whole"]
                 expected = f"a {'whole ' * whole}number {limits}"
                 fits = is_number(value) and least <= value <= most and value < math.inf
                 fits = fits and (isinstance(value, Integral) or not whole)

@@ -117,7 +117,7 @@ def test_with_no_feasible_run_there_are_still_tables(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("methods", "message"), [("ga", "a list"), ([], "empty"), (["ga", "corridor-ga"], "twice")]
+    ("methods", "message"), [("ga", "a list"), ([], "empty"), (["ga", "hard-ga"], "twice")]
 )
 def test_bad_lists_of_methods(methods, message):
     with pytest.raises(rm.InputError, match=message):

@@ -35,6 +35,16 @@ def test_hybrid_keeps_the_published_limits_and_no_random_candidate_does(case):
     assert violation.min() > 0
 
 
+@pytest.mark.parametrize(("year", "table_3"), [(1, 9400.4), (3, 11772.8), (4, 7876.1)])
+def test_the_qingjiang_has_the_water_for_the_papers_energies(year, table_3):
+    wet, low = (
+        rm.solve(rm.build_model(rm.load(f"{name}:{year}")), "slp", relaxation="none").objective
+        for name in ("qingjiang", "qingjiang-low")
+    )
+    assert wet == approx(table_3, rel=2e-3)
+    assert low < 0.75 * table_3
+
+
 def test_withdrawals_and_losses_leave_the_river():
     result = rm.solve(
         rm.build_model(rm.load("three-gorges")), "de", evaluations=100, relaxation="none"

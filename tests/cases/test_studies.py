@@ -38,6 +38,11 @@ def test_the_command_shows_and_saves_a_study_in_format_1(command, tmp_path, monk
     assert energy["best"].max() <= GOUPITAN_OPTIMUM + 0.01
     assert GOUPITAN_OPTIMUM <= energy.loc["wdo", "bound"] < energy.loc["pso", "paper_best"]
 
+    convergence = pd.read_csv(tmp_path / "liu2021_convergence.csv", index_col="method")
+    # All of ASSR's best candidates are feasible, so their fitness is their energy.
+    assert convergence.loc["assr-wdo", "last_fitness"] == approx(energy.loc["assr-wdo", "best"])
+    assert convergence.loc["assr-wdo", "last_range"] < convergence.loc["wdo", "last_range"] == 1
+
     then, now = (json.loads((folder / "liu2021.json").read_text()) for folder in (FROZEN, tmp_path))
     assert then.keys() <= now.keys()
     assert (now["format"], now["full"], now["synthetic"]) == (1, False, False)
@@ -105,6 +110,9 @@ def test_hu2019_gives_no_figures_for_runs_that_fail(tmp_path):
     assert list(ensemble.index) == ["T2", "S2"]
     assert ensemble.loc["T2", "paper_best"] == approx(1.043562e11 / 1e6)
     assert (ensemble["hybrid"] <= ensemble["bound"]).all()
+    smaller = tables["smaller_runs"]
+    assert list(smaller["evaluations"].unique()) == [3 + 3]
+    assert tables["leads"].empty
     save(report, tmp_path)
     assert "There is nothing to show" in (tmp_path / "hu2019.html").read_text(encoding="utf-8")
 
@@ -121,6 +129,16 @@ def test_xu2022_sets_the_modes_and_the_algorithms_under_one_bound(tmp_path):
     spent = tables["runs"].query("mode == 'joint'").set_index("method")["evaluations"]
     assert (spent["pso"], spent["pso-equal"]) == (10 + 3 * 10, 10 + 3 * 5 * 10)
     assert spent["sfs"] == approx(spent["pso-equal"], rel=0.1)
+
+    gains = tables["isfs_gains"].set_index(["mode", "against"])
+    # The paper's Tables 3, 5 and 6, which it rounds apart from Tables 2 and 4.
+    assert gains.loc[("joint", "sfs"), "paper_added_gwh"] == approx(612)
+    assert gains.loc[("held", "sfs"), "paper_spill_saved"] == 1
+    for mode, ertan, total in (("single", 351, -471), ("held", 81, 322)):
+        by_plant = tables[f"joint_over_{mode}"].set_index("source")
+        assert list(by_plant.loc["paper", ["Ertan", "sum"]]) == approx([ertan, total], abs=2)
+        energies = modes["energy_gwh"]
+        assert by_plant.loc["hybrid", "sum"] == approx(energies["joint"] - energies[mode])
 
     by_mode = tables["plants"].groupby("mode", sort=False)[["energy_gwh", "spill_hm3"]].sum()
     assert by_mode.to_numpy() == approx(modes[["energy_gwh", "spill_hm3"]].to_numpy())
@@ -151,6 +169,10 @@ def test_zhou2020_counts_gains_from_the_rule_curve(tmp_path):
     added_gwh = benefits.loc["hybrid", "energy_gwh"] - benefits.loc["rule curve", "energy_gwh"]
     assert benefits.loc["hybrid", "added_million_usd"] == approx(added_gwh * 0.0453)
     assert benefits.loc["hybrid", "added_co2_mt"] == approx(added_gwh * 0.000785)
+    assert (tables["epochs"]["max"] <= 2).all()
+    curves = tables["unit_curves"]
+    efficiency = 3600 / 9.81 / curves["head_m"] / curves["m3_per_kwh"]
+    assert efficiency.max() == approx(0.925, abs=1e-3)
     save(report, tmp_path)
 
 
@@ -160,11 +182,28 @@ def test_zhou2018_spends_equal_work_and_keeps_the_pools_full(tmp_path):
     tables = tables_of(report)
     fronts, basin = tables["fronts"].set_index("method"), tables["basin"].set_index("schedule")
     # The 21 stages reach 86 reservoirs in all, by the paper's map of the rivers.
-    assert fronts.loc["nsga2-sa", "work"] == approx(8 + 3 * 8 * (21 + 86) / 21)
+    # Each draws a first population too.
+    assert fronts.loc["nsga2-sa", "work"] == approx(8 + 3 * 8 + (1 + 3) * 8 * 86 / 21)
     assert fronts.loc["nsga2", "work"] == approx(fronts.loc["nsga2-sa", "work"], abs=4)
     assert fronts["hypervolume"].idxmax() == "outer front"
     assert basin["water_supply_hm3"].min() > basin.loc["straight line", "water_supply_hm3"] - 1
     assert basin["energy_gwh"].idxmax() == "bound"
+    capped = tables["capped_fronts"].set_index("method")
+    assert capped["flood_risk"].max() == approx(0, abs=1e-6)
+    assert capped.loc["epsilon", "power_risk"] < basin.loc["straight line", "power_risk"]
+    by_point = tables["projections"].groupby("scope")["name"].nunique()
+    assert (by_point["group"], by_point["reservoir"]) == (6, 21)
     by_scope = tables["scopes"].groupby(["schedule", "scope"])["energy_gwh"].sum().unstack()
     assert list(by_scope["group"]) == approx(list(by_scope["cascade"]))
     save(report, tmp_path)
+
+
+def test_the_ensembles_lead_is_shown_only_where_both_are_feasible():
+    energies = {"case": ["T1"] * 3, "method": ["echt", "nram", "brm"], "best": [10, 7, None]}
+    summary = pd.DataFrame(energies).assign(mean=[8, 9, None], worst=[5, 1, None])
+    leads = hu2019._leads(summary)
+    assert leads[["method", "measure", "lead_gwh"]].to_numpy().tolist() == [
+        ["nram", "best", 3],
+        ["nram", "mean", -1],
+        ["nram", "worst", 4],
+    ]

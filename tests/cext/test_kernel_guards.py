@@ -23,12 +23,13 @@ FUNCTIONS = {
     if callable(function) and getattr(function, "__module__", "") == module.__name__
     if not name.startswith("_") and name != "draw"
 }
-METHODS = ["evaluate", "repair", "make_offspring"]
+METHODS = ["evaluate", "repair", "reduce_search_space", "make_offspring"]
 # Nothing else in the call depends on these lengths: (kernel, argument, axis).
 FREE = {
+    ("cross_parents", 0, 1),
     ("differential_trials", 0, 1),
     ("evaluate", 4, 1),
-    ("mutate_toward_bounds", 0, 0),
+    ("reduce_search_space", 0, 0),
     ("repair", 0, 0),
     ("shortage_penalty", 0, 0),
     ("tournament_winners", 0, 1),
@@ -40,13 +41,19 @@ def is_array(value):
     return isinstance(value, np.ndarray)
 
 
+def size_of(arguments):
+    return sum(a.size for a in arguments if is_array(a))
+
+
 @pytest.fixture(scope="module")
 def calls():
     recorded = {}
 
     def spy(name, function):
         def call(*arguments):
-            recorded[name] = function, [a.copy() if is_array(a) else a for a in arguments]
+            # The largest call is kept, since one row, or none, may be a valid part of a small one.
+            if name not in recorded or size_of(arguments) > size_of(recorded[name][1]):
+                recorded[name] = function, [a.copy() if is_array(a) else a for a in arguments]
             return function(*arguments)
 
         return call
@@ -62,9 +69,11 @@ def calls():
 
     def work():
         rm.bound(rm.build_model(rm.load("yalong")), threads=1)
-        for method in ["ga", "pso", "wdo", "de+stochastic", "ika", "none-de+multiplicative"]:
+        for method in ["ga", "assr-pso", "wdo", "de+stochastic", "sfs", "de+multiplicative", "ika"]:
             rm.solve(model, f"{method}:population=12,iterations=3", relaxation="none", threads=1)
-        rm.pareto(model, ["energy", "power_risk"], "nsga2:population=12,generations=2", threads=1)
+        rm.pareto(
+            model, ["energy", "power_risk"], "nsga2@releases:population=12,generations=2", threads=1
+        )
 
     # Once before, so that every module that calls a kernel has been imported.
     work()

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 from reservoir_model.cext.search import operators
+from reservoir_model.solvers.heuristic.ga import Mutation
 from reservoir_model.solvers.heuristic.search_internals import Noise
 
 
@@ -76,12 +77,32 @@ def test_particles_draw_two_numbers_for_each_gene_and_keep_to_their_speed():
     assert stats.ks_2samp(velocity.ravel(), expected).pvalue > 0.001
 
 
-def test_non_uniform_mutation_hits_its_share_of_genes_and_shrinks():
-    x = np.zeros((200, 200))
-    operators.mutate_toward_bounds(x, np.full(200, -8.0), np.full(200, 8.0), 0.1, 0.5, 3.0, 1)
-    assert (x != 0).mean() == approx(0.1, abs=0.005)
+def mutated(kind, rate=0.1):
+    x, bound = np.zeros((200, 200)), np.full(200, 8.0)
+    operators.mutate_genes(x, -bound, bound, np.full(200, rate), np.full(200, kind), 0.5, 3.0, 1)
+    return x
+
+
+@pytest.mark.parametrize("kind", Mutation)
+def test_a_mutation_hits_its_share_of_genes(kind):
+    assert [(mutated(kind, rate) != 0).mean() for rate in (0.0, 0.1, 1.0)] == approx(
+        [0, 0.1, 1], abs=0.005
+    )
+
+
+def test_the_mutations_of_houck_joines_and_kay():
+    shrinking, boundary, uniform = (x[x != 0] for x in map(mutated, Mutation))
     # The move is 8 x (0.5 u)³ either way, so its cube root is uniform.
-    assert follows(np.cbrt(x[x != 0]), stats.uniform(-1, 2))
+    assert follows(np.cbrt(shrinking), stats.uniform(-1, 2))
+    assert (set(boundary), (boundary > 0).mean()) == ({-8, 8}, approx(0.5, abs=0.03))
+    assert follows(uniform, stats.uniform(-8, 16))
+
+
+def test_a_child_moves_towards_its_father_from_the_cut_on():
+    parents, mothers = np.array([[0.0, 0, 0], [4, 8, 12]]), np.zeros(3, np.intp)
+    weights, cuts = np.array([1, 0.25, -0.5]), np.array([2, 0, 0])
+    children = operators.cross_parents(parents, mothers, mothers + 1, weights, cuts)
+    assert children.tolist() == [[0, 0, 12], [1, 2, 3], [-2, -4, -6]]
 
 
 def test_differential_trials_step_to_the_leader_and_along_two_others():
@@ -103,4 +124,4 @@ def test_differential_trials_step_to_the_leader_and_along_two_others():
 
 def test_a_mutation_rate_that_is_no_number_is_refused():
     with pytest.raises(ValueError):
-        operators.mutate_toward_bounds(np.zeros((3, 3)), np.zeros(3), np.ones(3), np.nan, 1, 1, 0)
+        mutated(Mutation.UNIFORM, np.nan)

@@ -1,5 +1,7 @@
 """What must hold for any cascade: the kernel agrees with Pyomo on every instruction set."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -24,10 +26,29 @@ def excess(lower, value, upper):
     )
 
 
+def assert_only_negative_outflows_are_charged(compiled, uncharged, x):
+    problem, space = compiled.problem, SearchSpace(compiled.problem)
+    read = space.reader(np.arange(problem.columns))
+    charged, plain = (np.column_stack(each.evaluate(x)) for each in (space, uncharged))
+    for values, scores, plain_scores in zip(read(x), charged, plain, strict=True):
+        backwards = values[problem.index("outflow")] < -1e-6
+        assert (values[problem.index("power")][backwards] <= 0).all()
+        if not backwards.any():
+            assert scores == pytest.approx(plain_scores, rel=1e-12)
+            continue
+        assert scores[1] > 0
+        for variable, value in zip(compiled.variables, values, strict=False):
+            variable.set_value(value, skip_validation=True)
+        expected = pyo.value(compiled.objective)
+        assert problem.sense * scores[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
 def assert_kernel_agrees(model, seed):
     compiled = compile_model(model)
-    space = SearchSpace(compiled.problem)
+    # The model's turbines never run backwards. Those of a candidate may, at a price.
+    space = SearchSpace(replace(compiled.problem, charges_negative_outflow=False))
     x = candidates(space, seed, 6)
+    assert_only_negative_outflows_are_charged(compiled, space, x)
     for candidate, objective, violation in zip(x, *space.evaluate(x), strict=True):
         values = space.decode(candidate)
         for variable, value in zip(compiled.variables, values, strict=False):

@@ -12,6 +12,7 @@ from support import FROZEN_FILES
 
 import reservoir_model as rm
 from reservoir_model.analysis import runs
+from reservoir_model.cases.studies import run_study
 
 CHECKPOINTS = FROZEN_FILES / "checkpoints-1"
 # Each was stopped after two generations of four, on the case of front-1.
@@ -123,9 +124,38 @@ def test_a_search_ends_as_the_unbroken_one_did(name, samples, tmp_path):
     )
     assert seen - {0} == {3, 4}
     assert result.evaluations == UNBROKEN[name]["evaluations"]
+    assert "begun by an earlier release" in result.notes[-1]
     # Needless spill is kept back after the search, which that release did not do.
     reached = result.stages[-1].objective if result.feasible else result.objective
     assert reached == approx(UNBROKEN[name]["objective"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", MODELS["SEARCHES"])
+def test_a_search_goes_on_from_format_3(name, tmp_path):
+    (build, method), seen = MODELS["SEARCHES"][name], set()
+    folder = kept(name, tmp_path, FROZEN_FILES / "checkpoints-3")
+    options = {"relaxation": "none", "callback": lambda now: seen.add(now.generation)}
+    result = rm.solve(build(), method, checkpoint=folder, **options)
+    assert seen - {0} == {3, 4}
+    assert not any("earlier release" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("name", ["nsga2", "nsga2-sa"])
+def test_a_front_goes_on_from_format_3(name, tmp_path):
+    (build, objectives, method), seen = MODELS["FRONTS"][name], []
+    folder = kept(name, tmp_path, FROZEN_FILES / "checkpoints-3")
+    rm.pareto(build(), objectives, method, outer_points=0, checkpoint=folder, callback=seen.append)
+    assert seen[0].generation > 3
+
+
+def test_a_study_of_the_first_release_goes_on_with_its_sizes_cases_and_methods(tmp_path):
+    """It was stopped before its first run. `unbroken.csv` is that release's table of runs."""
+    folder = kept("hu2019", tmp_path, FROZEN_FILES / "study-checkpoint-1")
+    report = run_study("hu2019", checkpoint=folder)
+    (now,) = (table.frame for table in report.findings.tables if table.name == "runs")
+    then = pd.read_csv(FROZEN_FILES / "study-checkpoint-1/unbroken.csv")
+    assert list(now["violation"]) == approx(list(then["violation"]), rel=1e-6)
+    assert any("earlier release" in caveat for caveat in report.caveats)
 
 
 @each_sample(["slp", "dp"])

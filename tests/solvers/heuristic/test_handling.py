@@ -8,6 +8,7 @@ from pytest import approx
 from small_cases import GWH, model_of, pool
 
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.encodings import encoding_named
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.heuristic import penalties, rankings, repair
 from reservoir_model.solvers.heuristic.handling import FeasibilityFirst, RankingContext
@@ -109,9 +110,10 @@ def test_a_candidate_that_cannot_be_evaluated_comes_last():
     assert rankings.AdaptivePenalty().order(broken, HALFWAY).tolist() == [1, 0]
 
 
-def mended(part, candidate, parent=None, generation=1):
+def mended(part, candidate, parent=None, generation=1, **keys):
     # With the least outflow, the pool gains 90 hm³ a step.
-    part.prepare(space_of(pool(inflow=300, min_outflow=200, final_level=105), steps=4))
+    tank = pool(**{"inflow": 300, "min_outflow": 200, "final_level": 105} | keys)
+    part.prepare(encoding_named("storages", space_of(tank, steps=4)))
     x = np.array([candidate], float)
     part.repair_moved(x, None if parent is None else np.array([parent], float), generation)
     return x[0]
@@ -124,6 +126,46 @@ def test_no_repair_only_clips():
 def test_the_corridor_keeps_the_outflow_and_the_way_to_the_final_level():
     assert mended(repair.Corridor(), [900, 900, 0]) == approx([540, 630, 360])
     assert mended(repair.Corridor(), [0, 900, 400]) == approx([180, 270, 360])
+
+
+def test_the_corridor_steers_by_the_turbine_limit_where_hard_limits_do_not():
+    # With 350 m³/s through the turbines, the pool loses 45 hm³ a step.
+    keys = {"max_turbine_flow": 350}
+    assert mended(repair.Corridor(), [200, 300, 400], **keys) == approx([405, 360, 400])
+    assert mended(repair.HardLimits(), [200, 290, 380], **keys) == approx([200, 290, 380])
+    # From 540, only 495 is in reach. From more than 495, the last step would spill.
+    assert mended(repair.Corridor(), [540, 630, 720], **keys) == approx([540, 540, 495])
+
+
+def power_of(storages):
+    """By hand, in MW, for the pool of `mended`."""
+    storage = np.array([450, *storages, 450])
+    return (300 - np.diff(storage) / 0.9) * (95 + (storage[1:] + storage[:-1]) / 180) / 100
+
+
+def test_the_corridor_steers_by_a_soft_minimum_power_where_hard_limits_do_not():
+    keys = {"min_power": 250, "soft": {"min_power": {"linear": 1}}}
+    assert power_of(mended(repair.HardLimits(), [900, 900, 900], **keys))[0] == approx(201)
+    assert power_of(mended(repair.Corridor(), [900, 900, 900], **keys))[:3] == approx(
+        [250] * 3, rel=2e-3
+    )
+    assert power_of(mended(repair.Corridor(), [0, 0, 0], **keys))[1:] == approx([250] * 3, rel=2e-3)
+
+
+def test_a_soft_minimum_that_cannot_be_met_gives_way_to_the_hard_limits():
+    keys = {"min_power": 900, "soft": {"min_power": {"linear": 1}}}
+    for candidate in ([0, 0, 0], [900, 900, 900]):
+        assert np.diff([450, *mended(repair.Corridor(), candidate, **keys), 450]).max() <= 90 + 1e-9
+
+
+def test_assr_leaves_the_flow_that_the_firm_output_needs_at_the_new_head():
+    # Emptying lowers the head, so the flow found at the old head would be too little.
+    moved = mended(repair.SearchSpaceReduction(), [900, 0, 0], [450, 450, 450], min_power=250)
+    assert power_of(moved)[[0, 3]] == approx([250, 250], abs=1e-5)
+    moved = mended(
+        repair.SearchSpaceReduction(keep_power=False), [900, 0, 0], [450] * 3, min_power=250
+    )
+    assert moved == approx([540, 450, 360])
 
 
 def test_assr_follows_liu_equations_10_to_13():

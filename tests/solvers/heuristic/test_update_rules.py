@@ -15,6 +15,7 @@ from small_cases import model_of, pool
 
 from reservoir_model.cext.search import operators
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.encodings import Encoding
 from reservoir_model.solvers.evaluation.run import Run
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.heuristic import de, ga, ka, pso, search_internals, sfs, wdo
@@ -59,7 +60,7 @@ class Scripted(Search):
         run = Run(
             SearchSpace(compile_model(model or model_of(tank)).problem), seed=0, evaluations=None
         )
-        super().__init__(run, Repair(), handling or StaticPenalty(), iterations=10)
+        super().__init__(run, Repair(), handling or StaticPenalty(), Encoding(), iterations=10)
         self.algorithm, self.samples, self.draws = algorithm, list(samples), []
         self.objective = objective or (lambda x: x[:, 0])
         algorithm.start(self)
@@ -119,6 +120,16 @@ def test_wdo_follows_liu_equations_22_and_23():
     assert search.step() == [approx([62, 80])]
     # Now rank 1: 0.95 x 42 + 0.5 x 38 = 58.9. Rank 2: 0.95 x 20 + 0.5 x 20 + 0.05 x -20 = 28.
     assert search.step() == [approx([120.9, 108])]
+
+
+def test_classic_wdo_follows_liu_equations_6_and_7():
+    search = Scripted(wdo.ClassicWindDriven(population=2), [[50, 55]], near(55))
+    # From -1 to 1 the parcels are at 0 and 0.1. Rank 2: 3 x (1 - 1/2) x 0.1. Rank 1: -0.2 x 0.1.
+    assert search.step(0) == [approx([57.5, 54])]
+    # With one gene, the other dimension is its own.
+    # Rank 2: 0.6 x 0.15 - 0.2 x 0.15 + 1.5 x -0.05 + 0.4 x 0.15 / 2 = 0.015.
+    # Rank 1: 0.6 x -0.02 - 0.2 x 0.08 + 0.4 x -0.02 = -0.036.
+    assert search.step(0) == [approx([58.25, 52.2])]
 
 
 def test_wdo_turns_back_where_only_the_next_step_spills():
@@ -216,14 +227,23 @@ def test_ika_keeps_gains_and_undoes_or_explores_losses_by_zhou_equation_11(draws
     assert genes(search.algorithm.solutes) == approx([*KIDNEY_MOVES[:2], last])
 
 
-def test_ga_holds_tournaments_crosses_and_keeps_its_elite():
-    search = Scripted(ga.GeneticAlgorithm(population=3, mutation=0), [[20, 80, 40]], near(80))
-    # The ranking is 80, 40, 20. Mothers: 40, 20, 20. Fathers: 20, 40, 80.
-    first, second = [0.5, 0.9, 0.9, 0.9, 0.5, 0.1], [0.9] * 6
-    mixes, kind, share = [0.1, 0.1, 0.9], [0.9, 0.1, 0.9], [0.25] * 3
-    # Between the parents: 40 - 5. Beyond the better one: 40 + 5. Not mixed: 20.
-    assert search.step(first + second, mixes + kind + share) == [[35, 45, 20]]
+def test_ga_selects_geometrically_crosses_and_keeps_its_elite():
+    algorithm = ga.GeneticAlgorithm(population=3, mutation=0, selection=0.5)
+    search = Scripted(algorithm, [[20, 80, 40]], near(80))
+    # The ranking is 80, 40, 20, with the chances 4/7, 2/7 and 1/7.
+    mothers, fathers = [0.58, 0.86, 0.99], [0.86, 0.85, 0.57]
+    mixes, kind, share = [0.1, 0.1, 0.9], [0.5, 0.9, 0.5], [0.25] * 3
+    # Between 40 and 20: 40 - 5. Beyond the better of 20 and 40: 40 + 5. Not mixed: 20.
+    assert search.step(mothers + fathers, mixes + kind + share, 1, 0) == [[35, 45, 20]]
     assert genes(search.algorithm.pool[search.algorithm.ranking]) == [80, 45, 35]
+
+
+def test_simple_crossover_cuts_between_two_genes():
+    algorithm = ga.GeneticAlgorithm(population=3, mutation=0, selection=0.5)
+    model = model_of(pool(inflow=500), steps=3)
+    search = Scripted(algorithm, [[9, 9, 9, 5, 5, 5, 1, 1, 1]], model=model)
+    seen = search.step([0, 0, 0, 0.7, 0.7, 0.99], [0] * 6 + [0, 0.49, 0.99], 1, 0)
+    assert seen == [[9, 5, 5, 9, 5, 5, 9, 9, 1]]
 
 
 def test_the_ensemble_lets_each_handling_choose_from_all_offspring():

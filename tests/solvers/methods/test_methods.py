@@ -191,3 +191,14 @@ def test_the_methods_command_lists_every_part(command):
         assert f"\n  {name} " in output
     assert "pf=0.45" in output
     assert "Liu et al. 2021" in output
+
+
+@pytest.mark.parametrize("name", ["ga", "ika"])
+def test_patience_ends_a_run_after_so_many_generations_with_no_gain(name):
+    seen, model = [], model_of(pool(inflow=5000, capacity=10), steps=2)
+    result = search(model, f"{name}:population=9,patience=7", callback=seen.append)
+    assert seen[-1].generation == result.history["generation"].iloc[-1] + 7
+
+
+def test_assr_wdo_reaches_the_optimum_of_goupitan(goupitan):
+    assert search(goupitan, "assr-wdo:iterations=500", evaluations=None).objective >= 9922.0

@@ -1,5 +1,7 @@
 """The operators of NSGA-II against Deb's formulas, and its shortcuts against doing without."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,6 +11,7 @@ import reservoir_model as rm
 from reservoir_model.cases.upper_yangtze import upper_yangtze
 from reservoir_model.cext.search.operators import sample_box
 from reservoir_model.cext.search.scoring import tournament_winners
+from reservoir_model.solvers.evaluation.encodings import ENCODINGS, encoding_named
 from reservoir_model.solvers.pareto import nsga2
 from reservoir_model.solvers.pareto.decomposition import by_season, join_scores, whole
 from reservoir_model.solvers.pareto.goals import compile_goals
@@ -16,6 +19,7 @@ from reservoir_model.solvers.pareto.offspring import OffspringPool, crossover_ta
 from reservoir_model.solvers.pareto.ranking import (
     best_first,
     crowding_distance,
+    is_better_set,
     outranked_by,
 )
 
@@ -53,6 +57,10 @@ def candidates_of(part, count):
     return genes
 
 
+def offspring_pool(part, changed, genes, encoding="storages"):
+    return OffspringPool(part, encoding_named(encoding, part.space), changed, genes, *TABLES)
+
+
 def lineage_of(count):
     own = np.arange(count)
     return np.column_stack([own, own, own ^ 1, count + own, own])
@@ -64,13 +72,15 @@ def test_children_straddle_their_parents_and_mutate_at_the_rate():
     model = rm.build_model(rm.Cascade(horizon=horizon, reservoirs=[pool]))
     part = part_of(model, [(model.storage["A", t], "minimize") for t in (0, 1)])
     parents = np.tile([[4.9], [5.1]], (20, 300))
-    pool, lineage = OffspringPool(part, None, parents, *TABLES), lineage_of(40)
+    pool, lineage = offspring_pool(part, None, parents), lineage_of(40)
     pool.make_offspring(lineage, 0.0, 7)
     assert pool.genomes[40::2] + pool.genomes[41::2] == approx(np.full((20, 300), 10))
     assert np.mean(pool.genomes[40:] == parents) == approx(0.5, abs=0.03)
     lineage[:, 2] = lineage[:, 1]
     pool.make_offspring(lineage, 0.1, 7)
     assert np.mean(pool.genomes[40:] != parents) == approx(0.1, abs=0.01)
+    pool.make_offspring(lineage, None, 7)
+    assert np.sum(pool.genomes[40:] != parents) == approx(40, abs=15)
     lineage[0, 3] = 80
     with pytest.raises(ValueError, match="out of range"):
         pool.make_offspring(lineage, 0.1, 7)
@@ -78,10 +88,10 @@ def test_children_straddle_their_parents_and_mutate_at_the_rate():
 
 def assert_stages_score_as_the_whole(part):
     genes, own = candidates_of(part, 6), np.arange(6)
-    for changed in range(part.problem.shape[0]):
-        pool = OffspringPool(part, changed, genes, *TABLES)
+    for changed, encoding in product(range(part.problem.shape[0]), ENCODINGS):
+        pool = offspring_pool(part, changed, genes, encoding)
         scores = part.space.settled(pool.make_offspring(lineage_of(6), 0.5, changed))
-        children = pool.reach.leave(genes, pool.genomes[6:], own)
+        children = pool.leave(genes, 6 + own, own)
         assert scores == approx(part.space.score(children), rel=1e-7, abs=1e-6)
 
 
@@ -116,3 +126,31 @@ def test_neither_screening_nor_threads_change_the_front(yangtze, monkeypatch):
         fronts.append(rm.pareto(yangtze, RISKS, method, outer_points=0, threads=threads))
     assert fronts[0].points.equals(fronts[1].points)
     assert fronts[0].schedule().equals(fronts[1].schedule())
+
+
+def test_a_new_set_is_better_by_violation_and_then_by_hypervolume():
+    ends, knee = np.array([[0, 4, 0], [4, 0, 0.0]]), np.array([[1, 1, 0.0]])
+    # From (4.4, 4.4), the ends cover 3.36 and the knee 11.56.
+    assert is_better_set(knee, ends) and not is_better_set(ends, knee)
+    assert not is_better_set(ends, ends)
+    assert is_better_set(ends, knee + np.array([0, 0, 1]))
+
+
+def test_step_6_draws_one_reservoir_afresh(yangtze):
+    part = by_season(part_of(yangtze, RISKS))[0]
+    genes, own = candidates_of(part, 1).repeat(6, axis=0), np.arange(6)
+    pool = offspring_pool(part, 20, genes, "releases")
+    pool.redraw(1)
+    varies = np.ptp(pool.leave(genes, own, own), axis=0) > 0
+    assert varies[part.space.genes[0, 20]].any()
+    assert not varies[part.space.genes[0, :20]].any()
+
+
+def test_a_stage_that_ends_worse_is_undone(yangtze, monkeypatch):
+    def front_of(method):
+        return rm.pareto(yangtze, RISKS, f"{method}:population=20,generations=15", outer_points=0)
+
+    first_stage = front_of("nsga2@releases")
+    assert front_of("nsga2-sa").hypervolume >= first_stage.hypervolume - 1e-3
+    monkeypatch.setattr(nsga2, "is_better_set", lambda *_: False)
+    assert front_of("nsga2-sa").points.to_numpy() == approx(first_stage.points.to_numpy())

@@ -15,6 +15,7 @@ from small_cases import model_of, pool
 import reservoir_model as rm
 from reservoir_model.analysis import runs
 from reservoir_model.cases.studies import run_study, xu2022
+from reservoir_model.cases.studies.findings import Findings
 from reservoir_model.files.snapshots import read_snapshot, write_snapshot
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS
 from reservoir_model.solvers.runtime.checkpoint import CLASSES
@@ -209,7 +210,7 @@ def test_a_run_resumes_with_its_constraints_in_another_order(tmp_path):
 
 def test_a_later_format_is_refused(model, tmp_path):
     (tmp_path / "checkpoint.json").write_text('{"format": 99}')
-    with pytest.raises(rm.InputError, match="reads formats 1 to 2, not 99"):
+    with pytest.raises(rm.InputError, match="reads formats 1 to 3, not 99"):
         rm.solve(model, checkpoint=tmp_path)
 
 
@@ -318,12 +319,12 @@ def test_a_study_reruns_only_its_missing_runs(monkeypatch, tmp_path):
                     ),
                 ).objective
             )
-        return found
+        return Findings(title="", source="", synthetic=True, tables=[], charts=[], notes=found)
 
     monkeypatch.setattr(xu2022, "run", run)
     with pytest.raises(KeyboardInterrupt):
         run_study("xu2022", checkpoint=tmp_path, progress=lambda _, done: done == 1 and press())
-    assert len(run_study("xu2022", checkpoint=tmp_path).findings) == 2
+    assert len(run_study("xu2022", checkpoint=tmp_path).findings.notes) == 2
     assert calls == [1, 2, 2]
     with pytest.raises(rm.InputError, match="comes from other inputs"):
         run_study("xu2022", full=True, checkpoint=tmp_path)

@@ -1,0 +1,156 @@
+"""Encodings: whether an algorithm's genes stand for end storages or for releases.
+
+A run and the kernel's evaluation know only storages. An encoding gives them its candidates as such.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from reservoir_model.cext.kernel.program import Records
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import unknown
+
+from ..runtime.parameters import Configurable
+from .search_space import SearchSpace
+
+Bounds = tuple[Floats, Floats]
+
+
+@dataclass(kw_only=True)
+class Encoding(Configurable):
+    """A gene is the storage at the end of a step."""
+
+    name: ClassVar[str] = "storages"
+
+    def prepare(self, space: SearchSpace) -> None:
+        self.space = space
+
+    @cached_property
+    def box(self) -> Bounds:
+        """Every feasible schedule lies within it."""
+        return self.space.lower, self.space.upper
+
+    @cached_property
+    def usual_box(self) -> Bounds:
+        """The part of the box in which genes are drawn and mutated."""
+        return self.box
+
+    @cached_property
+    def reachable_box(self) -> Bounds:
+        """The part of the usual box that feasible schedules can reach."""
+        return self.space.reachable
+
+    @cached_property
+    def per_storage(self) -> Floats:
+        """How far each gene moves for one more hm³ at the end of its step; 1 for a share."""
+        return np.ones(len(self.space.lower))
+
+    def hold(self, candidates: Floats, corridors: Records | None) -> Floats:
+        """Move candidates, in place, into the corridors, or with none only into the pools.
+
+        Returns them as storages, in an array that the next call may overwrite.
+        """
+        if corridors is None:
+            self.space.clip(candidates)
+        else:
+            self.space.repair(candidates, corridors)
+        return candidates
+
+    def to_storages(self, candidates: Floats) -> Floats:
+        return candidates
+
+    def from_storages(self, storages: Floats) -> Floats:
+        return storages
+
+
+@dataclass(kw_only=True)
+class Releases(Encoding):
+    """A gene is the outflow in a step. It is held to what the pool allows, and written back."""
+
+    name = "releases"
+    source = "Zhou et al. 2018 and 2020"
+
+    def prepare(self, space: SearchSpace) -> None:
+        super().prepare(space)
+        self._outflow = space.problem.index("outflow")[space.stores]
+        self._decoded: Floats = np.empty((0, len(space.lower)))
+
+    @cached_property
+    def box(self) -> Bounds:
+        least, most = self.space.box[self._outflow]
+        # An infeasible problem has no tightened box, and may state no limit.
+        most = np.where(np.isfinite(most), most, np.maximum(self._all_water(), least))
+        return self._with_shares(least, self.space.lower), self._with_shares(most, self.space.upper)
+
+    @cached_property
+    def usual_box(self) -> Bounds:
+        """Up to the turbine limit or the natural flow. A pool could be emptied far faster."""
+        space, (lower, upper) = self.space, self.box
+        most = np.maximum(space.turbine_limit, self._with_upstream(space.problem.net_inflow))
+        return lower, np.clip(self._with_shares(most[space.stores], upper), lower, upper)
+
+    @cached_property
+    def reachable_box(self) -> Bounds:
+        lower, upper = self.usual_box
+        return self._with_shares(lower[: self.space.storage_genes], self.space.reachable[0]), upper
+
+    @cached_property
+    def per_storage(self) -> Floats:
+        volume = self.space.problem.balance.volume[np.nonzero(self.space.stores)[1]]
+        return self._with_shares(-1 / volume, self.space.upper)
+
+    def hold(self, candidates: Floats, corridors: Records | None) -> Floats:
+        # Fresh memory for a large population would cost as much as the decoding.
+        if len(self._decoded) < len(candidates):
+            self._decoded = np.empty(candidates.shape)
+        if corridors is None:
+            np.clip(candidates, *self.box, out=candidates)
+        storages = self._decoded[: len(candidates)]
+        self.space.route(candidates, corridors, storages)
+        return storages
+
+    def to_storages(self, candidates: Floats) -> Floats:
+        storages = np.empty(candidates.shape)
+        self.space.route(candidates.copy(), None, storages)
+        return storages
+
+    def from_storages(self, storages: Floats) -> Floats:
+        return np.hstack([self._read_outflows(storages), storages[:, self.space.storage_genes :]])
+
+    @cached_property
+    def _read_outflows(self) -> Callable[[Floats], Floats]:
+        return self.space.reader(self._outflow)
+
+    def _with_shares(self, releases: Floats, candidate: Floats) -> Floats:
+        return np.concatenate([releases, candidate[self.space.storage_genes :]])
+
+    def _with_upstream(self, local: Floats) -> Floats:
+        layout, total = self.space.problem.layout, local.copy()
+        for r in layout.order:
+            if (below := layout.sites[r].reservoir.downstream) is not None:
+                total[layout.index[below]] += total[r]
+        return total
+
+    def _all_water(self) -> Floats:
+        """For each gene, the outflow if every pool above it were emptied in one step."""
+        problem = self.space.problem
+        lowest, highest = (side[problem.index("storage")] for side in problem.box)
+        emptying = (highest.max(axis=1) - lowest.min(axis=1))[:, None] / problem.balance.volume
+        return self._with_upstream(problem.net_inflow + emptying)[self.space.stores]
+
+
+ENCODINGS = {encoding.name: encoding for encoding in (Encoding, Releases)}
+
+
+def encoding_named(name: str, space: SearchSpace | None = None) -> Encoding:
+    """With a space, it is ready for use."""
+    if not isinstance(name, str) or name not in ENCODINGS:
+        raise unknown("encoding", name, ENCODINGS)
+    encoding = ENCODINGS[name]()
+    if space is not None:
+        encoding.prepare(space)
+    return encoding
