@@ -46,6 +46,7 @@ _PAPER_ENSEMBLE = {
 }
 # The second trial of the Discussion has these shares of the population and of the generations.
 _SMALLER = 0.5, 0.7
+_HOUCK_SHAPE = 3.0
 _MEASURES = ["best", "mean", "worst"]
 _RANDOM_CANDIDATES, _CANDIDATES_DRAWN = 2000, 300
 _LABELS = {
@@ -116,6 +117,7 @@ def _run_case(
         parameters = {
             "population": max(round(shares[0] * sizes.population), 3),
             "iterations": max(round(shares[1] * generations), 1),
+            "shape": _HOUCK_SHAPE,
         }
         methods = [
             rm.Method("ga", repair="none", handling=handling, parameters=parameters)

@@ -36,7 +36,7 @@ _PAPER = {
 }
 # The classic algorithm of Eq. 6, for which the paper has no figures.
 _CLASSIC = ("cwdo", "assr-cwdo")
-_PAPER_SWARM = {"inertia": 0.729, "cognitive": 2.0, "social": 2.0, "max_velocity": 2.0}
+_PAPER_SWARM = {"inertia": 0.729, "cognitive": 2.0, "social": 2.0, "turbulence": 0.0}
 # A run has converged once its fitness is within this share of its last.
 _CONVERGED = 1e-4
 _BY_MONTH = {"level_end_m": "Level, m", "outflow_m3s": "Outflow, m³/s", "power_mw": "Power, MW"}

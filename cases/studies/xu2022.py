@@ -41,7 +41,7 @@ QUICK = Sizes(
 _DAILY_POOLS = ("Yangfanggou", "Jindong", "Guandi", "Tongzilin")
 _HYDROGRAPH_YEAR = 2008
 # Section 4.2.
-_PAPER_SWARM = {"inertia": 0.8, "cognitive": 2.0, "social": 2.0, "max_velocity": 2.0}
+_PAPER_SWARM = {"inertia": 0.8, "cognitive": 2.0, "social": 2.0, "turbulence": 0.0}
 _DRAWN = ("isfs", "hybrid")
 _GROUP = ["year", "mode", "method"]
 _COLUMNS = {
@@ -143,8 +143,8 @@ def _methods(sizes: Sizes) -> dict[str, rm.Method]:
     return {
         "isfs": rm.Method("isfs", parameters=fractal),
         "sfs": rm.Method("sfs", parameters=fractal),
-        "pso": rm.Method("pso", parameters=shared | _PAPER_SWARM),
-        "pso-equal": rm.Method("pso", parameters=equal | _PAPER_SWARM),
+        "pso": rm.Method("pso", repair="corridor", parameters=shared | _PAPER_SWARM),
+        "pso-equal": rm.Method("pso", repair="corridor", parameters=equal | _PAPER_SWARM),
     }
 
 

@@ -35,8 +35,8 @@ _RULE = "rule curve"
 _PAPER = {_RULE: 61_700, "ga": 63_100, "ka": 64_600, "ka1": 65_100, "ka2": 65_600, "ika": 66_500}
 # Table 3: the mean epoch at which a run has converged.
 _PAPER_EPOCHS = {"ga": 561, "ka": 406, "ka1": 451, "ka2": 539, "ika": 487}
-# Sections 3.2 and 4.1.
-_PATIENCE, _GA_RATES = 100, {"crossover": 0.85, "mutation": 0.1}
+# Sections 3.2 and 4.1. The shape is that of Houck et al.
+_PATIENCE, _GA_RATES = 100, {"crossover": 0.85, "mutation": 0.1, "shape": 3.0}
 _DRAWN_PLANTS = ["Liyuan", "Guanyinyan"]
 _MONTHS = {
     "year-round": range(1, 13),

@@ -38,7 +38,7 @@ class GeneticAlgorithm(PatientAlgorithm):
     mutation: float | None = parameter(
         None, "chance that a gene mutates; by default, one gene a child", 0, 1, whole=False
     )
-    shape: float = parameter(3.0, "how quickly non-uniform mutations shrink over the run")
+    shape: float = parameter(2.0, "how quickly non-uniform mutations shrink; Houck's is 3")
     selection: float = parameter(0.08, "q, the chance that the best is chosen as a parent", 1e-6, 1)
     multi_mutation: float = parameter(0.075, "chance that all genes of a child mutate", 0, 1)
 

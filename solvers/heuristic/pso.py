@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.search.operators import particle_swarm_update
+from reservoir_model.cext.search.operators import mutate_genes, particle_swarm_update
 from reservoir_model.system.arrays import Floats
 
 from ..evaluation.search_space import SearchSpace
 from ..runtime.parameters import parameter
 from .algorithm import Algorithm, stored
+from .ga import Mutation
 from .search import Search
 from .search_internals import encoding_of, evaluate_in_place, put, run_of
 
 # A gene that stands for no level is treated as if its range were this many metres.
 _NOMINAL_METRES = 40.0
+_MUTATION_SHAPE = 2.0
 
 
 @dataclass(kw_only=True)
@@ -23,13 +25,13 @@ class ParticleSwarm(Algorithm):
 
     name = "pso"
     source = "Xu et al. 2022, Eqs. 11-12"
-    default_repair = "corridor"
     _stored = stored("particles", "own_best", "best", "velocity")
 
-    inertia: float = parameter(0.8, "w; Liu et al. use 0.729")
-    cognitive: float = parameter(2.0, "c1, the pull of a particle's own best")
-    social: float = parameter(2.0, "c2, the pull of the swarm's best")
+    inertia: float = parameter(0.729, "w; Xu et al. use 0.8")
+    cognitive: float = parameter(1.5, "c1, the pull of a particle's own best; 2 in the papers")
+    social: float = parameter(1.5, "c2, the pull of the swarm's best; 2 in the papers")
     max_velocity: float = parameter(2.0, "in metres of level a generation")
+    turbulence: float = parameter(1.0, "ours: genes of a particle that mutate; 0 in the papers")
 
     def start(self, search: Search) -> None:
         self.particles = search.sample(self.population)
@@ -53,10 +55,19 @@ class ParticleSwarm(Algorithm):
             run.key(),
             run.key(),
         )
+        if self.turbulence:
+            self._mutate(search, moved)
         self.particles = evaluate_in_place(search, moved, self.particles)
         won = np.flatnonzero(search.beats(self.particles, self.own_best))
         put(search, self.own_best, won, self.particles, won)
         self.best = search.best(self.best, self.own_best)
+
+    def _mutate(self, search: Search, moved: Floats) -> None:
+        """Once all particles agree on a gene, nothing else would move it again."""
+        rates = np.full(len(moved), min(self.turbulence / moved.shape[1], 1.0))
+        kinds = np.full(len(moved), Mutation.NON_UNIFORM, np.intp)
+        box, key = encoding_of(search).usual_box, run_of(search).key()
+        mutate_genes(moved, *box, rates, kinds, 1 - search.elapsed, _MUTATION_SHAPE, key)
 
 
 def _per_metre(space: SearchSpace) -> Floats:

@@ -13,6 +13,7 @@ from reservoir_model.cext.search.operators import cross_parents
 from ..evaluation.encodings import Encoding
 from ..heuristic.algorithm import Algorithm, population_size
 from ..heuristic.ga import GeneticAlgorithm, Mutation
+from ..heuristic.pso import ParticleSwarm
 from ..heuristic.repair import HardLimits, SearchSpaceReduction
 from ..heuristic.search import Search
 from ..heuristic.search_internals import evaluate_in_place, run_of
@@ -28,6 +29,7 @@ class _TournamentGa(GeneticAlgorithm):
 
     population: int = population_size(210, least=3)
     mutation: float = parameter(0.1, "chance that a gene mutates", 0, 1)
+    shape: float = parameter(3.0, "how quickly mutations shrink")
 
     def step(self, search: Search) -> None:
         count, (size, first) = self.population, self._groups(search)
@@ -45,6 +47,14 @@ class _TournamentGa(GeneticAlgorithm):
 
 
 @dataclass(kw_only=True)
+class _PlainSwarm(ParticleSwarm):
+    inertia: float = parameter(0.8, "w")
+    cognitive: float = parameter(2.0, "c1")
+    social: float = parameter(2.0, "c2")
+    turbulence: float = parameter(0.0, "genes of a particle that mutate")
+
+
+@dataclass(kw_only=True)
 class _HardCorridor(HardLimits):
     name = "corridor"
 
@@ -57,7 +67,7 @@ class _OneRoundReduction(SearchSpaceReduction):
 
 
 class _FirstMethod(Method):
-    _algorithms: ClassVar = ALGORITHMS | {"ga": _TournamentGa}
+    _algorithms: ClassVar = ALGORITHMS | {"ga": _TournamentGa, "pso": _PlainSwarm}
     _repairs: ClassVar = REPAIRS | {
         "hard": _HardCorridor,
         "corridor": _HardCorridor,

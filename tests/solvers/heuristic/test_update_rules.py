@@ -100,8 +100,17 @@ def genes(population):
     return population.candidates.ravel().tolist()
 
 
+def xu_swarm():
+    return pso.ParticleSwarm(population=2, inertia=0.8, cognitive=2.0, social=2.0, turbulence=0.0)
+
+
+def test_turbulence_moves_a_swarm_that_has_collapsed():
+    assert Scripted(xu_swarm(), [[50, 50]]).step() == [[50, 50]]
+    assert 50 not in Scripted(pso.ParticleSwarm(population=2), [[50, 50]]).step()[0]
+
+
 def test_pso_follows_xu_equations_11_and_12():
-    search = Scripted(pso.ParticleSwarm(population=2), [[40, 50]], near(50))
+    search = Scripted(xu_swarm(), [[40, 50]], near(50))
     # v = 2 x 0.5 x (50 - 40) = 10
     assert search.step() == [approx([50, 50])]
     # Inertia alone carries it on: 0.8 x 10.
@@ -111,7 +120,7 @@ def test_pso_follows_xu_equations_11_and_12():
 
 
 def test_pso_moves_at_most_two_metres():
-    assert Scripted(pso.ParticleSwarm(population=2), [[0, 90]]).step() == [approx([20, 90])]
+    assert Scripted(xu_swarm(), [[0, 90]]).step() == [approx([20, 90])]
 
 
 def test_wdo_follows_liu_equations_22_and_23():
