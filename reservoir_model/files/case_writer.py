@@ -22,11 +22,11 @@ from reservoir_model.system.horizon import Horizon, format_moment
 from reservoir_model.system.records import Dated
 from reservoir_model.system.series import Monthly
 from reservoir_model.system.spec import Spec
+from reservoir_model.system.tables.names import plain
+from reservoir_model.system.tables.numbers import missing_marks
 
 from .case_file import CASE_FORMAT
 from .quantities import AXES
-from .tables.names import plain
-from .tables.numbers import missing_marks
 from .text import write_text
 
 _LONGEST_LIST = 24

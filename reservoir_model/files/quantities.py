@@ -11,15 +11,21 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.horizon import Horizon
 from reservoir_model.system.series import Monthly, parse_series, resolve
+from reservoir_model.system.tables.curves import read_curve
+from reservoir_model.system.tables.grid import Grid
+from reservoir_model.system.tables.hill_charts import read_hill_chart
+from reservoir_model.system.tables.series import Months, SeriesTable
+from reservoir_model.system.tables.source import (
+    CURVE_KEYS,
+    SERIES_KEYS,
+    Source,
+    parse_column,
+    parse_source,
+)
+from reservoir_model.system.tables.units import Unit, parse_unit
 from reservoir_model.system.values import is_number, parse_table
 
-from .tables.curves import read_curve
 from .tables.formats import open_grid
-from .tables.grid import Grid
-from .tables.hill_charts import read_hill_chart
-from .tables.series import Months, SeriesTable
-from .tables.source import CURVE_KEYS, SERIES_KEYS, Source, parse_column, parse_source
-from .units import Unit, parse_unit
 
 AXES = {
     "level_storage": ("level", "storage"),

@@ -14,16 +14,16 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.horizon import format_moment
 from reservoir_model.system.layout import Layout
+from reservoir_model.system.tables.columns import Table
+from reservoir_model.system.tables.dates import DateHints, parse_dates
+from reservoir_model.system.tables.grid import Grid
+from reservoir_model.system.tables.numbers import parse_numbers
+from reservoir_model.system.tables.table_detection import find_table
+from reservoir_model.system.tables.units import header_unit
 from reservoir_model.system.values import parse_list
 
-from .tables.columns import Table
-from .tables.dates import DateHints, parse_dates
 from .tables.formats import open_grid
-from .tables.grid import Grid
-from .tables.numbers import parse_numbers
-from .tables.table_detection import find_table
 from .tables.workbooks import as_cell
-from .units import header_unit
 
 _KEYS = ("step", "start", "reservoir")
 _NUMBERS = (

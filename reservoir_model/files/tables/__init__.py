@@ -1,1 +1,1 @@
-"""Tables as people save them: from bytes to a `grid`, to `columns`, to series and curves."""
+"""File formats of tables. Each gives a grid of cells, which `system.tables` interprets."""

@@ -4,8 +4,7 @@ import re
 from itertools import pairwise
 
 from reservoir_model.system.errors import InputError
-
-from .cells import is_summary, is_value
+from reservoir_model.system.tables.cells import is_summary, is_value
 
 Span = tuple[int, int]
 

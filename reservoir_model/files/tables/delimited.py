@@ -6,10 +6,10 @@ import re
 
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.sizes import MOST_CELLS
+from reservoir_model.system.tables.cells import is_value
+from reservoir_model.system.tables.grid import Grid
 
 from .aligned import split_aligned, words
-from .cells import is_value
-from .grid import Grid
 
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _SAMPLE = 200

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from reservoir_model.system.errors import InputError
+from reservoir_model.system.tables.grid import Grid
 
 from ..encodings import decode
 from ..text import read_bytes
 from .delimited import split_text
-from .grid import Grid
 from .workbooks import is_workbook, read_sheet
 
 

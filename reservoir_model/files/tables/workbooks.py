@@ -11,10 +11,9 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.sizes import MOST_CELLS, MOST_FILE_BYTES
-
-from .cells import Stored, is_value
-from .grid import Grid
-from .names import plain
+from reservoir_model.system.tables.cells import Stored, is_value
+from reservoir_model.system.tables.grid import Grid
+from reservoir_model.system.tables.names import plain
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')

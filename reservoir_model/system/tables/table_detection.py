@@ -2,14 +2,13 @@
 
 import re
 
-from reservoir_model.system.errors import InputError
-
-from ..units import header_unit
+from ..errors import InputError
 from .cells import as_text, is_comment, is_date, is_number, is_summary, is_total, is_value
 from .columns import Table
 from .date_forms import month_of
 from .grid import Grid
 from .names import USUAL_NAMES, bare
+from .units import header_unit
 
 _FORMAT_CODE = re.compile(r"\d*[sdn]|:?-+:?|=+")
 _PLAINLY_A_DATE = re.compile(r"\d+([-/.])\d\d?\1\d")

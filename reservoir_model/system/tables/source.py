@@ -5,10 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from reservoir_model.system.errors import InputError, located, unknown
-from reservoir_model.system.records import DATED_AT, FILLS
-from reservoir_model.system.values import is_number, parse_number, parse_table
-
+from ..errors import InputError, located, unknown
+from ..records import DATED_AT, FILLS
+from ..values import is_number, parse_number, parse_table
 from .date_forms import ORDERS
 
 CURVE_KEYS = ("sheet", "encoding", "decimal")

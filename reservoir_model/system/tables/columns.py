@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from reservoir_model.system.errors import InputError, unknown
-
-from ..units import without_unit
+from ..errors import InputError, unknown
 from .dates import Place
 from .grid import Grid
 from .names import USUAL_NAMES, bare, plain
+from .units import without_unit
 
 _SAMPLE = 100
 

@@ -2,8 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from reservoir_model.system.errors import InputError
-
+from ..errors import InputError
 from .cells import is_date
 from .columns import Table
 from .date_forms import dekad_of, month_of, split_time

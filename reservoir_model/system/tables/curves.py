@@ -4,15 +4,14 @@ import re
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats
-from reservoir_model.system.errors import InputError, located
-
-from ..units import Unit, check_stated_unit
+from ..arrays import Floats
+from ..errors import InputError, located
 from .cells import is_comment, is_missing, is_number, is_total
 from .columns import Table
 from .grid import Grid
 from .numbers import parse_points
 from .table_detection import find_table
+from .units import Unit, check_stated_unit
 
 Names = dict[str, str | int | None]
 

@@ -5,10 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from reservoir_model.system.errors import InputError
-from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
-
-from .tables.names import bare, plain
+from ..errors import InputError
+from ..horizon import HM3_PER_M3S_HOUR
+from .names import bare, plain
 
 _FOOT = 0.3048
 _ACRE_FOOT = 43_560 * _FOOT**3 / 1e6

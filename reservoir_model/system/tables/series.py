@@ -7,12 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats
-from reservoir_model.system.errors import InputError, located
-from reservoir_model.system.horizon import Horizon
-from reservoir_model.system.records import Dated
-
-from ..units import Unit, check_stated_unit
+from ..arrays import Floats
+from ..errors import InputError, located
+from ..horizon import Horizon
+from ..records import Dated
 from .calendars import Unrolled, unroll
 from .cells import is_date, is_number
 from .columns import Table
@@ -24,6 +22,7 @@ from .names import plain
 from .numbers import missing_marks, parse_numbers
 from .source import Source
 from .table_detection import find_table
+from .units import Unit, check_stated_unit
 
 _LOOKED_AT = 60
 

@@ -7,9 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats, Mask
-from reservoir_model.system.errors import InputError
-
+from ..arrays import Floats, Mask
+from ..errors import InputError
 from .cells import Stored, is_missing, tidy
 from .dates import Place
 from .grid import Grid

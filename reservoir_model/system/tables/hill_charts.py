@@ -2,14 +2,13 @@
 
 import re
 
-from reservoir_model.system.arrays import Floats
-from reservoir_model.system.errors import InputError, located
-
-from ..units import Unit, check_stated_unit, without_unit
+from ..arrays import Floats
+from ..errors import InputError, located
 from .cells import as_text, is_comment, is_number, is_summary
 from .grid import Grid
 from .names import USUAL_NAMES, bare
 from .numbers import parse_points
+from .units import Unit, check_stated_unit, without_unit
 
 
 def read_hill_chart(

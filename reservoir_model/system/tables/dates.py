@@ -8,9 +8,8 @@ from datetime import date, datetime, timedelta
 from itertools import accumulate, pairwise
 from statistics import median_low
 
-from reservoir_model.system.errors import InputError
-from reservoir_model.system.horizon import Horizon, format_moment
-
+from ..errors import InputError
+from ..horizon import Horizon, format_moment
 from .date_forms import ORDERS, Reading, readings
 from .names import plain
 

@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from reservoir_model.system.errors import InputError
-
+from ..errors import InputError
 from .cells import as_text, is_missing, is_number, is_summary, is_value
 from .date_forms import dekad_of, month_of, readings
 from .grid import Grid
