@@ -89,7 +89,7 @@ def _prices(layout: Layout, price: Any) -> Floats:
     prices = np.full(layout.local_inflow.shape, np.nan)
     if price is not None:
         with located("price"):
-            prices[:] = resolve(parse_series(price), layout.horizon)
+            prices[:] = resolve(parse_series(price, "price"), layout.horizon)
     elif layout.cascade.objective.maximize == "revenue":
         prices[:] = [layout.price(site.reservoir) for site in layout.sites]
     return prices

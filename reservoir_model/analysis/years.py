@@ -17,6 +17,7 @@ from reservoir_model.system.horizon import Horizon, format_moment
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.records import Dated
 from reservoir_model.system.series import parse_series, resolve
+from reservoir_model.system.spacing import from_datetimes, period_starts
 from reservoir_model.system.values import parse_finite_list
 
 
@@ -87,7 +88,8 @@ def _flows(record: Any) -> tuple[Horizon, Floats]:
     series = parse_series(record) if isinstance(record, pd.Series) else None
     if not isinstance(series, Dated) or len(series.dates) < 2:
         raise InputError("expected a Cascade, or a pandas Series of flows indexed by date")
-    dates = sorted(series.dates)
+    moments = from_datetimes(tuple(sorted(series.dates)))
+    dates = period_starts(moments, series.dated_at).tolist()
     gaps = np.array([(later - date) / timedelta(hours=1) for date, later in pairwise(dates)])
     usual = np.median(gaps)
     for step in ("month", "dekad", f"{usual:f}h"):

@@ -17,6 +17,7 @@ from .check import check
 from .compare import compare
 from .export import export
 from .init import init
+from .inspect import inspect
 from .methods import methods
 from .pareto import pareto
 from .report import report
@@ -24,7 +25,20 @@ from .solve import solve
 from .study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (init, solve, bound, check, compare, pareto, study, report, export, cases, methods):
+for command in (
+    init,
+    inspect,
+    solve,
+    bound,
+    check,
+    compare,
+    pareto,
+    study,
+    report,
+    export,
+    cases,
+    methods,
+):
     app.command()(command)
 
 

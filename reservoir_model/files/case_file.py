@@ -10,7 +10,7 @@ from reservoir_model.system.horizon import Horizon
 from reservoir_model.system.reservoir import Reservoir
 from reservoir_model.system.rules import ControlPoint, Group, Objective
 from reservoir_model.system.sizes import check_size
-from reservoir_model.system.spec import Spec
+from reservoir_model.system.spec import Spec, set_origins
 from reservoir_model.system.values import parse_table
 
 from .quantities import Quantities
@@ -50,14 +50,21 @@ def read_case(path: Path) -> Cascade:
 
 
 def _converted(spec: type[Spec], keys: Any, quantities: Quantities) -> Any:
-    """What is of the wrong shape, or under an unknown key, is left for the cascade to refuse."""
+    """What is of the wrong shape is left for the cascade to refuse."""
     if isinstance(keys, list):
         return [_converted(spec, entry, quantities) for entry in keys]
     if not isinstance(keys, dict):
         return keys
-    converted = dict(keys)
+    converted = {}
     with located(f"{spec.kind} {keys['name']!r}" if "name" in keys else spec.kind):
         for key in filter(spec.model_fields.__contains__, keys):
             with located(key):
                 converted[key] = quantities.convert(key, keys[key])
-    return converted
+    try:
+        declared = spec(**keys | {key: own.value for key, own in converted.items()})
+    except InputError:
+        # A change of unit mends no fault here, so this raises the same in the user's own figures.
+        spec(**keys | {key: own.written for key, own in converted.items()})
+        raise
+    set_origins(declared, {key: own.origin for key, own in converted.items()})
+    return declared

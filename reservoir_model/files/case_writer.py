@@ -19,14 +19,16 @@ from reservoir_model.system.curves import Curve, HillChart
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.fields import Penalty, Ramp
 from reservoir_model.system.horizon import Horizon, format_moment
-from reservoir_model.system.records import Dated
-from reservoir_model.system.series import Monthly
+from reservoir_model.system.patterns import Monthly, Numbered, by_step
+from reservoir_model.system.records import Dated, in_years_of
+from reservoir_model.system.spacing import from_datetimes
 from reservoir_model.system.spec import Spec
+from reservoir_model.system.stamps import settle_dated_at
+from reservoir_model.system.tables.curves import AXES
+from reservoir_model.system.tables.gap_marks import missing_marks
 from reservoir_model.system.tables.names import plain
-from reservoir_model.system.tables.numbers import missing_marks
 
 from .case_file import CASE_FORMAT
-from .quantities import AXES
 from .text import write_text
 
 _LONGEST_LIST = 24
@@ -79,7 +81,7 @@ class _Tables:
 
     def __init__(self, stem: str, horizon: Horizon) -> None:
         self._stem, self._horizon = stem, horizon
-        self._columns: dict[tuple[datetime, ...], dict[str, Floats]] = {}
+        self._columns: dict[tuple[str, ...], dict[str, Floats]] = {}
 
     def written(self, owner: str, key: str, value: Any) -> Any:
         """A key's value in the form that a case file gives it."""
@@ -98,13 +100,19 @@ class _Tables:
             return {
                 limit: {k: v for k, v in vars(cost).items() if v} for limit, cost in value.items()
             }
-        by_step = isinstance(value, np.ndarray) and not key.startswith(("initial", "final"))
-        if by_step and len(value) == self._horizon.total_steps > _LONGEST_LIST:
+        if isinstance(value, Numbered):
+            value = by_step(value, self._horizon)[0]
+        is_series = isinstance(value, np.ndarray) and not key.startswith(("initial", "final"))
+        if is_series and len(value) == self._horizon.total_steps > _LONGEST_LIST:
             value = Dated(list(self._horizon.starts), value, "")
         return self._reference(owner, key, value) if isinstance(value, Dated) else value
 
     def _reference(self, owner: str, key: str, record: Dated) -> dict[str, Any]:
-        dates = tuple(record.dates)
+        record = in_years_of(self._horizon, record)
+        dated_at = settle_dated_at(
+            record, np.unique(from_datetimes(tuple(record.dates))), self._horizon
+        )[0]
+        dates = _stamps(record)
         columns = self._columns.setdefault(dates, {})
         # Letters and digits only, lest a name be read as a unit, a comment or a formula.
         column = " ".join([*re.findall(r"[^\W_]+", owner), key])
@@ -116,7 +124,7 @@ class _Tables:
             "file": self._name(list(self._columns).index(dates)),
             "column": column,
             "unit": amount if record.hourly_amount else None,
-            "dated_at": record.dated_at,
+            "dated_at": None if dated_at == "start" else dated_at,
             "missing": [] if missing_marks(record.values).any() else None,
             "fill": record.fill,
         }
@@ -134,10 +142,17 @@ class _Tables:
             ]
             text = io.StringIO()
             csv.writer(text, lineterminator="\n").writerows(
-                [["date", *columns], *zip(map(format_moment, dates), *cells, strict=True)]
+                [["date", *columns], *zip(dates, *cells, strict=True)]
             )
             texts[self._name(position)] = text.getvalue()
         return texts
+
+
+def _stamps(record: Dated) -> tuple[str, ...]:
+    if record.ends is None:
+        return tuple(map(format_moment, record.dates))
+    periods = zip(record.dates, record.ends, strict=True)
+    return tuple(f"{start.isoformat(' ')} - {end.isoformat(' ')}" for start, end in periods)
 
 
 def _points(owner: str, key: str, curve: Curve) -> Any:

@@ -16,7 +16,8 @@ _FIRST_RARE_BYTE = 0xD8
 _BEYOND_ASCII = re.compile(r"[^\0-\x7f]+")
 _LETTERS = r"[À-ÖØ-öø-ÿŒœŠšŽž]"
 _WESTERN = re.compile(
-    rf"(?<=[A-Za-z]){_LETTERS}{{1,2}}|{_LETTERS}{{1,2}}(?=[A-Za-z])|(?<![^ ])[àéÀÉ](?= )|"
+    rf"(?<=[A-Za-z]){_LETTERS}{{1,2}}|{_LETTERS}{{1,2}}(?=[A-Za-z])|"
+    rf"(?<![^\0-\x7f]){_LETTERS}(?![^\0-\x7f])|"
     r"[\xa0²³¹°ºªµ·\xd7±§©®«»€£\u2013\u2014\u2018\u2019“”…•]{1,3}"
 )
 _IN_A_LATIN_WORD = re.compile(r"(?<=[a-z])[^\0-\x7f](?=[a-z])|(?<=m)[^\0-\x7f](?=[s/)])")
@@ -71,7 +72,7 @@ def _as_chinese(data: bytes) -> str | None:
 
 
 def _as_western(data: bytes) -> str | None:
-    """The text as Windows-1252, if all beyond ASCII is accents within words, or common signs."""
+    """The text as Windows-1252, if all beyond ASCII is scattered accents or common signs."""
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:

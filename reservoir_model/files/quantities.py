@@ -3,18 +3,20 @@
 from calendar import monthrange
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.horizon import Horizon
-from reservoir_model.system.series import Monthly, parse_series, resolve
-from reservoir_model.system.tables.curves import read_curve
+from reservoir_model.system.origins import Origin, StatedUnit
+from reservoir_model.system.patterns import Monthly, Numbered, by_step
+from reservoir_model.system.records import Dated
+from reservoir_model.system.series import parse_series, resolve
+from reservoir_model.system.tables.curves import AXES, ReadCurve, read_curve
 from reservoir_model.system.tables.grid import Grid
 from reservoir_model.system.tables.hill_charts import read_hill_chart
-from reservoir_model.system.tables.series import Months, SeriesTable
+from reservoir_model.system.tables.series import SeriesTable
 from reservoir_model.system.tables.source import (
     CURVE_KEYS,
     SERIES_KEYS,
@@ -27,17 +29,16 @@ from reservoir_model.system.values import is_number, parse_table
 
 from .tables.formats import open_grid
 
-AXES = {
-    "level_storage": ("level", "storage"),
-    "level_area": ("level", "area"),
-    "tailwater": ("outflow", "level"),
-    "discharge_capacity": ("level", "outflow"),
-    "capacity_by_head": ("head", "power"),
-    "seepage": ("level", "flow"),
-    "efficiency": ("flow", "head", "values"),
-}
 # The keys of these tables are names, which may be anything.
 _BY_NAME = ("soft", "travel_hours")
+
+
+class Converted(NamedTuple):
+    """`value` is in the library's units, and `written` in the user's, to quote in an error."""
+
+    value: Any
+    written: Any
+    origin: Origin = Origin()
 
 
 class Quantities:
@@ -48,15 +49,11 @@ class Quantities:
         self._grids: dict[object, Grid] = {}
         self._tables: dict[Grid, SeriesTable] = {}
 
-    def convert(self, key: str, value: Any) -> Any:
+    def convert(self, key: str, value: Any) -> Converted:
         if not isinstance(value, dict) or key in _BY_NAME:
-            return value
+            return Converted(value, value)
         if key.endswith("_ramp") and value.keys() & {"rise", "fall"}:
-            rates = {}
-            for direction, rate in parse_table(value, [], ["rise", "fall"]).items():
-                with located(direction):
-                    rates[direction] = self.convert(key, rate)
-            return rates
+            return self._ramp(key, value)
         is_series = key == "seepage" and not value.keys() & AXES[key]
         if key in AXES and "value" not in value and not is_series:
             return self._curve(key, value)
@@ -66,9 +63,22 @@ class Quantities:
             form = "monthly" if "monthly" in value else "value"
             parse_table(value, [form, "unit"])
             unit = parse_unit(value["unit"], key)
-            scaled = _scaled(value[form], unit.size)
-            return self._as_rate({form: scaled} if form == "monthly" else scaled, unit)
-        return value
+            written, scaled = (
+                {form: own} if form == "monthly" else own
+                for own in (value[form], _scaled(value[form], unit.size))
+            )
+            return Converted(self._as_rate(scaled, unit), written, Origin("", _stated({"": unit})))
+        return Converted(value, value)
+
+    def _ramp(self, key: str, value: dict[str, Any]) -> Converted:
+        rates = {}
+        for direction, rate in parse_table(value, [], ["rise", "fall"]).items():
+            with located(direction):
+                rates[direction] = self.convert(key, rate)
+        units = {way: own.origin.units[""] for way, own in rates.items() if own.origin.units}
+        sources = "; ".join(own.origin.source for own in rates.values() if own.origin.source)
+        converted = {way: own.value for way, own in rates.items()}
+        return Converted(converted, converted, Origin(sources, units))
 
     def _grid(self, source: Source) -> Grid:
         known = (source.file, source.sheet, source.encoding)
@@ -79,21 +89,28 @@ class Quantities:
             self._grids[known] = open_grid(path, sheet=source.sheet, encoding=source.encoding)
         return self._grids[known]
 
-    def _from_table(self, key: str, source: Source) -> Any:
+    def _from_table(self, key: str, source: Source) -> Converted:
         unit = None if source.unit is None else parse_unit(source.unit, key)
         with located(source.name):
             grid = self._grid(source)
             table = self._tables.setdefault(grid, SeriesTable(grid, self._horizon))
-            series = table.read(source, key, unit)
+            series, place = table.read(source, key, unit)
+            if isinstance(series, Numbered):
+                by_step(series, self._horizon)
         size = unit.size if unit else 1.0
-        if isinstance(series, Months):
-            return self._as_rate(Monthly(series.values * size), unit)
-        return replace(
-            series,
-            values=series.values * size,
-            fill=series.fill * size if isinstance(series.fill, float) else series.fill,
-            hourly_amount=unit.hourly_amount if unit else None,
-        )
+        scaled: Any
+        if isinstance(series, Dated):
+            scaled = replace(
+                series,
+                values=series.values * size,
+                fill=series.fill * size if isinstance(series.fill, float) else series.fill,
+                hourly_amount=unit.hourly_amount if unit else None,
+            )
+        elif isinstance(series, np.ndarray):
+            scaled = self._as_rate(series * size, unit)
+        else:
+            scaled = self._as_rate(replace(series, values=series.values * size), unit)
+        return Converted(scaled, scaled, Origin(place, _stated({"": unit})))
 
     def _as_rate(self, given: Any, unit: Unit | None) -> Any:
         """An amount is for its step, or in twelve monthly values for its month."""
@@ -104,9 +121,15 @@ class Quantities:
             hours = np.array(
                 [24.0 * monthrange(at.year, at.month)[1] for at in self._horizon.starts]
             )
+        elif isinstance(series, Numbered):
+            rows = by_step(
+                replace(series, values=np.arange(len(series.values), dtype=float)), self._horizon
+            )[0]
+            if (np.diff(rows) == 0).any():
+                raise InputError(f"unit: an amount in {unit.text} for several steps needs dates")
         return resolve(series, self._horizon, unlimited=True) / (hours * unit.hourly_amount)
 
-    def _curve(self, key: str, value: dict[str, Any]) -> Any:
+    def _curve(self, key: str, value: dict[str, Any]) -> Converted:
         axes, keys = AXES[key], dict(value)
         named = keys.pop("unit", {})
         if not isinstance(named, dict):
@@ -114,15 +137,19 @@ class Quantities:
         with located("unit"):
             parse_table(named, [], axes)
         units = {axis: parse_unit(named[axis], axis) if axis in named else None for axis in axes}
-        points = self._points(key, keys, units) if "file" in keys else keys
-        return {
+        name, read = self._points(key, keys, units) if "file" in keys else ("", ReadCurve(keys))
+        scaled = {
             axis: _scaled(values, unit.size) if (unit := units.get(axis)) else values
-            for axis, values in points.items()
+            for axis, values in read.points.items()
         }
+        # An efficiency is checked as a fraction.
+        written = read.points | {axis: own for axis, own in scaled.items() if axis == "values"}
+        source = ", ".join(filter(None, (name, read.columns)))
+        return Converted(scaled, written, Origin(source, _stated(units), read.notes))
 
     def _points(
         self, key: str, keys: dict[str, Any], units: dict[str, Unit | None]
-    ) -> dict[str, Floats]:
+    ) -> tuple[str, ReadCurve]:
         axes = () if key == "efficiency" else AXES[key]
         parse_table(keys, ["file"], [*axes, *CURVE_KEYS, "unit"])
         names: dict[str, str | int | None] = {}
@@ -132,8 +159,18 @@ class Quantities:
         source = parse_source(keys, CURVE_KEYS)
         with located(source.name):
             if key == "efficiency":
-                return read_hill_chart(self._grid(source), units, source.decimal)
-            return read_curve(self._grid(source), names, units, source.decimal)
+                return source.name, ReadCurve(
+                    read_hill_chart(self._grid(source), units, source.decimal)
+                )
+            return source.name, read_curve(self._grid(source), names, units, source.decimal)
+
+
+def _stated(units: dict[str, Unit | None]) -> dict[str, StatedUnit]:
+    return {
+        part: StatedUnit(unit.text, unit.size, unit.hourly_amount is not None)
+        for part, unit in units.items()
+        if unit
+    }
 
 
 def _scaled(value: Any, size: float) -> Any:

@@ -14,6 +14,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.horizon import format_moment
 from reservoir_model.system.layout import Layout
+from reservoir_model.system.tables.cells import as_cell
 from reservoir_model.system.tables.columns import Table
 from reservoir_model.system.tables.dates import DateHints, parse_dates
 from reservoir_model.system.tables.grid import Grid
@@ -23,7 +24,6 @@ from reservoir_model.system.tables.units import header_unit
 from reservoir_model.system.values import parse_list
 
 from .tables.formats import open_grid
-from .tables.workbooks import as_cell
 
 _KEYS = ("step", "start", "reservoir")
 _NUMBERS = (
@@ -148,7 +148,7 @@ def _places(table: Table, found: dict[str, int], layout: Layout) -> tuple[list[i
     starts = None
     if "start" in found:
         hints = DateHints(layout.horizon, on_steps=True)
-        starts = parse_dates(table.cells(found["start"]), table.place(found["start"]), hints)
+        starts = parse_dates(table.cells(found["start"]), table.place(found["start"]), hints).dates
     step_at = {moment: step for step, moment in enumerate(layout.horizon.starts)}
     seen: dict[str, set[int]] = {name: set() for name in layout.names}
     steps = []

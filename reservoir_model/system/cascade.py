@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from .errors import InputError, InputWarning
 from .horizon import Horizon
+from .inputs import check_one_clock
 from .layout import Layout
 from .notes import collect_notes
 from .reservoir import Reservoir
@@ -48,6 +49,7 @@ class Cascade:
             raise InputError("a cascade needs at least one reservoir")
         check_size(len(self.reservoirs), self.horizon.total_steps)
         layout = Layout(self)
+        check_one_clock(self)
         self.notes = collect_notes(layout)
         self._layout = layout
         for note in self.notes:

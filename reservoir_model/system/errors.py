@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+# One slip in four letters. Below that, a suggestion is likelier to be another thing's name.
+_CLOSE = 0.75
+
 
 class InputError(ValueError):
     """A case, model, schedule or option that cannot be used. The message says where and why."""
@@ -25,7 +28,7 @@ def located(place: str) -> Iterator[None]:
 def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     """An error for a name that does not exist, with the likeliest correction."""
     by_lower_case = {name.lower(): name for name in known}
-    close = get_close_matches(str(given).lower(), by_lower_case, n=1)
+    close = get_close_matches(str(given).lower(), by_lower_case, n=1, cutoff=_CLOSE)
     if close:
         hint = f"did you mean {by_lower_case[close[0]]!r}?"
     elif by_lower_case:

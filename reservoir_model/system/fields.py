@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, ValidationInfo
 
 from .arrays import Floats
 from .errors import InputError, located, unknown
@@ -67,6 +67,10 @@ def _parse_soft(value: Any) -> dict[str, Penalty]:
     return penalties
 
 
+def _parse_keyed_series(value: Any, info: ValidationInfo) -> Series:
+    return parse_series(value, info.field_name or "")
+
+
 def _parse_ramp(value: Any) -> Ramp:
     if isinstance(value, Ramp):
         return value
@@ -99,6 +103,6 @@ OptionalName = Annotated[str | None, PlainValidator(parse_name)]
 OptionalNumber = Annotated[float | None, PlainValidator(parse_number)]
 OptionalBySeason = Annotated[float | Floats | None, PlainValidator(parse_by_season)]
 OptionalNonNegative = Annotated[float | None, PlainValidator(parse_non_negative)]
-OptionalSeries = Annotated[Series | None, PlainValidator(parse_series)]
+OptionalSeries = Annotated[Series | None, PlainValidator(_parse_keyed_series)]
 OptionalRamp = Annotated[Ramp | None, PlainValidator(_parse_ramp)]
 Soft = Annotated[dict[str, Penalty], PlainValidator(_parse_soft)]

@@ -19,7 +19,8 @@ HM3_PER_M3S_HOUR = 0.0036
 
 _FIXED_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0}
 _FIRST_DAYS = {"dekad": (1, 11, 21), "month": (1,)}
-_HOURS = re.compile(r"(\d+\.?\d*|\.\d+)h")
+_LENGTH = re.compile(r"(\d+\.?\d*|\.\d+) ?(h|hours?|min|minutes?|d|days?)", re.IGNORECASE)
+_HOURS_IN = {"h": 1.0, "m": 1 / 60, "d": 24.0}
 
 
 def parse_moment(value: Any) -> datetime:
@@ -41,11 +42,19 @@ def format_moment(moment: datetime) -> str:
     return moment.date().isoformat() if moment.time() == time() else moment.isoformat(" ")
 
 
+def _hours_of(length: str) -> float:
+    found = _LENGTH.fullmatch(length)
+    assert found
+    return float(found[1]) * _HOURS_IN[found[2][0].lower()]
+
+
 def _parse_step(value: Any) -> str:
     named = [*_FIXED_HOURS, *_FIRST_DAYS]
-    if not (isinstance(value, str) and (value in named or _HOURS.fullmatch(value))):
-        raise unknown("step", value, [*named, "720h"])
-    if value not in named and float(value[:-1]) < 1 / 3600:
+    if isinstance(value, timedelta):
+        value = f"{value / timedelta(minutes=1):.15g}min"
+    if not (isinstance(value, str) and (value in named or _LENGTH.fullmatch(value))):
+        raise unknown("step", value, [*named, "720h", "15min"])
+    if value not in named and _hours_of(value) < 1 / 3600:
         raise InputError(f"a step must last at least a second, got {value!r}")
     return value
 
@@ -57,7 +66,7 @@ def _parse_count(value: Any) -> int:
 
 
 class Horizon(Spec):
-    """`steps` steps from `start`: each an hour, day, week, dekad, month, or hours as in "6h".
+    """`steps` steps from `start`: an hour, day, week, dekad, month, or as in "6h", "15min".
 
     With `seasons`, the same window recurs in that many years, and steps are numbered through all.
     """
@@ -106,7 +115,7 @@ class Horizon(Spec):
     def _fixed_hours(self) -> float | None:
         if self.step in _FIRST_DAYS:
             return None
-        return _FIXED_HOURS.get(self.step) or float(self.step[:-1])
+        return _FIXED_HOURS.get(self.step) or _hours_of(self.step)
 
     @property
     def total_steps(self) -> int:

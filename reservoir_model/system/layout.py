@@ -68,7 +68,7 @@ class Layout:
         low_key, high_key = spec.limit_keys
         low = resolve_key(spec, low_key, self.horizon, signed=False)
         high = resolve_key(spec, high_key, self.horizon, signed=False, unlimited=True)
-        return ordered(low_key, low, high_key, high, self.horizon), high
+        return ordered(spec, low_key, low, high_key, high, self.horizon), high
 
     def price(self, reservoir: Reservoir) -> Floats:
         owner = self.cascade.objective if reservoir.price is None else reservoir

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .fields import Ramp
-from .horizon import HM3_PER_M3S_HOUR
+from .horizon import HM3_PER_M3S_HOUR, Horizon
+from .inputs import Input, inputs_of
 from .layout import Layout
 from .records import Dated, align
 from .site import HELD_AT_END, Site
@@ -17,7 +17,11 @@ _LARGE_POOL_HOURS, _SMALL_POOL_HOURS = _HOURS_A_YEAR / 4, 24
 
 
 def collect_notes(layout: Layout) -> tuple[str, ...]:
-    notes = list(_filled(layout))
+    notes = [
+        f"{given.name}: {source_of(given)}: {note}"
+        for given in inputs_of(layout.cascade)
+        for note in notes_on(given, layout.horizon)
+    ]
     flows = np.average(layout.local_inflow, axis=1, weights=layout.horizon.hours)
     for position in layout.order:
         site, flow = layout.sites[position], float(flows[position])
@@ -29,15 +33,16 @@ def collect_notes(layout: Layout) -> tuple[str, ...]:
     return tuple(dict.fromkeys(notes))
 
 
-def _filled(layout: Layout) -> Iterator[str]:
-    cascade = layout.cascade
-    for spec in (*cascade.reservoirs, *cascade.groups, *cascade.control_points, cascade.objective):
-        owner = f"{spec.kind} {spec.name!r}" if hasattr(spec, "name") else spec.kind
-        for key, value in spec:
-            for series in (value.rise, value.fall) if isinstance(value, Ramp) else (value,):
-                if isinstance(series, Dated) and series.fill is not None:
-                    for note in align(series, layout.horizon, at_end=key in HELD_AT_END)[1]:
-                        yield f"{owner}: {key}: {series.source}: {note}"
+def notes_on(given: Input, horizon: Horizon) -> list[str]:
+    """What was filled, left out or assumed in reading one value."""
+    if isinstance(given.value, Dated):
+        aligned = align(given.value, horizon, at_end=given.key in HELD_AT_END)
+        return [*given.origin.notes, *aligned.notes]
+    return list(given.origin.notes)
+
+
+def source_of(given: Input) -> str:
+    return given.value.source if isinstance(given.value, Dated) else given.origin.source
 
 
 def _doubt_storage(site: Site, flow: float) -> Iterator[str]:

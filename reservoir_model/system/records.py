@@ -1,48 +1,86 @@
 """Dated records, and how one meets a horizon: averaged by volume, with gaps refused or filled."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints, Mask
 from .errors import InputError
 from .horizon import Horizon
-from .spacing import HOUR, Moments, as_moments, find_spacing, from_datetimes, period_starts, show
+from .spacing import (
+    DAY,
+    HOUR,
+    Moments,
+    as_moments,
+    find_spacing,
+    from_datetimes,
+    near,
+    period_starts,
+    show,
+)
+from .stamps import Stamps, is_in_year, settle_dated_at
 
 FILLS = ("linear", "previous")
 DATED_AT = ("start", "middle", "end")
-_HOW_TO_FILL = 'a case file can fill gaps with fill = "linear", "previous" or a number'
+# Each for a case file, and then for code.
+_HOW_TO_FILL = (
+    'fill gaps with fill = "linear", "previous" or a number',
+    "fill gaps first, as with .asfreq(...).interpolate()",
+)
+_HOW_TO_HOLD = (
+    'fill = "previous" holds each value through its period',
+    "hold each value through its period first, as with .resample(...).ffill()",
+)
 _MOST_RUNS_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Dated:
+class Dated(Stamps):
     """A record with one value for each date. `source` names it in errors.
 
     With `hourly_amount`, the values are amounts for their periods, and that is the amount which a
-    rate of 1 gives in an hour. `marks` says what stood in the table where a value is NaN.
+    rate of 1 gives in an hour. `marks` says what stood in the table where a value is NaN. `faults`
+    does so for cells that may not be filled, and that are errors if the horizon needs them.
     """
 
-    dates: list[datetime]
     values: Floats
     source: str
     fill: str | float | None = None
-    dated_at: str | None = None
     hourly_amount: float | None = None
     marks: Mapping[datetime, str] = field(default_factory=dict)
+    faults: Mapping[datetime, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<{len(self.dates)} dated values from {self.source}>"
 
 
-def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> tuple[Floats, list[str]]:
-    """The mean over each step, or with `at_end` the value as it ends; and what had to be filled."""
-    dates, values, notes = _one_value_a_date(record)
-    stated, dates = dates, period_starts(dates, record.dated_at)
+class Aligned(NamedTuple):
+    """`notes` warn of what was filled or may be misread. `first` is the first period in use."""
+
+    values: Floats
+    notes: list[str]
+    first: tuple[np.datetime64, np.datetime64]
+
+
+def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
+    """The mean over each step, or with `at_end` the value as it ends."""
+    record = in_years_of(horizon, record)
+    stated, rows, values, repeated = _one_value_a_date(record)
     starts, ends = from_datetimes(horizon.starts), from_datetimes(horizon.ends)
-    edges = _edges(record, dates, starts, ends)
+    dated_at, notes = settle_dated_at(record, stated, horizon)
+    dates = period_starts(stated, dated_at, near(stated, starts[0], ends[-1]))
+    faults = _faults(record, stated, repeated)
+    if record.ends is None:
+        edges = _edges(record, dates, starts, ends)
+    else:
+        closes = from_datetimes(tuple(record.ends))[rows]
+        faults |= _overlaps(dates, closes)
+        outer = [min(starts[0], dates[0]), max(ends[-1], closes.max())]
+        edges = as_moments(np.unique(np.concatenate([dates, closes, outer])))
+    values[list(faults)] = np.nan
     hours = np.diff(edges) / HOUR
 
     # Each step is cut into pieces where the record's periods meet.
@@ -59,15 +97,24 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> tuple[Flo
     rates[np.searchsorted(edges, dates[held])] = values[held]
     per_rate = hours * record.hourly_amount if record.hourly_amount else np.ones(len(hours))
     rates /= per_rate
-    gaps = np.zeros(len(hours), dtype=bool)
-    gaps[period[last] if at_end else period] = True
-    gaps &= np.isnan(rates)
+    used = np.zeros(len(hours), dtype=bool)
+    used[period[last] if at_end else period] = True
+    gaps = used & np.isnan(rates)
     if gaps.any():
+        for row in np.flatnonzero(np.isin(dates, edges[:-1][_within_reach(record, rates, gaps)])):
+            if row in faults:
+                raise InputError(faults[row])
         if record.fill is None or not ((dates < ends[-1]) & (dates >= edges[period[0]])).any():
             gap = int(gaps.argmax())
             in_step = int(step[np.searchsorted(period, gap)])
             raise _gap_error(record, stated, dates, edges[gap], horizon, in_step)
+    if (repeated := repeated & np.isin(dates, edges[:-1][used])).any():
+        named = _runs(stated, repeated)
+        notes.append(f"repeated dates count once, or as gaps where their values differ: {named}")
+    if gaps.any() and record.fill is not None:
         notes.append(_fill(record.fill, rates, gaps, edges, per_rate))
+    first_period = edges[period[0]], edges[period[0] + 1]
+    notes += _odd_days(record, first_period, starts[0]) if dated_at is None else []
 
     spanned = (
         (first == last)
@@ -78,34 +125,99 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> tuple[Flo
         if record.fill is None:
             raise InputError(
                 f"no value for {horizon.describe(spanned.argmax())}: the record is coarser than "
-                'the step; in a case file, fill = "previous" holds each value through its period'
+                f"the step; {_HOW_TO_HOLD[record.in_code]}"
             )
         notes.append(
             "the record is coarser than the step, so each value is held through its period"
         )
     if at_end:
-        return rates[period[last]], notes
+        return Aligned(rates[period[last]], notes, first_period)
     means = np.add.reduceat(rates[period] * piece_hours, first) / horizon.hours
-    return np.where(first == last, rates[period[first]], means), notes
+    return Aligned(np.where(first == last, rates[period[first]], means), notes, first_period)
 
 
-def _one_value_a_date(record: Dated) -> tuple[Moments, Floats, list[str]]:
+def in_years_of(horizon: Horizon, record: Dated) -> Dated:
+    """A pattern with no year, repeated from the year before the horizon to the year after it."""
+    if not record.is_yearless:
+        return record
+    years = range(max(horizon.start.year - 1, 1), min(horizon.ends[-1].year + 1, 9999) + 1)
+    rows = [
+        (row, at.replace(year=year))
+        for year in years
+        for row, at in enumerate(record.dates)
+        if is_in_year(at, year)
+    ]
+    marks, faults = (
+        {at: causes[record.dates[row]] for row, at in rows if record.dates[row] in causes}
+        for causes in (record.marks, record.faults)
+    )
+    dates, values = [at for _, at in rows], record.values[[row for row, _ in rows]]
+    return replace(
+        record, dates=dates, values=values, marks=marks, faults=faults, is_yearless=False
+    )
+
+
+def _one_value_a_date(record: Dated) -> tuple[Moments, Ints, Floats, Mask]:
+    """The dates in order, the first row and the value of each, and which are repeated."""
     if not record.dates:
         raise InputError("the record has no rows")
     given = from_datetimes(tuple(record.dates))
     dates, first, row_of, counts = np.unique(
         given, return_index=True, return_inverse=True, return_counts=True
     )
-    values, repeated = record.values[first], counts > 1
-    if not repeated.any():
-        return dates, values, []
-    if record.fill is None:
-        raise InputError(f"the date {show(dates[repeated][0])} appears twice")
-    values[row_of[record.values != values[row_of]]] = np.nan
-    note = (
-        f"repeated dates count once, or as gaps where their values differ: {_runs(dates, repeated)}"
+    values = record.values[first]
+    differing = np.unique(row_of[(record.values != values[row_of]) & (counts[row_of] > 1)])
+    # Then the table has more than one series, or more of the time in a column that was not seen.
+    if 2 * len(differing) > len(dates):
+        raise InputError(f"the date {show(dates[differing[0]])} appears twice, as most dates do")
+    values[differing] = np.nan
+    return dates, first, values, counts > 1
+
+
+def _faults(record: Dated, dates: Moments, repeated: Mask) -> dict[int, str]:
+    """By position among the dates, what is wrong if the horizon needs that value."""
+    places = np.searchsorted(dates, as_moments(list(record.faults))).tolist()
+    faults = dict(zip(places, record.faults.values(), strict=True))
+    cause = ", as the clocks go back; give the record one UTC offset" * (
+        len(set(record.offsets or ())) > 1
     )
-    return dates, values, [note]
+    for place in np.flatnonzero(repeated).tolist() if record.fill is None else ():
+        faults[place] = f"the date {show(dates[place])} appears twice{cause}"
+    return faults
+
+
+def _overlaps(starts: Moments, ends: Moments) -> dict[int, str]:
+    reached = np.maximum.accumulate(ends)
+    overlapped = np.append(False, starts[1:] < reached[:-1]) | np.append(
+        ends[:-1] > starts[1:], False
+    )
+    return {
+        row: f"the period from {show(starts[row])} to {show(ends[row])} is empty or overlaps"
+        for row in np.flatnonzero(overlapped | (ends <= starts)).tolist()
+    }
+
+
+def _within_reach(record: Dated, rates: Floats, gaps: Mask) -> Mask:
+    """The gaps; and if they are filled from their neighbours, all the way to those."""
+    if record.fill not in FILLS:
+        return gaps
+    run = np.cumsum(~np.isnan(rates))
+    return np.asarray(np.isnan(rates) & np.isin(run, run[gaps]))
+
+
+def _odd_days(
+    record: Dated, period: tuple[np.datetime64, np.datetime64], start: np.datetime64
+) -> list[str]:
+    """Some agencies stamp a day's mean at noon, and others begin their day at 09:00."""
+    if record.ends or period[1] - period[0] != DAY or (start - period[0]) % DAY == timedelta():
+        return []
+    if period[0] == period[0].astype("datetime64[D]"):
+        return []
+    cure = "use .to_period()" if record.in_code else 'add dated_at = "middle"'
+    return [
+        f"a value counts for the 24 hours from its stamp, as from {show(period[0])}; "
+        f"if it is the mean of its calendar day, {cure}"
+    ]
 
 
 def _edges(record: Dated, dates: Moments, starts: Moments, ends: Moments) -> Moments:
@@ -119,12 +231,8 @@ def _edges(record: Dated, dates: Moments, starts: Moments, ends: Moments) -> Mom
         one_a_step = one_a_step and not (record.hourly_amount or just_before.any())
     if len(dates) < 2 or one_a_step:
         return as_moments(np.unique(np.concatenate([starts, ends, dates])))
-    # A long record may change its spacing, so only the part near the horizon is looked at.
-    low, high = np.searchsorted(dates, [starts[0], ends[-1]])
-    near = dates[max(low - 1, 0) : high + 1]
-    if len(near) < 6:
-        near = dates[max(low - 3, 0) : high + 3]
-    spacing = find_spacing(near, uneven=record.fill in FILLS and not record.hourly_amount)
+    uneven = record.fill in FILLS and not record.hourly_amount
+    spacing = find_spacing(near(dates, starts[0], ends[-1]), uneven=uneven, in_code=record.in_code)
     if record.fill is None:
         return spacing.edges(starts[0], ends[-1])
     return spacing.edges(min(starts[0], dates[0]), max(ends[-1], dates[-1]))
@@ -143,7 +251,8 @@ def _gap_error(
     else:
         cause = f"the record runs from {show(stated[0])} to {show(stated[-1])}"
     return InputError(
-        f"no value for {where}: {cause}" + f"; {_HOW_TO_FILL}" * (record.fill is None)
+        f"no value for {where}: {cause}"
+        + f"; {_HOW_TO_FILL[record.in_code]}" * (record.fill is None)
     )
 
 

@@ -26,8 +26,11 @@ from .fields import (
     Soft,
     check_soft,
 )
+from .origins import Origin
 from .series import Series, parse_series
 from .spec import Spec
+from .tables.curves import AXES
+from .tables.pandas_objects import read_labelled_curve
 from .values import parse_finite_list
 
 LOWER_LIMITS = {
@@ -104,10 +107,10 @@ def _flat_ended(x_key: str, y_key: str) -> PlainValidator:
 
 
 def _parse_seepage(value: Any) -> Series | Curve:
-    keys = value.keys() if isinstance(value, Mapping) else getattr(value, "columns", ())
+    keys = value.keys() if isinstance(value, Mapping) else ()
     if isinstance(value, Curve) or "level" in keys or "flow" in keys:
         return parse_flat_ended(value, "level", "flow")
-    return parse_series(value)
+    return parse_series(value, "seepage")
 
 
 def _parse_zones(value: Any) -> tuple[tuple[float, float], ...]:
@@ -190,6 +193,15 @@ class Reservoir(Spec):
     @property
     def has_level(self) -> bool:
         return self.level is not None or self.level_storage is not None
+
+    @classmethod
+    def _read_tables(cls, keys: dict[str, Any]) -> dict[str, Origin]:
+        origins = {}
+        for key in filter(keys.__contains__, AXES):
+            with located(key):
+                if found := read_labelled_curve(keys[key], key):
+                    keys[key], origins[key] = found.points, Origin("the DataFrame", {}, found.notes)
+        return origins
 
     def _check(self) -> None:
         defaults = type(self).model_fields

@@ -1,31 +1,24 @@
 """Series: the forms in which a value per step can be given, and how each meets a horizon."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, located
-from .horizon import Horizon, parse_moment
+from .horizon import Horizon
+from .patterns import Monthly, Numbered, by_step
 from .records import Dated, align
+from .tables.pandas_objects import is_labelled, read_labelled_series
 from .values import exceeds, is_number, parse_list, parse_table
 
-
-@dataclass(frozen=True, eq=False)
-class Monthly:
-    """Twelve values, January first, picked by the month in which a step starts."""
-
-    values: Floats
+Series = float | Floats | Monthly | Numbered | Dated
 
 
-Series = float | Floats | Monthly | Dated
-
-
-def parse_series(value: Any) -> Series:
-    if isinstance(value, Monthly | Dated):
+def parse_series(value: Any, key: str = "") -> Series:
+    """The key, if there is one, tells the unit and whether negative values are usual."""
+    if isinstance(value, Monthly | Numbered | Dated):
         return value
     if is_number(value):
         return float(value)
@@ -40,19 +33,7 @@ def parse_series(value: Any) -> Series:
             if len(values) != 12:
                 raise InputError(f"expected 12 values, January first, got {len(values)}")
         return Monthly(values)
-    if hasattr(value, "to_numpy") and hasattr(value, "index"):
-        return _parse_pandas(value)
-    return parse_list(value)
-
-
-def _parse_pandas(series: Any) -> Series:
-    values, index = parse_list(series, "entry"), series.index
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()
-    if len(index) and isinstance(index[0], date | str):
-        with located("index"):
-            return Dated([parse_moment(label) for label in index], values, "the series")
-    return values
+    return read_labelled_series(value, key) if is_labelled(value) else parse_list(value)
 
 
 def resolve(
@@ -62,16 +43,19 @@ def resolve(
     signed: bool = True,
     unlimited: bool = False,
     at_end: bool = False,
+    quote: Callable[[float], str] = "{:g}".format,
 ) -> Floats:
     """One value for each step. With `unlimited`, infinity means no limit in that step.
 
     A record finer than the step gives its mean, or with `at_end` its last value in the step.
     """
+    if isinstance(series, Numbered):
+        series = by_step(series, horizon)[0]
     if isinstance(series, Monthly):
         values = series.values[[edge.month - 1 for edge in horizon.starts]]
     elif isinstance(series, Dated):
         with located(series.source):
-            values = align(series, horizon, at_end=at_end)[0]
+            values = align(series, horizon, at_end=at_end).values
     elif isinstance(series, np.ndarray):
         if len(series) not in (horizon.steps, horizon.total_steps):
             in_all = f" a season, and {horizon.total_steps} in all" * (horizon.seasons > 1)
@@ -89,5 +73,5 @@ def resolve(
     if signed:
         return values
     for step in np.flatnonzero(exceeds(0.0, values)):
-        raise InputError(f"{horizon.describe(step)}: cannot be negative, got {values[step]:g}")
+        raise InputError(f"{horizon.describe(step)}: cannot be negative, got {quote(values[step])}")
     return np.maximum(values, 0.0)

@@ -1,6 +1,7 @@
 """One reservoir resolved over the horizon: each series as one value a step, each limit checked."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .horizon import Horizon
 from .reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
 from .routing import build_route
 from .series import resolve
-from .spec import Spec
+from .spec import Spec, origin_of, quote
 from .values import exceeds
 
 KW_PER_M3S_METRE = 9.81
@@ -28,18 +29,32 @@ def resolve_key(
         return np.full(horizon.total_steps, np.inf if unlimited else 0.0)
     with located(key):
         return resolve(
-            series, horizon, signed=signed, unlimited=unlimited, at_end=key in HELD_AT_END
+            series,
+            horizon,
+            signed=signed,
+            unlimited=unlimited,
+            at_end=key in HELD_AT_END,
+            quote=partial(quote, spec, key),
         )
 
 
-def ordered(low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon) -> Floats:
+def ordered(
+    spec: Spec, low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon
+) -> Floats:
     """The minimum, checked against the maximum and moved onto it where round-off parts them."""
     for step in np.flatnonzero(exceeds(low, high)):
         raise InputError(
-            f"{horizon.describe(step)}: {low_key} ({low[step]:.10g}) is above "
-            f"{high_key} ({high[step]:.10g})"
+            f"{horizon.describe(step)}: {low_key} ({_quoted(spec, low_key, low[step])}) is above "
+            f"{high_key} ({_quoted(spec, high_key, high[step])})"
         )
     return np.minimum(low, high)
+
+
+def _quoted(spec: Spec, name: str, value: float) -> str:
+    """A name that is no key is that of a storage, which was worked out from the curve."""
+    if name in type(spec).model_fields:
+        return quote(spec, name, value)
+    return quote(spec, "level_storage", value, "storage")
 
 
 class Site:
@@ -101,12 +116,19 @@ class Site:
         for low, high in pairs:
             if low in self.limits and high in self.limits:
                 self.limits[low] = ordered(
-                    low, self.limits[low], high, self.limits[high], self._horizon
+                    self.reservoir, low, self.limits[low], high, self.limits[high], self._horizon
                 )
         for low, high in (("min_level", "max_storage"), ("min_storage", "max_level")):
             if low in self.limits and high in self.limits:
                 least, most = (self._as_storage(key, self.limits[key]) for key in (low, high))
-                ordered(f"{low} as storage", least, f"{high} as storage", most, self._horizon)
+                ordered(
+                    self.reservoir,
+                    f"{low} as storage",
+                    least,
+                    f"{high} as storage",
+                    most,
+                    self._horizon,
+                )
 
     def _resolve_ends(self) -> None:
         """Set for each step the initial state of its season, and `final` as {key: by season}."""
@@ -146,8 +168,10 @@ class Site:
             below = limit.startswith("min")
             for season in np.flatnonzero(exceeds(last, final) if below else exceeds(final, last)):
                 raise InputError(
-                    f"{self._horizon.describe(steps[season])}: {key} ({final[season]:.10g}) "
-                    f"is {'below' if below else 'above'} {limit} ({stated[season]:.10g})"
+                    f"{self._horizon.describe(steps[season])}: {key} "
+                    f"({quote(self.reservoir, key, final[season])}) "
+                    f"is {'below' if below else 'above'} {limit} "
+                    f"({quote(self.reservoir, limit, stated[season])})"
                 )
             final = np.maximum(final, last) if below else np.minimum(final, last)
         return final
@@ -165,8 +189,9 @@ class Site:
                         self._horizon,
                         signed=False,
                         unlimited=True,
+                        quote=partial(quote, self.reservoir, key, part=direction),
                     )
-                    for rate in (ramp.fall, ramp.rise)
+                    for direction, rate in (("fall", ramp.fall), ("rise", ramp.rise))
                 )
             self.ramps[quantity] = (fall * self._horizon.hours, rise * self._horizon.hours)
 
@@ -180,7 +205,14 @@ class Site:
         for key in {"max_level", "max_storage"} & set(self.limits):
             top = np.minimum(top, self._as_storage(key, self.limits[key]))
         limit = self.level_curve.inverse()(levels)
-        limit = ordered("flood_limit as storage", limit, "the most storage allowed", top, horizon)
+        limit = ordered(
+            self.reservoir,
+            "flood_limit as storage",
+            limit,
+            "the most storage allowed",
+            top,
+            horizon,
+        )
         self.flood_pool = limit, top
 
     def _as_storage(self, key: str, values: Floats) -> Floats:
@@ -193,11 +225,14 @@ class Site:
             where = key + f": season {step}" * (len(values) > 1)
             if not key.startswith(("initial", "final")):
                 where = f"{key}: {self._horizon.describe(step)}"
+            given = quote(self.reservoir, key, values[step])
             if not self.reservoir.level_storage:
-                raise InputError(f"{where}: cannot be negative, got {values[step]:g}")
+                raise InputError(f"{where}: cannot be negative, got {given}")
+            axis, unit = ("level", "m") if level else ("storage", "hm³")
+            on_curve = partial(origin_of(self.reservoir, "level_storage").quote, part=axis)
             raise InputError(
-                f"{where}: {values[step]:.10g} is outside the level_storage curve, "
-                f"which runs from {low:.10g} to {high:.10g} {'m' if level else 'hm³'}"
+                f"{where}: {given} is outside the level_storage curve, "
+                f"which runs from {on_curve(low)} to {on_curve(high, default_unit=unit)}"
             )
         return np.asarray(np.clip(values, low, high))
 
@@ -218,10 +253,17 @@ class Site:
         highest = max(float(self.level_curve(top)), self.initial_level.max())
         lowest = float(self.tailwater(np.min(hard.get("min_outflow", 0.0))))
         if highest - lowest - self.reservoir.head_loss <= 0:
+            pool, tailwater, loss = (
+                origin_of(self.reservoir, key).quote(value, "level", "m")
+                for key, value in (
+                    ("level_storage" if self.reservoir.level is None else "level", highest),
+                    ("tailwater", lowest),
+                    ("head_loss", self.reservoir.head_loss),
+                )
+            )
             raise InputError(
                 f"tailwater: the plant can never have positive head: the pool reaches at most "
-                f"{highest:g} m, the tailwater is at least {lowest:g} m, and head_loss is "
-                f"{self.reservoir.head_loss:g} m"
+                f"{pool}, the tailwater is at least {tailwater}, and head_loss is {loss}"
             )
 
     def _check_zones(self) -> None:

@@ -2,9 +2,11 @@
 
 from typing import Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 
 from .errors import InputError, located, unknown
+from .origins import Origin
+from .units import unit_of
 
 
 class Spec(BaseModel):
@@ -13,6 +15,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
     kind: ClassVar[str]
+    _origins: dict[str, Origin] = PrivateAttr(default_factory=dict)
 
     def __init__(self, /, **keys: Any) -> None:
         name = keys.get("name")
@@ -21,18 +24,41 @@ class Spec(BaseModel):
             for key in keys:
                 if key not in known:
                     raise unknown("key", key, known)
+            origins = self._read_tables(keys)
             try:
                 super().__init__(**{k: v for k, v in keys.items() if v is not None})
             except ValidationError as error:
                 raise InputError(_first_fault(error)) from None
+            self._origins.update(origins)
             self._check()
+
+    @classmethod
+    def _read_tables(cls, keys: dict[str, Any]) -> dict[str, Origin]:
+        """Replace, in place, the pandas objects that stand for curves by their points."""
+        return {}
 
     def _check(self) -> None:
         """Check what involves more than one key."""
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed. None removes a key."""
-        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+        copy = type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+        copy._origins.update({k: origin for k, origin in self._origins.items() if k not in changes})
+        return copy
+
+
+def origin_of(spec: Spec, key: str) -> Origin:
+    return spec._origins.get(key, Origin())
+
+
+def set_origins(spec: Spec, origins: dict[str, Origin]) -> None:
+    spec._origins.update(origins)
+
+
+def quote(spec: Spec, key: str, value: float, part: str = "") -> str:
+    """A key's value in the unit that it was written in. Among other units, ours is named too."""
+    is_mixed = any(origin.units for origin in spec._origins.values())
+    return origin_of(spec, key).quote(value, part, unit_of(key) * is_mixed)
 
 
 def _first_fault(error: ValidationError) -> str:

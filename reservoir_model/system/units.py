@@ -3,8 +3,8 @@
 FLOW = "m³/s"
 
 _LIMITS_BY_UNIT = {
-    "m": "min_level max_level final_level level_ramp min_head max_head",
-    "hm³": "min_storage max_storage final_storage",
+    "m": "min_level max_level final_level initial_level flood_limit level_ramp min_head max_head",
+    "hm³": "min_storage max_storage final_storage initial_storage",
     FLOW: "min_outflow max_outflow outflow_ramp discharge_capacity min_turbine_flow "
     "max_turbine_flow min_spill max_spill min_flow max_flow",
     "MW": "min_power capacity capacity_by_head power_ramp prohibited_zones firm_power grid_limit",

@@ -47,8 +47,13 @@ def _split(text: str, separator: str) -> dict[int, list[str]]:
 
 def _find_separator(text: str) -> str:
     lines = [line[:2000] for line in text.split("\n", 50 * _SAMPLE)[: 50 * _SAMPLE]]
+    names_have_commas = any("," in line and not re.search(r"\d", line) for line in lines[:_SAMPLE])
     lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     lines = lines[:: len(lines) // _SAMPLE + 1]
+
+    def counts(cell: str) -> bool:
+        """In "2024-01-01 1234,5", 1234 may be a time or the start of a flow."""
+        return is_value(cell) and (names_have_commas or not re.search(r"[-./]\d+ \d{1,4}$", cell))
 
     def shares(separator: str) -> list[float]:
         """For each line that splits, the share of its cells that are numbers or dates."""
@@ -60,7 +65,7 @@ def _find_separator(text: str) -> str:
             if separator in line
         )
         filled = ([cell.strip() for cell in row if cell.strip()] for row in rows if len(row) > 1)
-        return [sum(map(is_value, row)) / len(row) for row in filled if row]
+        return [sum(map(counts, row)) / len(row) for row in filled if row]
 
     by_comma = shares(",")
     for separator in "\t;|\uff0c":

@@ -8,6 +8,7 @@ from reservoir_model.system.tables.grid import Grid
 from ..encodings import decode
 from ..text import read_bytes
 from .delimited import split_text
+from .parquet import is_parquet, read_parquet
 from .workbooks import is_workbook, read_sheet
 
 
@@ -19,7 +20,9 @@ def open_grid(
     if is_workbook(data):
         grid = read_sheet(data, sheet, usual_sheet)
     elif sheet is not None:
-        raise InputError("sheet: this is a text file, which has no sheets")
+        raise InputError("sheet: this is no workbook, so it has no sheets")
+    elif is_parquet(data):
+        grid = read_parquet(data)
     else:
         cure = "" if usual_sheet else ', or add encoding = "gbk", "windows-1252" or another'
         grid = split_text(decode(data, encoding, cure))

@@ -4,19 +4,19 @@ import io
 import re
 import zipfile
 import zlib
-from datetime import date, time, timedelta
 from functools import reduce
 
 from python_calamine import CalamineError, CalamineWorkbook
 
 from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.sizes import MOST_CELLS, MOST_FILE_BYTES
-from reservoir_model.system.tables.cells import Stored, is_value
+from reservoir_model.system.tables.cells import as_cell, is_value
 from reservoir_model.system.tables.grid import Grid
 from reservoir_model.system.tables.names import plain
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+# A cell with a value. One that is only formatted closes at once, and takes no memory.
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 # A workbook's XML takes several times the room of the same table as text.
 _MOST_UNPACKED_BYTES = 5 * MOST_FILE_BYTES
 # What zipfile raises depends on which part of the archive is damaged.
@@ -43,16 +43,6 @@ def read_sheet(data: bytes, sheet: str | None, usual_sheet: str) -> Grid:
     rows = {line: [as_cell(value) for value in row] for line, row in enumerate(values, 1)}
     rows = {line: row for line, row in rows.items() if any(row)}
     return Grid(list(rows.values()), list(rows), "row")
-
-
-def as_cell(value: object) -> str:
-    if isinstance(value, float | int) and not isinstance(value, bool):
-        return Stored(repr(float(value)).removesuffix(".0"))
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return str(value).strip()
 
 
 def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:
@@ -88,12 +78,13 @@ def _check_size(data: bytes) -> None:
         for name in archive.namelist():
             if not name.startswith("xl/worksheets/sheet"):
                 continue
-            with archive.open(name) as part:
-                extent = _EXTENT.search(part.read(4096))
-            if extent:
-                columns = reduce(lambda count, letter: count * 26 + letter - 64, extent[1], 0)
-                if columns * int(extent[2]) > MOST_CELLS:
-                    raise InputError(
-                        f"a sheet reaches to cell {extent[1].decode()}{extent[2].decode()}; "
-                        f"the limit is {MOST_CELLS:,} cells"
-                    )
+            letters, rows = {b"A"}, 0
+            for cell in _FILLED_CELL.finditer(archive.read(name)):
+                letters.add(cell[1])
+                rows = max(rows, int(cell[2]))
+            last = max(letters, key=lambda letter: (len(letter), letter))
+            if reduce(lambda count, letter: count * 26 + letter - 64, last, 0) * rows > MOST_CELLS:
+                raise InputError(
+                    f"a sheet has values out to column {last.decode()} and row {rows:,}; "
+                    f"the limit is {MOST_CELLS:,} cells"
+                )

@@ -1,20 +1,20 @@
 """Tables with the calendar across the top: year by month, year by dekad, and day by month."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from ..errors import InputError
-from .cells import as_text, is_missing, is_number, is_summary, is_value
+from .cells import as_text, is_number, is_placeholder, is_summary, is_value, whole_numbers
 from .date_forms import dekad_of, month_of, readings
 from .grid import Grid
 from .names import USUAL_NAMES, bare, plain
 
 Periods = dict[int, tuple[int, int]]
 
-_YEAR = re.compile(r"([12]\d{3})(?:\.0|年)?(?:[-/~\u2013](\d\d|\d{4})年?)?\*?")
+_YEAR = re.compile(r"([12]\d{3})(?:\.0| ?年)?(?:[-/~\u2013](\d\d|\d{4})年?)?\*?")
 _YEAR_IN_TITLE = re.compile(r"(?<![\d.])(?:1[89]|2[01])\d\d(?!\d|\.\d)")
-_DAY = re.compile(r"(0?[1-9]|[12]\d|3[01])(?:\.0|日)?")
+_DAY = re.compile(r"(0?[1-9]|[12]\d|3[01])(?:\.0| ?日)?")
 _MONTH_AND_DEKAD = re.compile(
     r"(.+?月|[^\W\d]+?|\d\d?)[-_. ]*((?<=\D)d?[123]|(?<=[-_. ])i{1,3}|[上中下]旬?|early|mid|late)"
 )
@@ -40,6 +40,29 @@ def unroll(grid: Grid, first_year: int | None, dated_at: str | None) -> Unrolled
     return None
 
 
+def with_months_on_top(grid: Grid) -> Grid | None:
+    """A table of days or years and then twelve numbers, with the header that it lacks."""
+    top = next((at for at, row in enumerate(grid.rows) if any(map(is_number, row[1:]))), None)
+    if (
+        top is None
+        or len(grid.rows[top]) != 13
+        or any(len(row) > 2 for row in grid.rows[:top] if all(row[:3]))
+    ):
+        return None
+    rows = [row for row in grid.rows[top:] if is_number(row[0])]
+    labels, width = whole_numbers([row[0] for row in rows]), {len(row) for row in rows}
+    by_day = labels == list(range(1, 32))
+    by_year = all(_YEAR.fullmatch(row[0]) for row in rows) and len(set(labels or ())) == len(rows)
+    if width != {13} or not (by_day or by_year):
+        return None
+    header = ["day" if by_day else "year", *map(str, range(1, 13))]
+    return replace(
+        grid,
+        rows=[*grid.rows[:top], header, *grid.rows[top:]],
+        lines=[*grid.lines[: top + 1], *grid.lines[top:]],
+    )
+
+
 def _periods(rows: list[list[str]], top: int) -> Periods | None:
     """The month and the first day under each column, if this row is a calendar's header."""
     row = rows[top]
@@ -55,7 +78,7 @@ def _periods(rows: list[list[str]], top: int) -> Periods | None:
         month = month_of(above) if above else month
         if month and (day := dekad_of(cell)):
             both[at] = (month, day)
-        elif found := _MONTH_AND_DEKAD.fullmatch(plain(cell)):
+        elif found := _MONTH_AND_DEKAD.fullmatch(re.sub(r" (?=[月旬])", "", plain(cell))):
             named, day = month_of(found[1]), dekad_of(found[2])
             both |= {at: (named, day)} if named and day else {}
     if len(both) == len(set(both.values())) == 36:
@@ -63,7 +86,8 @@ def _periods(rows: list[list[str]], top: int) -> Periods | None:
     months = {at: (month, 1) for at, cell in enumerate(row) if at and (month := month_of(cell))}
     in_turn = [month for month, _ in months.values()]
     under_dekads = sum(bool(dekad_of(cell)) for cell in rows[top + 1]) >= 36
-    if len(months) == 12 and not under_dekads:
+    # Hours and days count on past 12.
+    if len(months) == 12 and not under_dekads and "13" not in counted:
         return (
             months
             if all((month - in_turn[0]) % 12 == at for at, month in enumerate(in_turn))
@@ -167,7 +191,7 @@ class _Reader:
             try:
                 found.dates.append(datetime(*when))
             except ValueError:
-                if is_missing(row[column]) or row[column].startswith(("-99", "999")):
+                if is_placeholder(row[column]):
                     continue
                 raise InputError(
                     f"{self.grid.place(at)}: {row[column]!r} is given for "

@@ -1,7 +1,9 @@
 """What a single cell looks like, before its column settles how it is read."""
 
 import re
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
+from numbers import Real
 
 from .date_forms import readings
 from .names import plain
@@ -14,14 +16,39 @@ _SUMMARY = re.compile(
 )
 _MISSING = re.compile(
     r"[-\u2010-\u2015*.?/]*|#.*[!?]|#?n[./]?[ad]\.?|nan|<na>|null|none|nil|missing|no ?data|m|"
-    r"ice|eqp|ssn|bkw|dis|mnt|rat|缺|缺测|缺失|无"
+    r"ice|eqp|ssn|bkw|dis|mnt|rat|n/e|s/d|l(ü|ue)cke|fehlt|k\.?a\.?|lacune|缺|缺测|缺失|无"
 )
+_PLACEHOLDER = re.compile(r"0+([.,]0*)?|-[\d.,]+|(9{3,}|8{4,}|7{4,})([.,]\d*)?|[x\u00d7]+")
 
 
 class Stored(str):
     """A number that a workbook or a DataFrame held as a number, so its point is a decimal point."""
 
     __slots__ = ()
+
+
+def as_cell(value: object) -> str:
+    """What a workbook or pandas holds, as text. A date at midnight is only a date."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return Stored(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
+        return value.date().isoformat()
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return str(value).strip()
+
+
+def whole_numbers(cells: list[str]) -> list[int] | None:
+    texts = [cell.removesuffix(".0") for cell in cells]
+    are_whole = all(text.isdecimal() and len(text) < 20 for text in texts)
+    return list(map(int, texts)) if are_whole and texts else None
+
+
+def is_placeholder(cell: str) -> bool:
+    """What may stand in a day that does not exist: nothing, 0, or a mark for a gap."""
+    return is_missing(cell) or bool(_PLACEHOLDER.fullmatch(tidy(cell)))
 
 
 def tidy(cell: str) -> str:

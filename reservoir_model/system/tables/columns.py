@@ -83,6 +83,8 @@ class Table:
                 raise InputError(f"{key}: the table has columns 1 to {self.width}, not {column}")
             return column - 1
         found = self.matching(column)
+        if not found and key == "where" and column.isdecimal():
+            return self.find(int(column), key)
         if len(found) > 1:
             numbers = " or ".join(str(at + 1) for at in found)
             raise InputError(f"two columns are named {column!r}; choose with {key} = {numbers}")

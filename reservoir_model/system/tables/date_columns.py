@@ -1,106 +1,115 @@
-"""Finds the dates of a table's rows: in one column, or as year, month and day in several."""
+"""Finds the dates of a table's rows: in one column, from and to in two, or as parts in several."""
 
-from datetime import datetime, timedelta
+from contextlib import suppress
+from typing import NamedTuple
 
 from ..errors import InputError
-from .cells import is_date
+from .cells import is_date, whole_numbers
 from .columns import Table
-from .date_forms import dekad_of, month_of, split_time
-from .dates import DateHints, parse_dates
-from .names import plain
+from .date_forms import month_of, yearless_readings
+from .date_parts import dates_from_parts, find_parts, without_days_that_do_not_exist
+from .dates import DateHints, ParsedDates, from_numbers, parse_dates
+from .hour_columns import find_times, read_times, with_times
+from .names import names_an_end
+from .periods import with_ends
 
 
-def find_dates(
-    table: Table, hints: DateHints, date_column: str | int | None
-) -> tuple[list[datetime] | None, list[int]]:
-    """The date of each row, if the rows have any, and the columns that these came from."""
+class FoundDates(NamedTuple):
+    """`table` lacks the rows of days that do not exist. `columns` are those that gave the dates.
+
+    `dated_at` is what the table says of its stamps, and `doubt` why they may be ends.
+    """
+
+    table: Table
+    parsed: ParsedDates
+    columns: list[int]
+    dated_at: str | None = None
+    doubt: str = ""
+
+
+def find_dates(table: Table, hints: DateHints, date_column: str | int | None) -> FoundDates | None:
+    try:
+        found = _find_days(table, hints, date_column)
+    except InputError:
+        real = without_days_that_do_not_exist(table)
+        if len(real.body) in (0, len(table.body)):
+            raise
+        found = _find_days(real, hints, date_column)
+    if found is None or not (times := find_times(found.table, found.parsed, found.columns)):
+        return found
+    parsed, columns = with_times(found.parsed, times.times), found.columns + times.columns
+    return FoundDates(found.table, parsed, columns, times.dated_at, times.doubt)
+
+
+def _find_days(table: Table, hints: DateHints, date_column: str | int | None) -> FoundDates | None:
+    def parsed(column: int) -> ParsedDates:
+        return parse_dates(table.cells(column), table.place(column), hints)
+
     if date_column is not None:
         column = table.find(date_column, "date_column")
-    elif dated := [at for at in range(table.width) if _mostly_dates(table.sample(at))]:
+    elif dated := [at for at in range(table.width) if _holds_dates(table, at)]:
+        if len(dated) == 2 and (period := _from_and_to(table, dated, hints)):
+            return FoundDates(table, period, dated)
         column = _choose(table, dated)
-    elif table.meaning("year") and (table.meaning("month") or table.meaning("dekad")):
-        return _from_parts(table)
-    elif named := [at for at in table.meaning("date") if not _are_months(table.sample(at))]:
-        column = named[0]
+    elif parts := find_parts(table):
+        return FoundDates(table, dates_from_parts(table, parts, hints), list(parts.values()))
+    elif others := [at for at in range(table.width) if _may_hold_dates(table, at)]:
+        if len(others) == 2 and (period := _from_and_to(table, others, hints)):
+            return FoundDates(table, period, others)
+        column = others[0]
     else:
-        return None, []
-    dates = parse_dates(table.cells(column), table.place(column), hints)
-    return _with_hours(table, dates, [column])
+        return None
+    doubt = f"the dates are in {table.describe(column)}" * names_an_end(table.name(column))
+    return FoundDates(table, parsed(column), [column], doubt=doubt)
 
 
-def _mostly_dates(cells: list[str]) -> bool:
+def _holds_dates(table: Table, column: int) -> bool:
+    cells = table.sample(column)
     return 2 * sum(map(is_date, cells)) > len(cells)
 
 
-def _are_months(cells: list[str]) -> bool:
-    return all(map(month_of, cells))
+def _are_compact_dates(cells: list[str]) -> bool:
+    """Such as 202106 or 20210601."""
+    numbers = whole_numbers(cells)
+    return numbers is not None and min(numbers) > 180_000 and bool(from_numbers(cells))
+
+
+def _may_hold_dates(table: Table, column: int) -> bool:
+    """Days with no year, dates as plain numbers, or whatever stands under the name for dates."""
+    cells = table.sample(column)
+    if not cells or all(map(month_of, cells)):
+        return False
+    if all(map(yearless_readings, cells)):
+        return True
+    numbers = whole_numbers(cells)
+    if column in table.meaning("date"):
+        counts = numbers is not None and min(numbers) < 1800
+        return not (counts or read_times(cells))
+    is_likely = (column == 0 and table.width > 1) or names_an_end(table.name(column))
+    return is_likely and _are_compact_dates(cells)
+
+
+def _from_and_to(table: Table, dated: list[int], hints: DateHints) -> ParsedDates | None:
+    """Two columns give periods if one is named the end, or each row ends as another begins."""
+    first, last = sorted(dated, key=lambda at: names_an_end(table.name(at)))
+    with suppress(InputError):
+        starts, ends = (
+            parse_dates(table.cells(at), table.place(at), hints) for at in (first, last)
+        )
+        pairs, begun = list(zip(starts.dates, ends.dates, strict=True)), set(starts.dates)
+        meets = sum(end > start and end in begun for start, end in pairs)
+        # The same moments on two clocks meet too, but their names do not differ in this way.
+        is_named = names_an_end(table.name(last)) and not names_an_end(table.name(first))
+        is_unnamed = not table.headers and 2 * meets >= len(pairs)
+        # Dates that come twice, or ends that are all alike, leave the time to another column.
+        if (is_named or is_unnamed) and 2 * min(len(begun), len(set(ends.dates))) > len(pairs):
+            return with_ends(starts, ends)
+    return None
 
 
 def _choose(table: Table, dated: list[int]) -> int:
     named = [at for at in dated if at in table.meaning("date")]
     if len(named or dated) > 1:
-        raise InputError(
-            f"{' and '.join(map(table.describe, dated))} hold dates; choose one with date_column"
-        )
+        cure = "keep only one" if table.grid.in_code else "choose one with date_column"
+        raise InputError(f"{' and '.join(map(table.describe, dated))} hold dates; {cure}")
     return (named or dated)[0]
-
-
-def _with_hours(
-    table: Table, dates: list[datetime], used: list[int]
-) -> tuple[list[datetime], list[int]]:
-    """Add the time of day from a column of its own, unless the dates hold it already."""
-    if any(date.time() != datetime.min.time() for date in dates):
-        return dates, used
-    after = used[-1] + 1
-    clocks = [after] if after < table.width and ":" in "".join(table.sample(after)[:1]) else []
-    for column in (*table.meaning("hour"), *clocks):
-        if column in used or not table.sample(column):
-            continue
-        cells = [plain(cell) for cell in table.cells(column)]
-        times = [split_time(f"{cell}:00" if cell.isdecimal() else cell) for cell in cells]
-        if column in clocks and times[0][1] is None:
-            continue
-        for row, (rest, time) in enumerate(times):
-            if rest or time is None:
-                raise InputError(
-                    f"{table.place(column)(row)}: expected a time such as 08:00, got {cells[row]!r}"
-                )
-        offsets = [time or timedelta() for _, time in times]
-        return [date + time for date, time in zip(dates, offsets, strict=True)], [*used, column]
-    return dates, used
-
-
-def _from_parts(table: Table) -> tuple[list[datetime], list[int]]:
-    columns = {
-        part: found[0]
-        for part in ("year", "month", "dekad", "day")
-        if (found := table.meaning(part))
-    }
-    cells = {part: table.cells(column) for part, column in columns.items()}
-    dates, latest = [], dict.fromkeys(columns, "")
-    for row in range(len(table.body)):
-        # A merged cell gives its year or month in its first row only.
-        for part in columns:
-            latest[part] = cells[part][row] or latest[part] * (part != list(columns)[-1])
-        try:
-            dates.append(_assemble(latest))
-        except (ValueError, OverflowError):
-            given = ", ".join(f"{part} {text!r}" for part, text in latest.items())
-            raise InputError(
-                f"{table.grid.place(table.body[row])}: {given} is not a date with a four-digit year"
-            ) from None
-    return _with_hours(table, dates, list(columns.values()))
-
-
-def _assemble(parts: dict[str, str]) -> datetime:
-    year, day = (
-        int(parts.get(part, "1").rstrip("年日").removesuffix(".0")) for part in ("year", "day")
-    )
-    if year < 1000:
-        raise ValueError
-    if "month" not in parts:
-        month, dekad = divmod(int(parts["dekad"]) - 1, 3)
-        return datetime(year, month + 1, 10 * dekad + 1)
-    if "dekad" in parts and "day" not in parts:
-        day = dekad_of(parts["dekad"]) or 0
-    return datetime(year, month_of(parts["month"]) or 0, day)

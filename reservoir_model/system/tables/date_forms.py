@@ -1,17 +1,19 @@
-"""The ways in which one date is written."""
+"""The ways in which one date, or one period, is written."""
 
 import re
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from ..stamps import LEAP_YEAR
 from .names import plain
+from .times import split_compact_time, split_time, split_zone
 
 ORDERS = ("day-first", "month-first", "year-first")
 
 # English, Portuguese, Spanish, French, German and Chinese.
 _MONTH_NAMES = (
-    "january janeiro enero janvier januar 一月",
+    "january janeiro enero janvier januar jänner 一月",
     "february fevereiro febrero février februar 二月",
     "march março marzo mars märz mrz 三月",
     "april abril avril 四月",
@@ -36,12 +38,17 @@ _DEKADS = {
     for day, names in {1: "1 i d1 early 上", 11: "2 ii d2 mid 中", 21: "3 iii d3 late 下"}.items()
     for name in names.split()
 }
-_TIME = re.compile(
-    r"(?:(?<=\d)t|(?<=日) ?|,? |^)(\d{1,2})(?::(\d\d)(?::(\d\d(?:\.\d+)?))?|[时点](?:(\d\d?)分)?|"
-    r"(?= ?[ap]m$)) ?([ap]m)?$"
+_FROM_TO = re.compile(
+    r" (?:-|to|bis|until) | ?[\u2013\u2014~至到] ?|"
+    r"(?<=[\dz])/(?=\d{4}-\d\d-)|(?<=[./]\d{4})-(?=\d\d[./])"
 )
+# "04:00-05:00" is a period or an offset from UTC. Either way, it starts at 04:00.
+_TIME_AFTER_A_DASH = re.compile(r"(?<= \d\d:\d\d)-\d\d:\d\d$")
+_EIGHT_DIGITS = re.compile(r"(1[89]\d\d|2[01]\d\d)(\d\d)(\d\d)")
+_CHINESE_DAY = re.compile(r"(\d\d?) ?月 ?(?:(\d\d?) ?[日号]|([上中下]) ?旬)")
+_NUMBERED_DAY = re.compile(r"(?:--)?(\d\d?)[-/](\d\d?)|(\d\d?)\.(\d\d?)\.")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? ")
-_CHINESE = re.compile(r"(\d{4}|\d\d) ?年 ?(\d\d?) ?月份? ?(?:(\d\d?) ?[日号]|([上中下])旬)?")
+_CHINESE = re.compile(r"(\d{4}|\d\d) ?年 ?(\d\d?) ?月份? ?(?:(\d\d?) ?[日号]|([上中下]) ?旬)?")
 _BETWEEN = re.compile(
     r"(?<=\d)(?:st|nd|rd|th)\b[ ,]*| de |[-/., ]+|(?<=\d)(?=[a-z]{3})|(?<=[a-z])(?=\d)"
 )
@@ -53,43 +60,89 @@ class Reading(NamedTuple):
     year: int
     month: int
     day: int
-    time: timedelta
+    time: timedelta | None = None
+    offset: timedelta | None = None
+    # For a period: the reading of its end.
+    until: "Reading | None" = None
 
 
 def month_of(cell: str) -> int | None:
     """The month that a label names: "Oct", "10" or "10月"."""
-    text = plain(cell).rstrip(".份")
-    if number := re.fullmatch(r"(0?[1-9]|1[0-2])(\.0| ?月)?", text):
+    text = plain(cell).replace(" ", "").rstrip(".份")
+    if number := re.fullmatch(r"(0?[1-9]|1[0-2])(\.0|月)?", text):
         return int(number[1])
     return _MONTHS.get(text)
 
 
 def dekad_of(cell: str) -> int | None:
     """The first day of the dekad that a label names within a month: "2", "II" or "中旬"."""
-    return _DEKADS.get(plain(cell).removesuffix("旬"))
-
-
-def split_time(text: str) -> tuple[str, timedelta | None]:
-    """The text before any time of day, and that time."""
-    found = _TIME.search(text)
-    if not found:
-        return text, None
-    hour, minute, second = int(found[1]), int(found[2] or found[4] or 0), float(found[3] or 0)
-    if hour > (12 if found[5] else 24) or minute > 59 or second >= 60:
-        return text, None
-    if found[5]:
-        hour = hour % 12 + 12 * (found[5] == "pm")
-    return text[: found.start()], timedelta(hours=hour, minutes=minute, seconds=second)
+    return _DEKADS.get(plain(cell).replace(" ", "").removesuffix("旬"))
 
 
 def readings(cell: str) -> dict[str, Reading]:
     """What a cell means in each order that it may be in; under "" if the order is not in doubt."""
-    text, time = split_time(_WEEKDAY.sub("", plain(cell)))
+    text = plain(cell)
+    if found := _moment_readings(_TIME_AFTER_A_DASH.sub("", text)):
+        return found
+    parts = _FROM_TO.split(text)
+    return _period_readings(*parts) if len(parts) == 2 else {}
+
+
+def yearless_readings(cell: str) -> dict[str, tuple[int, int]]:
+    """The month and the day of "12-31", "31.12.", "Dec 31" or "12月31日", by order as above."""
+    text = plain(cell)
+    orders: dict[str, tuple[int, int]] = {}
+    if found := _CHINESE_DAY.fullmatch(text):
+        orders = {"": (int(found[1]), int(found[2] or _DEKADS[found[3]]))}
+    elif found := _NUMBERED_DAY.fullmatch(text):
+        first, second = (int(part) for part in found.groups() if part)
+        orders = {"day-first": (second, first)} | (
+            {"month-first": (first, second)} if found[1] else {}
+        )
+    elif len(parts := sorted(_BETWEEN.split(text.rstrip(".")))) == 2 and parts[1] in _MONTHS:
+        orders = {"": (_MONTHS[parts[1]], int(parts[0]))} if parts[0].isdecimal() else {}
+    return {order: day for order, day in orders.items() if exists(LEAP_YEAR, *day)}
+
+
+def exists(year: int, month: int, day: int) -> bool:
+    try:
+        return bool(date(year, month, day))
+    except (ValueError, OverflowError):
+        return False
+
+
+def _moment_readings(text: str, in_period: bool = False) -> dict[str, Reading]:
+    text, offset = split_zone(_WEEKDAY.sub("", text))
+    day, time = split_time(text)
+    if time is None and not _day_readings(day):
+        day, time = split_compact_time(text)
+        # In "2020-01-15", 15 is no hour.
+        if len(_BETWEEN.split(day)) == 2:
+            return {}
+    orders = _day_readings(day)
+    # Eight digits alone may be a number.
+    if (time is not None or in_period) and (digits := _EIGHT_DIGITS.fullmatch(day)):
+        orders = {"": (int(digits[1]), int(digits[2]), int(digits[3]))}
     return {
-        order: Reading(year, month, day, time or timedelta())
-        for order, (year, month, day) in _day_readings(text).items()
-        if 1 <= month <= 12 and 1 <= day <= 31
+        order: Reading(year, month, day, time, offset)
+        for order, (year, month, day) in orders.items()
+        if 1 <= month <= 12 and 1 <= day <= 31 and (offset is None or time is not None)
     }
+
+
+def _period_readings(first: str, last: str) -> dict[str, Reading]:
+    starts, ends = (_moment_readings(text, in_period=True) for text in (first, last))
+    clock, offset = split_zone(last)
+    rest, time = split_time(clock)
+    periods = {}
+    for order, start in starts.items():
+        end = ends.get(order) or ends.get("")
+        if not rest and time is not None and start.time is not None:
+            end = start._replace(time=time + timedelta(days=time <= start.time), offset=offset)
+        if end:
+            zone = end.offset if start.offset is None else start.offset
+            periods[order] = start._replace(until=end, offset=zone)
+    return periods
 
 
 @lru_cache(maxsize=64)

@@ -8,7 +8,9 @@ from itertools import zip_longest
 class Grid:
     """Rows of trimmed cells, none of them blank, with the number that the user sees beside each.
 
-    With `plain_numbers`, no cell can hold a decimal comma or a point between thousands.
+    With `plain_numbers`, no cell can hold a decimal comma or a point between thousands. With
+    `has_header`, the first row is known to be the header and all others to be data. `in_code` says
+    that a pandas object gave the cells, so that advice may not name the keys of a case file.
     """
 
     rows: list[list[str]]
@@ -16,6 +18,8 @@ class Grid:
     row_word: str = "line"
     separator: str | None = None
     plain_numbers: bool = False
+    has_header: bool = False
+    in_code: bool = False
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.lines[row]}"
@@ -33,4 +37,5 @@ class Grid:
             rows=[["# " + "".join(title)] for title in titles] + [cells for _, cells in columns],
             lines=[0] * len(titles) + [at for at, _ in columns],
             row_word="column",
+            has_header=False,
         )

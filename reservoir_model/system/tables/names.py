@@ -4,25 +4,32 @@ import re
 import unicodedata
 
 _ASIDES = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[*†‡^]+")
+_END = re.compile(r"\b(end|ending|ended|to|until|bis|ende|fin|he)\b|结束")
 
 _USUAL = {
     "level": "level|elevation|elev|stage|water level|pool level|tailwater|tailwater level|z|cota|"
+    "gage height|gauge height|höhe|kote|wasserstand|stauhöhe|cote|niveau|nivel|nível|"
     "水位|库水位|上游水位|坝前水位|下游水位|尾水位|高程",
-    "storage": "storage|volume|content|contents|v|库容|蓄水量|容积",
-    "area": "area|surface area|面积|水面面积|水库面积",
-    "outflow": "outflow|flow|discharge|release|q|流量|下泄流量|出库流量|泄量|泄流量|泄流能力",
+    "storage": "storage|volume|content|contents|v|inhalt|volumen|库容|蓄水量|容积",
+    "area": "area|surface area|fläche|surface|área|面积|水面面积|水库面积",
+    "outflow": "outflow|flow|discharge|release|q|abfluss|durchfluss|débit|caudal|vazão|"
+    "流量|下泄流量|出库流量|泄量|泄流量|泄流能力",
     "flow": "flow|discharge|seepage|q|流量|渗漏流量|发电流量",
     "head": "head|net head|h|水头|净水头",
     "power": "power|capacity|output|出力|预想出力|最大出力",
-    "year": "year|yr|yyyy|year_nu|ano|año|année|jahr|年|年份",
-    "month": "month|mon|mo|month_nu|mes|mês|mois|monat|月|月份",
+    "year": "year|yr|yyyy|year_nu|ano|año|année|jahr|år|年|年份",
+    "month": "month|mon|mo|month_nu|mes|mês|mois|monat|måned|月|月份",
     "dekad": "dekad|decad|ten-day|旬",
-    "day": "day|dd|day_nu|dia|día|jour|tag|日",
-    "hour": "hour|hr|time|hora|时|时间|时刻",
+    "week": "week|wk|weekofyear|week of year|woche|semaine|semana|uke|周",
+    "day": "day|dd|day_nu|dia|día|jour|tag|dag|日",
+    "day of the year": "doy|dayofyear|day_of_year|day of year|day of the year|julian day|yday",
+    "hour": "hour|hr|hh|time|hora|heure|stunde|zeit|uhrzeit|he|时|时间|时刻",
+    "minute": "minute|minutes|分",
+    "interval": "interval|period|settlement period|settlementperiod|trading period|periodid",
+    "step": "step|steps|time step|timestep|time_step",
     "date": "date|dates|datetime|date time|date_time|date/time|timestamp|time|start|start date|"
-    "from|period|month|day|year|data|fecha|datum|日期|时间|年月|时段|月份|年份",
-    "unit": "unit|units|unit_of_measure|单位",
-    "end": "end|end date|to|until|period end|period ending|week ending|结束时间|结束日期",
+    "from|period|month|day|year|data|fecha|datum|dato|日期|时间|年月|时段|月份|年份",
+    "unit": "unit|units|unit_of_measure|einheit|enhet|unité|unidade|单位",
 }
 USUAL_NAMES = {meaning: frozenset(names.split("|")) for meaning, names in _USUAL.items()}
 
@@ -35,3 +42,8 @@ def plain(text: str) -> str:
 def bare(text: str) -> str:
     """`plain`, less anything in brackets and any footnote sign."""
     return " ".join(_ASIDES.sub(" ", plain(text)).split()).strip(" /,:#")
+
+
+def names_an_end(name: str) -> bool:
+    """Such as "End date", "HourEnding" or "HE"."""
+    return bool(_END.search(bare(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name))))

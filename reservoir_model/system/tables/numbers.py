@@ -7,10 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats
 from ..errors import InputError
 from .cells import Stored, is_missing, tidy
 from .dates import Place
+from .gap_marks import missing_marks
 from .grid import Grid
 
 _GROUPED = (
@@ -21,9 +22,7 @@ _WITH_DECIMAL = {
     for mark, other in (".,", ",.")
 }
 _NAME_THE_MARK = 'say which sign marks decimals, with decimal = "." or ","'
-_NINES = re.compile(r"-9{3,}\.(0|9+)|-32768\.0")
-_SHORT_NINES = (-99.0, -99.9, -99.99)
-_LARGE_NINES = (9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0)
+_CONVERT = "convert the text with pd.to_numeric"
 
 
 def parse_numbers(
@@ -32,9 +31,14 @@ def parse_numbers(
     grid: Grid,
     decimal: str | None,
     missing: Collection[object] = (),
-    cure: str = _NAME_THE_MARK,
+    cure: str = "",
+    faults: dict[int, str] | None = None,
 ) -> Floats:
-    """NaN stands for an empty cell, and for text that says the value is missing."""
+    """NaN stands for an empty cell, and for text that says the value is missing.
+
+    With `faults`, it also stands for any other text, whose error is put there by its row.
+    """
+    cure = cure or (_CONVERT if grid.in_code else _NAME_THE_MARK)
     marks = {tidy(mark) for mark in missing if isinstance(mark, str)}
     if decimal != "," and grid.plain_numbers and not marks and "_" not in "".join(cells):
         with suppress(ValueError):
@@ -53,7 +57,11 @@ def parse_numbers(
             values[row] = float(text.translate(cleaning))
         elif not is_missing(text):
             how = f" with {decimal!r} as the decimal mark" * bool(_fitting(text))
-            raise InputError(f"{place(row)}: {cells[row]!r} is not a number{how}")
+            fault = f"{place(row)}: {cells[row]!r} is not a number{how}"
+            # A cell with the other decimal mark casts doubt on all the rest.
+            if faults is None or how:
+                raise InputError(fault)
+            faults[row] = fault
     return values
 
 
@@ -63,23 +71,6 @@ def parse_points(cells: list[str], place: Place, grid: Grid, decimal: str | None
     for at in np.flatnonzero(~np.isfinite(values) | (missing_marks(values) & (values <= -999))):
         raise InputError(f"{place(int(at))}: a curve needs a number here, got {cells[at]!r}")
     return values
-
-
-def missing_marks(values: Floats) -> Mask:
-    """Where a number such as -999 stands for a missing value."""
-    marks = [
-        value
-        for value in np.unique(values[values <= -999]).tolist()
-        if _NINES.fullmatch(repr(value))
-    ]
-    marked = np.isin(values, marks)
-    short, large = np.isin(values, _SHORT_NINES), np.isin(values, _LARGE_NINES)
-    others = values[~(marked | short | large | np.isnan(values))]
-    # These could be real, so they count only when far from all the rest.
-    if len(others):
-        marked |= short & (others.min() >= 0)
-        marked |= large & (values > 5 * others.max())
-    return np.asarray(marked)
 
 
 def _fitting(text: str) -> str:
@@ -106,7 +97,9 @@ def _decimal_mark(texts: list[str], place: Place, grid: Grid, cure: str) -> str:
     if len(elsewhere) == 1:
         return elsewhere.pop()
     text = texts[doubtful]
-    if grid.separator == "," and not any("," in text for text in texts):
+    # A program that lines up its columns writes all of them to the same decimal place.
+    is_lined_up = grid.separator == " " and not any(map(str.isdecimal, texts))
+    if (grid.separator == "," or is_lined_up) and not any("," in text for text in texts):
         return "."
     raise InputError(
         f"{place(doubtful)}: {text!r} may be {text.replace(',', '.')} or "

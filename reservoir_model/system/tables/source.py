@@ -1,6 +1,7 @@
 """The keys with which a case points to a table and says how to read it."""
 
 import codecs
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -21,6 +22,7 @@ class Source:
     encoding: str | None = None
     decimal: str | None = None
     column: str | int | None = None
+    where: tuple[tuple[str, str], ...] = ()
     unit: str | None = None
     date_column: str | int | None = None
     date_order: str | None = None
@@ -32,6 +34,11 @@ class Source:
     @property
     def name(self) -> str:
         return self.file + (f", sheet {self.sheet!r}" if self.sheet else "")
+
+    @property
+    def is_our_own(self) -> bool:
+        """Whether `save_case` wrote the table. Its values and dates are then not in doubt."""
+        return bool(re.fullmatch(r".+_series(_\d+)?\.csv", self.file)) and self.column is not None
 
 
 SERIES_KEYS = tuple(key.name for key in fields(Source))[1:]
@@ -54,6 +61,12 @@ def parse_column(value: Any) -> str | int:
 def _parse(key: str, value: Any) -> Any:
     if key in ("column", "date_column"):
         return parse_column(value)
+    if key == "where":
+        if not isinstance(value, Mapping) or not all(
+            isinstance(v, str | int) for v in value.values()
+        ):
+            raise InputError(f'expected a table such as {{ Site = "Upper" }}, got {value!r}')
+        return tuple((name, str(wanted)) for name, wanted in value.items())
     if key == "first_year":
         if not isinstance(value, int) or not 1000 <= value <= 9000:
             raise InputError(f"expected a year such as 1962, got {value!r}")

@@ -5,24 +5,29 @@ import re
 from ..errors import InputError
 from .cells import as_text, is_comment, is_date, is_number, is_summary, is_total, is_value
 from .columns import Table
-from .date_forms import month_of
+from .date_forms import month_of, yearless_readings
 from .grid import Grid
 from .names import USUAL_NAMES, bare
+from .preambles import with_preamble_as_titles
 from .units import header_unit
 
-_FORMAT_CODE = re.compile(r"\d*[sdn]|:?-+:?|=+")
+_FORMAT_CODE = re.compile(r"\d*[sdn]|\d+[SDN]|:?-+:?|=+")
 _PLAINLY_A_DATE = re.compile(r"\d+([-/.])\d\d?\1\d")
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _SAMPLE = 100
 
 
 def find_table(grid: Grid) -> Table:
+    if grid.has_header:
+        return Table(grid, [], grid.rows[:1], list(range(1, len(grid.rows))), len(grid.rows[0]))
+    grid = with_preamble_as_titles(grid)
     rows = grid.rows
     key = _key_column(rows)
     first = _first_data_row(rows, key)
     top = first
     while top and _names_columns(rows[top - 1], rows[top], rows[first]):
         top -= 1
-    headers = [row for row in rows[top:first] if not _is_rule(row)]
+    headers = [row for row in rows[top:first] if not is_rule(row)]
     body = _body(grid, first, key, headers)
     if not body:
         raise InputError("the table has no rows of numbers")
@@ -57,12 +62,15 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _is_rule(row: list[str]) -> bool:
+def is_rule(row: list[str]) -> bool:
+    """Dashes, or the formats that an RDB file has under its header."""
     return all(_FORMAT_CODE.fullmatch(cell) for cell in row if cell) and row[0] != "s"
 
 
 def _is_key(cell: str) -> bool:
-    return is_value(cell) or month_of(cell) is not None
+    if is_value(cell) or month_of(cell):
+        return True
+    return len(cell) < 16 and (bool(yearless_readings(cell)) or bool(_CLOCK.match(cell)))
 
 
 def _key_column(rows: list[list[str]]) -> int:

@@ -71,7 +71,9 @@ _FORM = re.compile(
     r"(.+?)(?:(?:/|per|每)(\w+))?"
 )
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
-_UNIT_LABEL = re.compile(r"(?:\bunits?\b|单位)(?: ?:| in|为)? ?(.+)")
+_UNIT_LABEL = re.compile(
+    r"(?:\b(?:units?|einheit|enhet|unité|unidade)\b|单位)(?: ?:| in|为)? ?(.+)"
+)
 
 _KEYS = {
     "flow": "inflow natural_flow withdrawal seepage prior_outflow min_outflow max_outflow "
@@ -120,6 +122,11 @@ def parse_unit(text: Any, key: str) -> Unit:
     raise InputError(f"unit: {what} {text!r}; use {', '.join(_EXAMPLES[DIMENSION_OF[key]])}")
 
 
+def default_unit(key: str) -> str:
+    """Empty for a key that takes no unit."""
+    return _EXAMPLES[DIMENSION_OF[key]][0] if key in DIMENSION_OF else ""
+
+
 def header_unit(label: str, key: str = "") -> Unit | None:
     """The unit in a label such as "Flow (cfs)", "水位/m", "flow_cfs" or just "cfs"."""
     text = plain(label).rstrip("*")
@@ -146,11 +153,12 @@ def check_stated_unit(
     notes: list[str],
     *,
     on_axis: bool = False,
+    in_code: bool = False,
 ) -> None:
     """Refuse a table whose header, or else title, or else notes, state another unit."""
     if key not in DIMENSION_OF:
         return
-    expected = named or parse_unit(_EXAMPLES[DIMENSION_OF[key]][0], key)
+    expected = named or parse_unit(default_unit(key), key)
     # A column that is named just "M3" or "AF" is a place. Under a name, that is a unit.
     own = labels[1:] if labels and re.fullmatch(r"(?!cfs)[a-z]+\d?", plain(labels[0])) else labels
     stated = [unit for label in own if (unit := header_unit(label, key))]
@@ -167,6 +175,11 @@ def check_stated_unit(
     for unit in stated:
         if _fit(unit, key) is None:
             raise InputError(f"the header says {unit.text}, which is no unit for {key}")
+        if in_code:
+            raise InputError(
+                f"it is labelled {unit.text}, but values in code are in {expected.text}; "
+                "convert them, and change the label"
+            )
         cure = f'unit = {{ {key} = "{unit.text}" }}' if on_axis else f'unit = "{unit.text}"'
         case = f"says {named.text}" if named else f"names no unit, which means {expected.text}"
         raise InputError(

@@ -1,0 +1,120 @@
+"""Says in words how each series and curve of a cascade was read."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.cascade import Cascade
+from reservoir_model.system.curves import Curve, HillChart
+from reservoir_model.system.horizon import Horizon, format_moment
+from reservoir_model.system.inputs import Input, inputs_of
+from reservoir_model.system.notes import notes_on
+from reservoir_model.system.patterns import Monthly, Numbered, by_step
+from reservoir_model.system.records import Dated, align
+from reservoir_model.system.series import resolve
+from reservoir_model.system.site import HELD_AT_END
+from reservoir_model.system.spacing import show
+from reservoir_model.system.tables.curves import AXES
+from reservoir_model.system.tables.units import default_unit
+
+Lines = Iterator[tuple[str, str]]
+
+
+def describe_inputs(cascade: Cascade) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    """For each series and curve its name, and its facts by label. Plain numbers are left out."""
+    for given in inputs_of(cascade):
+        value = given.value
+        if isinstance(value, HillChart) or (isinstance(value, Curve) and len(value.x) > 1):
+            facts = list(_curve(given))
+        elif isinstance(value, Dated | Monthly | Numbered | np.ndarray):
+            if given.key.startswith(("initial", "final")):
+                continue
+            facts = list(_series(given, cascade.horizon))
+        elif given.origin.units:
+            number = value.y[0] if isinstance(value, Curve) else value
+            facts = [
+                (
+                    "Value",
+                    ", ".join(map(partial(_in_both_units, given, given.part), np.ravel(number))),
+                )
+            ]
+        else:
+            continue
+        notes = [("Note", note) for note in notes_on(given, cascade.horizon)]
+        yield given.name, [("Source", given.origin.source or "the case"), *facts, *notes]
+
+
+def _series(given: Input, horizon: Horizon) -> Lines:
+    at_end, ours = given.key in HELD_AT_END, default_unit(given.key)
+    yield from _dates(given, horizon, at_end)
+    stated = given.origin.units.get(given.part) or given.origin.units.get("")
+    if stated and stated.is_amount:
+        yield "Unit", f"{stated.text} in each period, spread over it as {ours}"
+    elif stated:
+        yield "Unit", f"{stated.text}, which is {stated.size:.6g} {ours}"
+    elif ours:
+        yield "Unit", f"{ours}, since the case names none"
+    values = resolve(given.value, horizon, unlimited=True, at_end=at_end)
+    shown = partial(_in_both_units, given, given.part)
+    yield "First", f"{shown(values[0])} in {horizon.describe(0)}"
+    yield "Last", f"{shown(values[-1])} in {horizon.describe(len(values) - 1)}"
+    yield "Range", _range(values, shown)
+
+
+def _dates(given: Input, horizon: Horizon, at_end: bool) -> Lines:
+    series = given.value
+    if isinstance(series, Monthly):
+        yield "Dates", "twelve months, which repeat each year"
+    elif isinstance(series, Numbered):
+        yield "Dates", f"none; {len(series.values)} values by {by_step(series, horizon)[1]}"
+    elif not isinstance(series, Dated):
+        yield "Dates", "none; one value for each step, in order"
+    else:
+        first, last = min(series.dates), max(series.dates)
+        span = f"{format_moment(first)} to {format_moment(last)}"
+        if series.is_yearless:
+            span = f"{first:%m-%d} to {last:%m-%d}, repeated each year"
+        zones = sorted(
+            {f"UTC{offset.total_seconds() / 3600:+g}" for offset in series.offsets or ()}
+        )
+        yield (
+            "Dates",
+            f"{len(series.dates):,} rows, {span}"
+            + f", on the clock of {' and '.join(zones)}" * bool(zones),
+        )
+        start, end = align(series, horizon, at_end=at_end).first
+        meaning = (
+            "has its own period"
+            if series.ends
+            else f"is dated at the {series.dated_at or 'start'} of its period"
+        )
+        yield (
+            "Periods",
+            f"each row {meaning}; the first in use runs from {show(start)} to {show(end)}",
+        )
+
+
+def _curve(given: Input) -> Lines:
+    curve = given.value
+    if isinstance(curve, HillChart):
+        axes = list(vars(curve).values())
+    else:
+        axes = [curve.y, curve.x] if given.key == "level_storage" else [curve.x, curve.y]
+    yield "Points", str(axes[-1].size)
+    for axis, values in zip(AXES[given.key], axes, strict=True):
+        yield axis.capitalize(), _range(values, partial(_in_both_units, given, axis))
+
+
+def _range(values: Floats, shown: Callable[[float], str]) -> str:
+    return f"{shown(values.min())} to {shown(values.max())}"
+
+
+def _in_both_units(given: Input, part: str, value: float) -> str:
+    quantity = part if part in AXES.get(given.key, ()) else given.key
+    ours = f"{value:,.7g} {default_unit(quantity)}".rstrip()
+    unit = given.origin.units.get(part) or given.origin.units.get("")
+    if unit is None or unit.is_amount or unit.size == 1:
+        return ours
+    return f"{value / unit.size:,.7g} {unit.text} ({ours})"

@@ -1,0 +1,62 @@
+"""Walks the values that a cascade declares, and checks that its records keep one clock."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta, timezone
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import InputError
+from .fields import Ramp
+from .layout import Declared
+from .origins import Origin
+from .records import Dated
+from .spacing import from_datetimes
+from .spec import origin_of
+
+
+class Input(NamedTuple):
+    """`part` is the direction of a ramp."""
+
+    owner: str
+    key: str
+    part: str
+    value: Any
+    origin: Origin
+
+    @property
+    def name(self) -> str:
+        return ": ".join(filter(None, (self.owner, self.key, self.part)))
+
+
+def inputs_of(cascade: Declared) -> Iterator[Input]:
+    for spec in (*cascade.reservoirs, *cascade.groups, *cascade.control_points, cascade.objective):
+        owner = f"{spec.kind} {spec.name!r}" if hasattr(spec, "name") else spec.kind
+        for key, value in spec:
+            if value is None:
+                continue
+            parts = {"": value}
+            if isinstance(value, Ramp):
+                parts = {"": value.rise} if value.rise is value.fall else vars(value)
+            for part, own in parts.items():
+                yield Input(owner, key, part, own, origin_of(spec, key))
+
+
+def check_one_clock(cascade: Declared) -> None:
+    """The horizon has no time zone, so it is on the clock of the records that state one."""
+    zoned = [
+        one for one in inputs_of(cascade) if isinstance(one.value, Dated) and one.value.offsets
+    ]
+    for moment in (cascade.horizon.starts[0], cascade.horizon.starts[-1]):
+        clocks = {timezone(_offset_at(one.value, moment)): one.name for one in zoned}
+        if len(clocks) > 1:
+            (first, name), (second, other), *_ = clocks.items()
+            raise InputError(
+                f"{name} is stamped in {first}, but {other} in {second}; put both in one time zone"
+            )
+
+
+def _offset_at(record: Dated, moment: datetime) -> timedelta:
+    assert record.offsets
+    distances = np.abs(from_datetimes(tuple(record.dates)) - np.datetime64(moment))
+    return record.offsets[distances.argmin()]

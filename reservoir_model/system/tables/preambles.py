@@ -1,0 +1,56 @@
+"""Finds where an agency's notes on a station end, if they hold dates that look like data."""
+
+from dataclasses import replace
+
+from .cells import as_text, is_comment, is_date, is_number, is_value
+from .grid import Grid
+from .names import USUAL_NAMES, bare
+
+_LONGEST = 200
+
+
+def with_preamble_as_titles(grid: Grid) -> Grid:
+    """Each row of a preamble becomes a comment, which may still state a unit."""
+    end = _preamble_end(grid.rows)
+    if not end:
+        return grid
+    return replace(grid, rows=[["# " + as_text(row)] for row in grid.rows[:end]] + grid.rows[end:])
+
+
+def _preamble_end(rows: list[list[str]]) -> int:
+    """At a header, or after a label such as "Values:", if more data follows than came before."""
+    end = dated_rows = 0
+    has_labels = has_dates = False
+    for at, row in enumerate(rows[:_LONGEST]):
+        if is_comment(row):
+            continue
+        is_header, is_dated = _is_header(row), any(map(is_date, row))
+        has_dates |= is_dated
+        if _is_data(row):
+            # Rows of plain numbers may be the points of a curve, of which none may be lost.
+            if not is_dated:
+                break
+            dated_rows += 1
+        elif has_dates and (is_header or (_is_label(row) and has_labels)):
+            following = sum(map(_is_data, rows[at + 1 : at + 4 + 2 * dated_rows]))
+            if following > dated_rows:
+                end = at if is_header else at + 1
+        if is_header:
+            break
+        has_labels |= _is_label(row)
+    return end
+
+
+def _is_label(row: list[str]) -> bool:
+    return next(filter(None, row)).endswith((":", "\uff1a"))
+
+
+def _is_data(row: list[str]) -> bool:
+    return not _is_label(row) and sum(map(is_value, row[:8])) > 1 and any(map(is_number, row))
+
+
+def _is_header(row: list[str]) -> bool:
+    names_dates = any(bare(cell) in USUAL_NAMES["date"] for cell in row)
+    return (
+        names_dates and sum(map(bool, row)) > 1 and not (_is_label(row) or any(map(is_value, row)))
+    )

@@ -1,0 +1,81 @@
+"""The ways in which a time of day and its zone are written. All text here is in lower case."""
+
+import re
+from datetime import timedelta
+
+_TIME = re.compile(
+    r"(?:(?<=\d)t|(?<=日) ?|,? |^)(\d{1,2})(?::(\d\d)(?::(\d\d(?:\.\d+)?))?|[时点](?:(\d\d?)分)?|"
+    r"(?= ?[ap]m$)) ?([ap]m)?$"
+)
+_COMPACT_TIME = re.compile(
+    r"(.{8,}?)(?:, |[ t/:_-])(?:(\d\d)[.h]?(\d\d)(\d\d)?|(\d\d)h?|(?<= )(\d))"
+)
+_ZONES = {
+    name: timedelta(hours=hours)
+    for hours, names in {
+        0: "z utc gmt wet",
+        1: "cet mez bst west",
+        2: "cest mesz eet",
+        3: "eest",
+        -4: "edt",
+        -5: "est cdt",
+        -6: "mdt",
+        -7: "mst pdt",
+        -8: "pst",
+    }.items()
+    for name in names.split()
+}
+_ZONE = re.compile(
+    rf"(.*?(?:\d:\d\d(?:\.\d+)?|[t ]\d{{4}}|t\d{{6}}|[ap]m)) ?\(?({'|'.join(_ZONES)})?"
+    r"(?:([-+])(\d\d?):?(\d\d)?)?\)?"
+)
+_HOUR_LABEL = re.compile(r"(?:hour|hr|he|h)?[ _]?(\d\d?)(?:\.0| ?h)?")
+
+
+def split_time(text: str) -> tuple[str, timedelta | None]:
+    """The text before any time of day, and that time."""
+    found = _TIME.search(text)
+    if not found:
+        return text, None
+    hour, minute, second = int(found[1]), int(found[2] or found[4] or 0), float(found[3] or 0)
+    if hour > (12 if found[5] else 24) or minute > 59 or second >= 60:
+        return text, None
+    if found[5]:
+        hour = hour % 12 + 12 * (found[5] == "pm")
+    return text[: found.start()], timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def split_compact_time(text: str) -> tuple[str, timedelta | None]:
+    """The same for a time with no colon, as in "20200101/1200" or "2020-01-01 13"."""
+    found = _COMPACT_TIME.fullmatch(text)
+    if not found:
+        return text, None
+    hour, minute, second = (
+        int(part or 0) for part in (found[2] or found[5] or found[6], found[3], found[4])
+    )
+    if hour > 24 or max(minute, second) > 59:
+        return text, None
+    return found[1], timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def split_zone(text: str) -> tuple[str, timedelta | None]:
+    """The text before any time zone, and that zone's offset from UTC."""
+    found = _ZONE.fullmatch(text)
+    if not found or not (found[2] or found[3]) or int(found[4] or 0) > 14:
+        return text, None
+    shift = timedelta(hours=int(found[4] or 0), minutes=int(found[5] or 0))
+    return found[1], _ZONES.get(found[2], timedelta()) + (-shift if found[3] == "-" else shift)
+
+
+def time_of(text: str) -> timedelta | None:
+    """A cell that holds only a time: "8", "HE08", "08:00", or the start of "08-09"."""
+    first = re.split(r" ?[-\u2013~] ?", text)[0]
+    if hour := _HOUR_LABEL.fullmatch(first):
+        # The day on which the clocks go back has 25.
+        return timedelta(hours=int(hour[1])) if int(hour[1]) <= 25 else None
+    rest, time = split_time(first)
+    return None if rest else time
+
+
+def is_span(text: str) -> bool:
+    return bool(re.search(r"\d ?[-\u2013~] ?\d", text))

@@ -1,0 +1,155 @@
+"""A random series in a random mix of forms is read back equal or refused, never different."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from pytest import approx
+from table_cases import flows, inflow_of, lines, workbook
+
+import reservoir_model as rm
+
+STEPS = {"15min": "15min", "hour": "h", "day": "D", "week": "7D", "month": "MS"}
+DAY_FORMS = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%d-%b-%Y", "%Y%m%d", "%Y年%m月%d日"]
+MARKS = ["", "-999", "-777", "-1", "-9", "-99.9", "n/a", "-9999"]
+TRIALS = 400
+
+
+class Draw:
+    """A record that spans the horizon, with the choices from which its table is written."""
+
+    def __init__(self, seed):
+        self.random = random = np.random.default_rng(seed)
+        self.step, count = self.one_of(STEPS), int(random.integers(30, 120))
+        first = pd.Timestamp(int(random.integers(1995, 2021)), int(random.integers(1, 13)), 1)
+        self.is_fine = self.step in ("15min", "hour")
+        # Whole days, so that 24:00 appears.
+        count = {"15min": 192, "hour": 72}.get(self.step, count)
+        edges = pd.date_range(first, periods=count + 1, freq=STEPS[self.step])
+        self.starts, self.ends = edges[:-1], edges[1:]
+        self.values = (random.uniform(self.one_of([20, 0, -30]), 900, count)).round(1)
+        low = int(random.integers(8, count - 14))
+        self.used = slice(low, low + int(random.integers(2, 13)))
+        start, steps = self.starts[low].isoformat(), self.used.stop - low
+        self.horizon = {"start": start, "step": self.step, "steps": steps}
+
+    def one_of(self, choices):
+        return list(choices)[self.random.integers(len(choices))]
+
+    def chance(self, share=0.25):
+        return self.random.random() < share
+
+
+def date_columns(draw):
+    """The cells of the dates by header, and the keys that a user would have to give."""
+    day, clock = draw.one_of(DAY_FORMS), draw.one_of([" %H:%M", " %H%M", " %H:%M:%S"])
+    form, starts, ends = day + clock * draw.is_fine, draw.starts, draw.ends
+    last = ends if draw.is_fine or draw.chance(0.5) else ends - pd.Timedelta(days=1)
+    before = (ends - pd.Timedelta(minutes=1)).floor("D")
+    minutes = (ends - before) // pd.Timedelta(minutes=1)
+    to_24 = [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes]
+    parts = {"Year": starts.year, "Month": starts.month, "Day": starts.day}
+    choices = [
+        ({"Date": starts.strftime(form)}, []),
+        ({"Date": before.strftime(day) + " " + to_24}, ['dated_at = "end"'] * draw.chance(0.5)),
+        ({"Date": before.strftime(day), "Time": to_24}, []),
+        ({"Date": (ends if draw.is_fine else before).strftime(form)}, ['dated_at = "end"']),
+        ({"Period": starts.strftime(form) + " - " + last.strftime(form)}, []),
+        ({"From": starts.strftime(form), "To": last.strftime(form)}, []),
+        (
+            {"Time": starts.strftime("%Y-%m-%dT%H:%M:%S") + draw.one_of(["Z", "+01:00", "-0500"])},
+            [],
+        ),
+    ]
+    if draw.step == "hour":
+        hours = starts.hour + draw.one_of([0, 1])
+        choices += [
+            ({"Date": starts.strftime(day), "Hour": hours}, []),
+            (parts | {"Hour": hours}, []),
+        ]
+    elif not draw.is_fine:
+        choices.append((parts, []))
+    return draw.one_of(choices)
+
+
+def as_file(draw):
+    """The table, its keys, and whether a gap within the horizon means that it must be refused."""
+    dates, keys = date_columns(draw)
+    separator, has_gap = draw.one_of([",", ";", "\t"]), draw.chance(0.15)
+    cells = [str(value) for value in draw.values]
+    # In a record with negative flows, -1 is a flow.
+    mark = draw.one_of(MARKS if draw.values.min() >= 0 else ["", "-999", "-777"])
+    for row in [draw.used.start] * has_gap + [1] * draw.chance():
+        cells[row] = mark
+    if separator != "," and draw.chance(0.5):
+        cells = [cell.replace(".", ",") for cell in cells]
+    header, rows = [*dates, "Flow"], [list(row) for row in zip(*dates.values(), cells, strict=True)]
+    rows += [[*rows[2][:-1], "5"]] * draw.chance()
+    if draw.chance():
+        del rows[3]
+    if draw.chance():
+        rows.reverse()
+    if is_long := draw.chance():
+        header, keys = ["Site", *header], [*keys, 'column = "Elm"']
+        rows = [own for row in rows for own in (["Oak", *row[:-1], "7"], ["Elm", *row])]
+    rows = [header] * (is_long or draw.chance(0.8)) + rows
+    if draw.chance():
+        rows = [["Station:", "Elm"], ["Since:"], ["01.05.1970", "412"], ["Values:"], *rows]
+    is_sheet = separator == "," and draw.chance(0.1)
+    return workbook(a=rows) if is_sheet else lines(rows, separator), ", ".join(keys), has_gap
+
+
+def as_pandas(draw):
+    starts = draw.starts
+    parts = [starts.year, starts.month, starts.day, starts.hour][
+        : {"month": 2, "hour": 4}.get(draw.step, 3)
+    ]
+    indexes = [
+        starts,
+        starts.tz_localize("+02:00"),
+        starts.strftime(draw.one_of(DAY_FORMS) + " %H:%M"),
+    ]
+    indexes.append(pd.IntervalIndex.from_arrays(starts, draw.ends))
+    if draw.step != "15min":
+        code = sum(part.astype("int64") * 100**place for place, part in enumerate(parts[::-1]))
+        indexes += [code, pd.MultiIndex.from_arrays(parts)]
+    if draw.step == "month":
+        indexes.append(draw.ends - pd.Timedelta(days=1))
+    series = pd.Series(
+        draw.values, draw.one_of(indexes), dtype=draw.one_of([float, "Float64", object])
+    )
+    if draw.chance():
+        series.iloc[1] = None
+    return series.sample(frac=1, random_state=1) if draw.chance() else series
+
+
+def outcome(read, draw, must_refuse=False):
+    with warnings.catch_warnings(action="ignore", category=rm.InputWarning):
+        try:
+            values = read()
+        except rm.InputError as error:
+            return "has a gap" if must_refuse else f"refused: {error}"
+    assert not must_refuse
+    assert values == approx(list(draw.values[draw.used]), abs=1e-9)
+    return "read"
+
+
+def test_a_file_is_read_back_equal_or_refused(tmp_path):
+    outcomes = Counter()
+    for seed in range(TRIALS):
+        table, keys, has_gap = as_file(draw := Draw(seed))
+        outcomes[outcome(lambda: flows(tmp_path, table, keys, **draw.horizon), draw, has_gap)] += 1  # noqa: B023
+    # Refusing everything would pass too.
+    assert outcomes["read"] > 0.9 * (TRIALS - outcomes["has a gap"]), outcomes
+
+
+def test_a_pandas_series_is_read_back_equal_or_refused():
+    def read():
+        pool = rm.Reservoir(name="A", level=9, inflow=as_pandas(draw))
+        return inflow_of(rm.Cascade(horizon=rm.Horizon(**draw.horizon), reservoirs=[pool]))
+
+    outcomes = Counter()
+    for seed in range(TRIALS):
+        outcomes[outcome(read, draw := Draw(seed))] += 1
+    assert outcomes["read"] > 0.9 * TRIALS, outcomes
