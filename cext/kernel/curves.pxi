@@ -141,6 +141,17 @@ cdef inline void climb(const double* axis, const lanes* x, lanes* share) noexcep
         share[j] = smaller(splat(1), larger(splat(0), (x[j] - axis[0]) * per_unit))
 
 
+cdef inline void sum_chart_row(
+    const double* values, const lanes* across, int heads, lanes* row
+) noexcept nogil:
+    cdef int j, k
+    for j in range(PACKS):
+        row[j] = values[0] + (values[1] - values[0]) * across[j]
+    for k in range(1, heads - 1):
+        for j in range(PACKS):
+            row[j] += (values[k + 1] - values[k]) * across[k * PACKS + j]
+
+
 cdef void apply_chart(
     const Tables* tables, const Pool* pool, const lanes* flow, const lanes* head, lanes* out
 ) noexcept nogil:
@@ -160,19 +171,14 @@ cdef void apply_chart(
         return
     for k in range(pool.chart_heads - 1):
         climb(heads + k, head, across + k * PACKS)
+    sum_chart_row(values, across, pool.chart_heads, last_row)
     for j in range(PACKS):
-        total[j], last_row[j], down[j] = splat(0), splat(0), splat(1)
-    for i in range(pool.chart_flows):
-        if i:
-            climb(flows + i - 1, flow, down)
-        for j in range(PACKS):
-            row[j] = splat(values[0])
-        for k in range(pool.chart_heads - 1):
-            for j in range(PACKS):
-                row[j] += (values[k + 1] - values[k]) * across[k * PACKS + j]
+        total[j] = last_row[j]
+    for i in range(1, pool.chart_flows):
+        climb(flows + i - 1, flow, down)
+        sum_chart_row(values + i * pool.chart_heads, across, pool.chart_heads, row)
         for j in range(PACKS):
             total[j] += down[j] * (row[j] - last_row[j])
             last_row[j] = row[j]
-        values += pool.chart_heads
     for j in range(PACKS):
         out[j] = total[j]

@@ -57,3 +57,40 @@ cdef inline void write_gene(
     cdef int i
     for i in range(count):
         (<double*>rows[i])[gene] = (<const double*>values)[i]
+
+
+# Neighbouring genes on their way back to the rows, since SPAN at once take far fewer stores.
+cdef struct Outbox:
+    double** rows
+    int count
+    Py_ssize_t first, end
+    lanes values[SPAN * PACKS]
+
+
+cdef inline void open_outbox(Outbox* outbox, const double** rows, int count) noexcept nogil:
+    outbox.rows, outbox.count, outbox.first, outbox.end = <double**>rows, count, 0, 0
+
+
+cdef inline void post_gene(Outbox* outbox, Py_ssize_t gene, const lanes* values) noexcept nogil:
+    cdef int j
+    if gene != outbox.end or gene == outbox.first + SPAN:
+        flush(outbox)
+        outbox.first = gene
+    for j in range(PACKS):
+        outbox.values[(gene - outbox.first) * PACKS + j] = values[j]
+    outbox.end = gene + 1
+
+
+cdef inline void flush(Outbox* outbox) noexcept nogil:
+    cdef Py_ssize_t k, first = outbox.first
+    cdef int j
+    if outbox.end - first < SPAN or outbox.count < BLOCK:
+        for k in range(outbox.end - first):
+            write_gene(
+                <const double**>outbox.rows, first + k, outbox.values + k * PACKS, outbox.count
+            )
+        return
+    for j in range(BLOCK if first & SPAN else 0):
+        fetch_ahead(outbox.rows[j], first + 4 * SPAN)
+    for j in range(PACKS):
+        scatter_span(outbox.rows + j * WIDTH, first, outbox.values + j)

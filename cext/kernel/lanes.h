@@ -86,6 +86,8 @@ ALWAYS_INLINE int any_differs(const lanes *a, const lanes *b) {
     for (int j = 0; j < PACKS; j++) {
 #if WIDTH == 8
         found |= _mm512_cmp_pd_mask((__m512d)a[j], (__m512d)b[j], _CMP_NEQ_UQ);
+#elif WIDTH == 4
+        found |= _mm256_movemask_pd(_mm256_cmp_pd((__m256d)a[j], (__m256d)b[j], _CMP_NEQ_UQ));
 #else
         for (int i = 0; i < WIDTH; i++) found |= LANE(a[j], i) != LANE(b[j], i);
 #endif
@@ -126,6 +128,20 @@ ALWAYS_INLINE void gather_span(const double *const *rows, ptrdiff_t first, lanes
 #undef TWO
 #else
     for (int k = 0; k < SPAN; k++) out[k * PACKS] = gather(rows, first + k);
+#endif
+}
+
+/* The reverse of `gather_span`. */
+ALWAYS_INLINE void scatter_span(double *const *rows, ptrdiff_t first, const lanes *values) {
+#if WIDTH == 4
+    for (int k = 0; k < SPAN; k += 2) {
+        __m256d a = (__m256d)values[k * PACKS], b = (__m256d)values[(k + 1) * PACKS];
+        _mm256_storeu2_m128d(rows[2] + first + k, rows[0] + first + k, _mm256_unpacklo_pd(a, b));
+        _mm256_storeu2_m128d(rows[3] + first + k, rows[1] + first + k, _mm256_unpackhi_pd(a, b));
+    }
+#else
+    for (int i = 0; i < WIDTH; i++)
+        for (int k = 0; k < SPAN; k++) rows[i][first + k] = LANE(values[k * PACKS], i);
 #endif
 }
 

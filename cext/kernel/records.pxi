@@ -14,6 +14,7 @@ cdef extern from "lanes.h" nogil:
     lanes gather(const double** rows, Py_ssize_t column)
     bint any_differs(const lanes* a, const lanes* b)
     void fetch_ahead(const double* origin, Py_ssize_t ahead)
+    void scatter_span(double** rows, Py_ssize_t first, const lanes* values)
     void gather_span(const double** rows, Py_ssize_t first, lanes* out)
 
 cdef enum:

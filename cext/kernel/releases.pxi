@@ -22,20 +22,32 @@ cdef inline void storage_from_release(
             break
 
 
+cdef struct Decoding:
+    Outbox storages, releases
+
+
+cdef inline void begin_decoding(Decoding* decoding, Work* work, int count) noexcept nogil:
+    open_outbox(&decoding.storages, <const double**>work.decoded, count)
+    open_outbox(&decoding.releases, work.candidates, count)
+
+
+cdef inline void end_decoding(Decoding* decoding) noexcept nogil:
+    flush(&decoding.storages)
+    flush(&decoding.releases)
+
+
 cdef inline void write_release(
-    Work* work, Py_ssize_t gene, const lanes* asked, const lanes* storage, const lanes* outflow,
-    int count,
+    Decoding* decoding, Py_ssize_t gene, const lanes* release, const lanes* asked,
+    const lanes* storage, const lanes* outflow,
 ) noexcept nogil:
     """`asked` is the storage that the gene would give. A gene that gets it keeps every bit."""
-    cdef const lanes* release = read_gene(work, &work.storages, gene)
     cdef lanes held[PACKS]
     cdef int j
-    write_gene(<const double**>work.decoded, gene, storage, count)
-    if any_differs(asked, storage):
-        for j in range(PACKS):
-            held[j] = if_greater(storage[j], asked[j], outflow[j], release[j])
-            held[j] = if_greater(asked[j], storage[j], outflow[j], held[j])
-        write_gene(work.candidates, gene, held, count)
+    for j in range(PACKS):
+        held[j] = if_greater(storage[j], asked[j], outflow[j], release[j])
+        held[j] = if_greater(asked[j], storage[j], outflow[j], held[j])
+    post_gene(&decoding.storages, gene, storage)
+    post_gene(&decoding.releases, gene, held)
 
 
 cdef void route_releases(
@@ -43,7 +55,8 @@ cdef void route_releases(
 ) noexcept nogil:
     """With no repair: a release changes only where the pool would overflow or run dry."""
     cdef const Step* step = tables.steps + pool.first_step
-    cdef const lanes* release
+    cdef const lanes* release = NULL
+    cdef Decoding decoding
     cdef lanes inflow[PACKS]
     cdef lanes before[PACKS]
     cdef lanes asked[PACKS]
@@ -52,6 +65,7 @@ cdef void route_releases(
     cdef lanes outflow[PACKS]
     cdef Py_ssize_t t
     cdef int j
+    begin_decoding(&decoding, work, count)
     for t in range(tables.horizon):
         take_inflow(tables, pool, step, t, work, inflow)
         for j in range(PACKS):
@@ -67,8 +81,74 @@ cdef void route_releases(
             outflow[j] = inflow[j] - loss[j] - (storage[j] - before[j]) * step.flow_per_storage
         pass_outflow(tables, pool, step, t, work, outflow)
         if step.storage_gene != NONE:
-            write_release(work, step.storage_gene, asked, storage, outflow, count)
+            write_release(&decoding, step.storage_gene, release, asked, storage, outflow)
         step += 1
+    end_decoding(&decoding)
+
+
+cdef bint has_plain_limits(
+    const Tables* tables, const Pool* pool, const Corridor* corridors
+) noexcept nogil:
+    """Whether no hard limit depends on the level, so that one pass a step meets them all."""
+    cdef Py_ssize_t t
+    for t in range(tables.horizon):
+        if corridors[t].power_min > 0:
+            return False
+    return pool.first_ramp == NONE and not loses_by_level(pool)
+
+
+cdef void repair_releases(
+    const Tables* tables, const Pool* pool, const Traced* traced, Work* work, int count
+) noexcept nogil:
+    """`repair_pool` for plain limits, which long horizons of releases spend most time in."""
+    cdef const Step* step = tables.steps + pool.first_step
+    cdef const Corridor* corridor = traced.corridors
+    cdef const lanes* release
+    cdef Decoding decoding
+    cdef NeededFlow needed
+    cdef lanes inflow[PACKS]
+    cdef lanes kept[PACKS]
+    cdef lanes asked[PACKS]
+    cdef lanes storage[PACKS]
+    cdef lanes outflow[PACKS]
+    cdef double volume
+    cdef Py_ssize_t t
+    cdef int j
+    memset(&needed, 0, sizeof(needed))
+    begin_decoding(&decoding, work, count)
+    for t in range(tables.horizon):
+        take_inflow(tables, pool, step, t, work, inflow)
+        volume = 1 / step.flow_per_storage
+        for j in range(PACKS):
+            if step.opens or not t:
+                storage[j] = splat(step.initial_storage)
+            kept[j] = storage[j] + inflow[j] * volume
+        if step.storage_gene == NONE:
+            for j in range(PACKS):
+                storage[j] = splat(step.storage_min)
+                outflow[j] = (kept[j] - storage[j]) * step.flow_per_storage
+        else:
+            release = read_gene(work, &work.storages, step.storage_gene)
+            for j in range(PACKS):
+                asked[j] = kept[j] - release[j] * volume
+                outflow[j] = smaller(
+                    release[j], splat(max(corridor.soft_outflow_max, corridor.outflow_min))
+                )
+            if corridor.soft_power_min > 0:
+                raise_to_needed_flow(tables, pool, step, corridor, &needed, storage, kept, outflow)
+            for j in range(PACKS):
+                storage[j] = kept[j] - outflow[j] * volume
+            hold_within(traced, t, storage)
+            for j in range(PACKS):
+                storage[j] = larger(storage[j], kept[j] - corridor.outflow_max * volume)
+                storage[j] = smaller(storage[j], kept[j] - corridor.outflow_min * volume)
+            clamp(storage, corridor.storage_min, corridor.storage_max)
+            for j in range(PACKS):
+                outflow[j] = (kept[j] - storage[j]) * step.flow_per_storage
+            write_release(&decoding, step.storage_gene, release, asked, storage, outflow)
+        pass_outflow(tables, pool, step, t, work, outflow)
+        step, corridor = step + 1, corridor + 1
+    end_decoding(&decoding)
 
 
 cdef void copy_shares(Work* work, int count) noexcept nogil:

@@ -175,7 +175,8 @@ cdef void repair_pool(
     cdef const Corridor* corridor
     cdef const Step* steps = tables.steps + pool.first_step
     cdef const Step* step
-    cdef const lanes* genes
+    cdef const lanes* genes = NULL
+    cdef Decoding decoding
     cdef lanes inflow[PACKS]
     cdef lanes before[PACKS]
     cdef lanes asked[PACKS]
@@ -201,6 +202,10 @@ cdef void repair_pool(
         is_soft |= has_soft_limits(corridors + t)
     if has_genes:
         trace_corridor(tables, pool, work, &traced, False)
+    if work.decoded[0] and has_plain_limits(tables, pool, corridors):
+        repair_releases(tables, pool, &traced, work, count)
+        return
+    begin_decoding(&decoding, work, count)
     # A release is held only by the soft limits of its own step, as in Zhou et al. 2020.
     if has_genes and is_soft and not work.decoded[0]:
         trace_corridor(tables, pool, work, &soft, True)
@@ -254,6 +259,7 @@ cdef void repair_pool(
         if step.storage_gene == NONE:
             continue
         if work.decoded[0]:
-            write_release(work, step.storage_gene, asked, storage, outflow, count)
+            write_release(&decoding, step.storage_gene, genes, asked, storage, outflow)
         elif any_differs(asked, storage):
             write_gene(work.candidates, step.storage_gene, storage, count)
+    end_decoding(&decoding)

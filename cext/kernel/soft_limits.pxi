@@ -44,3 +44,65 @@ cdef inline void steer_by_soft_limits(
         storage[j] = larger(storage[j], after[j] - soft.outflow_max * volume)
         if has_minimum:
             storage[j] = smaller(storage[j], after[j] - needed[j] * volume)
+
+
+# The flow for a soft minimum power, as a parabola in the mean storage of a step. It was fitted for
+# `step` and `corridor`, and serves until their limits change.
+cdef struct NeededFlow:
+    const Step* step
+    const Corridor* corridor
+    double middle, flow, slope, bend
+
+
+cdef void fit_needed_flow(
+    const Tables* tables, const Pool* pool, const Step* step, const Corridor* corridor,
+    NeededFlow* needed,
+) noexcept nogil:
+    cdef Corridor soft = with_soft_limits(corridor)
+    cdef double half = max(0.5 * (step.storage_max - step.storage_min), 1e-9)
+    cdef lanes storage[PACKS]
+    cdef lanes passing[PACKS]
+    cdef lanes flow[PACKS]
+    cdef lanes loss[PACKS]
+    cdef double low, high
+    cdef int j, _
+    # The least outflow may change from step to step, and is met apart from this.
+    soft.outflow_min = 0
+    for j in range(PACKS):
+        storage[j], flow[j] = splat(step.storage_min + j * half), splat(0)
+    for _ in range(MOST_SOFT_ROUNDS):
+        copy_block(passing, flow)
+        find_needs(tables, pool, step, &soft, storage, storage, passing, flow, loss)
+    low, needed.flow, high = (<double*>flow)[0], (<double*>flow)[WIDTH], (<double*>flow)[2 * WIDTH]
+    needed.step, needed.corridor, needed.middle = step, corridor, step.storage_min + half
+    needed.slope = (high - low) / (2 * half)
+    needed.bend = (high + low - 2 * needed.flow) / (2 * half * half)
+
+
+cdef inline bint serves(
+    const NeededFlow* needed, const Step* step, const Corridor* corridor
+) noexcept nogil:
+    return (
+        needed.step != NULL
+        and needed.corridor.soft_power_min == corridor.soft_power_min
+        and needed.step.storage_min == step.storage_min
+        and needed.step.storage_max == step.storage_max
+        and needed.step.turbine_max == step.turbine_max
+        and needed.step.spill_min == step.spill_min
+    )
+
+
+cdef inline void raise_to_needed_flow(
+    const Tables* tables, const Pool* pool, const Step* step, const Corridor* corridor,
+    NeededFlow* needed, const lanes* before, const lanes* kept, lanes* outflow,
+) noexcept nogil:
+    """`kept` is the end storage with no outflow."""
+    cdef lanes off
+    cdef int j
+    if not serves(needed, step, corridor):
+        fit_needed_flow(tables, pool, step, corridor, needed)
+    for j in range(PACKS):
+        off = kept[j] - needed.flow / step.flow_per_storage
+        off = smaller(larger(off, splat(step.storage_min)), splat(step.storage_max))
+        off = 0.5 * (before[j] + off) - needed.middle
+        outflow[j] = larger(outflow[j], needed.flow + off * (needed.slope + off * needed.bend))

@@ -172,7 +172,10 @@ class _Evolution:
         def keep(number: int, pool: OffspringPool) -> None:
             self.genes[number] = pool.leave(self.genes[number], rows, origins)
 
-        if not redraws or is_better_set(scores, join_scores(goals, self._scores_by_part())):
+        is_risk = [goal.is_risk for goal in goals]
+        if not redraws or is_better_set(
+            scores, join_scores(goals, self._scores_by_part()), is_risk
+        ):
             self._map(keep, enumerate(pools))
 
     def _scores_by_part(self) -> Floats:

@@ -1,5 +1,7 @@
 """Constrained domination and crowding, after Deb et al. (2002). Less is better throughout."""
 
+from collections.abc import Sequence
+
 import moocore
 import numpy as np
 
@@ -49,14 +51,16 @@ def undominated(scores: Floats) -> Ints:
     return np.asarray(feasible[moocore.is_nondominated(scores[feasible, :-1])])
 
 
-def is_better_set(challengers: Floats, holders: Floats) -> bool:
-    """By the least violation, and then by hypervolume from just past the worst of both fronts."""
+def is_better_set(challengers: Floats, holders: Floats, is_risk: Sequence[bool]) -> bool:
+    """By the least violation, then by hypervolume: as reported, then from just past the worst."""
     violations = challengers[:, -1].min(), holders[:, -1].min()
     if max(violations) > 0:
         return bool(violations[0] < violations[1])
     fronts = [scores[undominated(scores), :-1] for scores in (challengers, holders)]
-    new, old = (moocore.hypervolume(front, ref=past_worst(np.vstack(fronts))) for front in fronts)
-    return bool(new > old)
+    beyond = past_worst(np.vstack(fronts))
+    references = np.where(is_risk, 1.0, beyond), beyond
+    new, old = ([moocore.hypervolume(front, ref=ref) for ref in references] for front in fronts)
+    return new > old
 
 
 def past_worst(values: Floats) -> Floats:

@@ -9,6 +9,10 @@ from random_cascades import random_model, some_rules
 from small_cases import GWH, flat_plant, model_of, pool
 
 import reservoir_model as rm
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.encodings import encoding_named
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
+from reservoir_model.solvers.heuristic.repair import Corridor
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS
 
 seeds = st.integers(0, 2**31)
@@ -135,3 +139,15 @@ def test_random_candidates_do_not_beat_the_bound(case):
     model = rm.build_model(rm.load(case))
     evaluator = rm.Evaluator(model)
     assert evaluator(drawn(evaluator, 1, 5000))[0].max() < rm.bound(model).value
+
+
+@pytest.mark.parametrize("keys", [{}, {"outflow_ramp": 1e6}], ids=["plain", "general"])
+def test_the_corridor_holds_releases_between_a_soft_minimum_and_the_turbine_limit(keys):
+    soft = {"min_power": 201, "soft": {"min_power": {"linear": 1}}, "max_turbine_flow": 400}
+    space = SearchSpace(compile_model(model_of(pool(inflow=300, **soft, **keys), steps=9)).problem)
+    (corridor := Corridor()).prepare(encoding_named("releases", space))
+    # More candidates than a block, and more genes than a span, so that both ways of writing run.
+    x = np.tile([10.0, 900, 300] * 3, (35, 1))
+    storages = corridor.repair_sampled(x)
+    assert x == approx(np.tile([200, 400, 300] * 3, (35, 1)), rel=1e-3)
+    assert storages == approx(450 + 0.9 * np.cumsum(300 - x, axis=1))

@@ -1,5 +1,6 @@
 """The operators of NSGA-II against Deb's formulas, and its shortcuts against doing without."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -131,9 +132,12 @@ def test_neither_screening_nor_threads_change_the_front(yangtze, monkeypatch):
 def test_a_new_set_is_better_by_violation_and_then_by_hypervolume():
     ends, knee = np.array([[0, 4, 0], [4, 0, 0.0]]), np.array([[1, 1, 0.0]])
     # From (4.4, 4.4), the ends cover 3.36 and the knee 11.56.
-    assert is_better_set(knee, ends) and not is_better_set(ends, knee)
-    assert not is_better_set(ends, ends)
-    assert is_better_set(ends, knee + np.array([0, 0, 1]))
+    is_better = partial(is_better_set, is_risk=[False, False])
+    assert is_better(knee, ends) and not is_better(ends, knee)
+    assert not is_better(ends, ends)
+    assert is_better(ends, knee + np.array([0, 0, 1]))
+    # As risks, from (1, 1): 0.9984 against 0.9801.
+    assert is_better_set(ends / 100, knee / 100, [True, True])
 
 
 def test_step_6_draws_one_reservoir_afresh(yangtze):
@@ -151,6 +155,6 @@ def test_a_stage_that_ends_worse_is_undone(yangtze, monkeypatch):
         return rm.pareto(yangtze, RISKS, f"{method}:population=20,generations=15", outer_points=0)
 
     first_stage = front_of("nsga2@releases")
-    assert front_of("nsga2-sa").hypervolume >= first_stage.hypervolume - 1e-3
+    assert front_of("nsga2-sa").hypervolume >= first_stage.hypervolume - 1e-9
     monkeypatch.setattr(nsga2, "is_better_set", lambda *_: False)
     assert front_of("nsga2-sa").points.to_numpy() == approx(first_stage.points.to_numpy())
