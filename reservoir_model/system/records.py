@@ -101,9 +101,9 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
     used[period[last] if at_end else period] = True
     gaps = used & np.isnan(rates)
     if gaps.any():
-        for row in np.flatnonzero(np.isin(dates, edges[:-1][_within_reach(record, rates, gaps)])):
-            if row in faults:
-                raise InputError(faults[row])
+        needed = np.isin(dates, edges[:-1][_within_reach(record, rates, gaps)])
+        for row in sorted(filter(needed.item, faults)):
+            raise InputError(faults[row])
         if record.fill is None or not ((dates < ends[-1]) & (dates >= edges[period[0]])).any():
             gap = int(gaps.argmax())
             in_step = int(step[np.searchsorted(period, gap)])

@@ -59,8 +59,8 @@ def _settle_weeks(stamps: Stamps, dates: Moments, horizon: Horizon) -> tuple[str
     """A week is labelled by its last day as often as by its first."""
     starts, ends = from_datetimes(horizon.starts), from_datetimes(horizon.ends)
     some = near(dates, starts[0], ends[-1])
-    is_weekly = usual_gap(some) == 7 * DAY and (some == some.astype("datetime64[D]")).all()
-    if not is_weekly:
+    is_weekly = usual_gap(some) == 7 * DAY or stamps.has_pandas_weeks
+    if not is_weekly or (some != some.astype("datetime64[D]")).any():
         return None, []
     first = some[0].item()
     is_sunday, by_weeks = first.weekday() == _SUNDAY, not (horizon.hours % 168).any()

@@ -100,7 +100,9 @@ class RuleCurve(Spec):
                 curves[key] = storage_at_levels(site, getattr(self, key)[site.name], horizon)
         lower, upper = curves.values()
         if len(given) == 2:
-            ordered("lower", site.level_curve(lower), "upper", site.level_curve(upper), horizon)
+            ordered(
+                self, "lower", site.level_curve(lower), "upper", site.level_curve(upper), horizon
+            )
         # A default curve gives way to one that is given.
         if given == ["lower"]:
             return lower, np.maximum(lower, upper)

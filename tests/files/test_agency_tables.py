@@ -82,7 +82,9 @@ def test_each_hour_gets_its_own_value(tmp_path, form):
     assert flows(tmp_path, BY_HOUR[form], "", **LATE) == [1322, 1323, 1400, 1401]
 
 
-STATION = "Pegel:;Aach\nNullpunkt:\n seit:;Hoehe [m]\n 01.05.1970;400,1\n 14.03.2024;400,2\n"
+STATION = (
+    "Pegel:;Aach\nNullpunkt:\n seit:;Hoehe [m]\n 01.05.1970;400,1\n 14.03.2024;400,2\n 2025;400,3\n"
+)
 LONG = [
     [name, f"{at:%Y-%m-%d}", base + at.day]
     for at in DAYS
@@ -141,6 +143,17 @@ BY_DAY = {
     ),
     "a grid with no header": (lines(GRID), "first_year = 2024"),
     "a grid with zeros": ("Flows in 2024\n" + lines([["Day", *MONTHS], *GRID]), ""),
+    "a yearbook": (
+        lines(
+            [
+                ["日期", *(f"{n} 月" for n in range(1, 13))],
+                *GRID,
+                ["最大", *[9] * 12],
+                ["日期", *[3] * 12],
+            ]
+        ),
+        "first_year = 2024",
+    ),
     "a grid, turned": (lines(zip(["Month", *MONTHS], *GRID, strict=True)), "first_year = 2024"),
     "days across": (
         lines(
@@ -238,6 +251,7 @@ WEEKS = lines([["Week", "Flow"], *([f"2024-03-{day:02}", day] for day in (3, 10,
             "says l/s",
         ),
         ("Flow\n1\n2\n", "", MID_MARCH, "2 values are not one for each of the 3 steps"),
+        ("Flow\n1\nn/a\n2\n3\n", "", MID_MARCH, "line 3: with no dates, every row needs"),
         ("Flow\n1\n-999\n2\n", "", MID_MARCH, "every row needs a value.*line 3"),
         ("When,Flow\n2024-W3,1\n2024-W2,2\n2024-W1,3\n", "", MID_MARCH, "no column holds dates"),
         ("Month,Flow\n1,5\n2,6\n3,7\n", "", {"start": "2024-06-01"}, "by month from 1 to 3"),
@@ -254,7 +268,7 @@ WEEKS = lines([["Week", "Flow"], *([f"2024-03-{day:02}", day] for day in (3, 10,
             "02-30, which is not",
         ),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_what_is_in_doubt_or_at_fault_within_the_horizon_is_refused(
     tmp_path, table, keys, horizon, words

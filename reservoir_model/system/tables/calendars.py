@@ -126,6 +126,9 @@ class _Reader:
             day, named = self._day(labels), next(filter(None, map(_YEAR.fullmatch, labels)), None)
             # A year that was merged over its days stands in the first row only.
             year = named or (year if day else None)
+            if day is None and not named and found.dates and found.dates[-1].day == 31:
+                # A yearbook's statistics, such as the day of each month's peak.
+                continue
             if year is None and day is None:
                 if not found.dates and not is_number(row[left - 1]):
                     return None

@@ -10,6 +10,7 @@ from .columns import Table
 from .date_forms import month_of
 from .hour_columns import read_times
 from .names import names_an_end
+from .table_detection import is_rule
 
 MEANINGS = ("year", "month", "dekad", "week", "day of the year", "day", "hour", "step")
 _HOUR = timedelta(hours=1)
@@ -56,6 +57,14 @@ def check_no_time_is_ignored(table: Table, of_values: int) -> None:
             raise InputError(
                 f"no column holds dates; {table.describe(column)} has {texts[0]!r}, so {cure}"
             )
+
+
+def check_no_row_is_lost(table: Table) -> None:
+    """A row of only "n/a" passes for a note, and would move all later values up a step."""
+    for at in sorted(set(range(len(table.grid.rows))) - set(table.body)):
+        row = table.grid.rows[at]
+        if all(map(is_missing, row)) and not (at < table.body[0] and is_rule(row)):
+            raise InputError(f"{table.grid.place(at)}: with no dates, every row needs a value")
 
 
 def _by_name(table: Table, column: int) -> Numbering | None:

@@ -131,8 +131,7 @@ def _read_index(index: "pd.Index[Any]") -> Stamps | tuple[Floats, str | None] | 
         return _from_timestamps(index)
     if isinstance(index, pd.IntervalIndex) and isinstance(index.left, pd.DatetimeIndex):
         starts, ends = (
-            _from_timestamps(pd.DatetimeIndex(side, freq=None))
-            for side in (index.left, index.right)
+            _from_timestamps(pd.DatetimeIndex(list(side))) for side in (index.left, index.right)
         )
         return Stamps(starts.dates, ends=ends.dates, offsets=starts.offsets, in_code=True)
     if isinstance(index, pd.TimedeltaIndex):

@@ -19,26 +19,30 @@ def with_preamble_as_titles(grid: Grid) -> Grid:
 
 def _preamble_end(rows: list[list[str]]) -> int:
     """At a header, or after a label such as "Values:", if more data follows than came before."""
-    end = dated_rows = 0
-    has_labels = has_dates = False
+    end = data_rows = 0
+    has_labels = has_dates = has_plain_rows = False
     for at, row in enumerate(rows[:_LONGEST]):
         if is_comment(row):
             continue
-        is_header, is_dated = _is_header(row), any(map(is_date, row))
-        has_dates |= is_dated
+        is_header = _is_header(row)
+        has_dates |= _is_dated(row)
         if _is_data(row):
+            data_rows += 1
+            has_plain_rows |= not _is_dated(row)
+        elif is_header or (_is_label(row) and has_labels):
+            following = list(filter(_is_data, rows[at + 1 : at + 4 + 2 * data_rows]))
             # Rows of plain numbers may be the points of a curve, of which none may be lost.
-            if not is_dated:
-                break
-            dated_rows += 1
-        elif has_dates and (is_header or (_is_label(row) and has_labels)):
-            following = sum(map(_is_data, rows[at + 1 : at + 4 + 2 * dated_rows]))
-            if following > dated_rows:
+            is_series = all(map(_is_dated, following)) if has_plain_rows else has_dates
+            if is_series and len(following) > data_rows:
                 end = at if is_header else at + 1
         if is_header:
             break
         has_labels |= _is_label(row)
     return end
+
+
+def _is_dated(row: list[str]) -> bool:
+    return any(map(is_date, row[:8]))
 
 
 def _is_label(row: list[str]) -> bool:

@@ -18,7 +18,7 @@ from .dates import DateHints
 from .grid import Grid
 from .layouts import find_calendar, with_time_down
 from .long_tables import Selection, check_one_series, select_rows
-from .numbering import check_no_time_is_ignored, find_numbering
+from .numbering import check_no_row_is_lost, check_no_time_is_ignored, find_numbering
 from .periods import as_stamps
 from .source import Source
 from .units import Unit, check_stated_unit
@@ -95,6 +95,7 @@ class SeriesTable:
                 numbered(labels, values, numbering.meaning, self._grid.in_code), place
             )
         check_no_time_is_ignored(table, column)
+        check_no_row_is_lost(table)
         if horizon and len(table.body) not in (horizon.steps, horizon.total_steps):
             raise InputError(
                 f"no column holds dates, and the {len(table.body)} values are not one for each of "
@@ -114,7 +115,9 @@ def _value_column(table: Table, rows: Selection, dated: list[int]) -> int:
     numeric = [at for at in others if any(map(is_number, table.sample(at)))]
     if len(numeric) == 1:
         return numeric[0]
-    choices = ", ".join(repr(table.name(at) or at + 1) for at in numeric or others)
+    if not numeric:
+        raise InputError("no column beside the dates holds numbers")
+    choices = ", ".join(repr(table.name(at) or at + 1) for at in numeric)
     if table.grid.in_code:
         raise InputError(f"expected one column of numbers; select it from {choices}")
     if rows.labels:

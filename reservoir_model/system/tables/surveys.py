@@ -76,7 +76,7 @@ def _in_order(x: Floats, y: Floats, rows: Ints, places: list[str]) -> Ints:
             )
         rows = ordered
     is_new = np.append(True, (np.diff(x[rows]) != 0) | (np.diff(y[rows]) != 0))
-    return rows[is_new[: len(rows)]]
+    return np.asarray(rows[is_new[: len(rows)]])
 
 
 def _one_level_an_amount(

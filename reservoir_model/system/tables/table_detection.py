@@ -109,7 +109,8 @@ def _first_data_row(rows: list[list[str]], key: int) -> int:
         # A detail such as "Exported, 2024-05-01" looks like data, but a header comes after it.
         for at in range(first, min(first + 30, len(rows) - 1)):
             row = rows[at]
-            if _filled(row) > 1 and not any(map(is_value, row)) and not is_comment(row):
+            has_value = any(map(is_value, row)) or yearless_readings(row[0])
+            if _filled(row) > 1 and not has_value and not is_comment(row):
                 if any(map(has_key, rows[at + 1 : at + 4])):
                     start = at + 1
                     break
