@@ -65,7 +65,7 @@ def _series(given: Input, horizon: Horizon) -> Lines:
 
 def _dates(given: Input, horizon: Horizon, at_end: bool) -> Lines:
     series = given.value
-    if isinstance(series, Monthly):
+    if isinstance(series, Monthly) or given.origin.is_monthly:
         yield "Dates", "twelve months, which repeat each year"
     elif isinstance(series, Numbered):
         yield "Dates", f"none; {len(series.values)} values by {by_step(series, horizon)[1]}"
@@ -111,10 +111,14 @@ def _range(values: Floats, shown: Callable[[float], str]) -> str:
     return f"{shown(values.min())} to {shown(values.max())}"
 
 
+def _figure(value: float) -> str:
+    return format(value, ",.7g" if abs(value) < 1e6 else ",.0f")
+
+
 def _in_both_units(given: Input, part: str, value: float) -> str:
     quantity = part if part in AXES.get(given.key, ()) else given.key
-    ours = f"{value:,.7g} {default_unit(quantity)}".rstrip()
+    ours = f"{_figure(value)} {default_unit(quantity)}".rstrip()
     unit = given.origin.units.get(part) or given.origin.units.get("")
     if unit is None or unit.is_amount or unit.size == 1:
         return ours
-    return f"{value / unit.size:,.7g} {unit.text} ({ours})"
+    return f"{_figure(value / unit.size)} {unit.text} ({ours})"

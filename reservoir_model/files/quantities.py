@@ -67,7 +67,8 @@ class Quantities:
                 {form: own} if form == "monthly" else own
                 for own in (value[form], _scaled(value[form], unit.size))
             )
-            return Converted(self._as_rate(scaled, unit), written, Origin("", _stated({"": unit})))
+            origin = Origin("", _stated({"": unit}), is_monthly=form == "monthly")
+            return Converted(self._as_rate(scaled, unit), written, origin)
         return Converted(value, value)
 
     def _ramp(self, key: str, value: dict[str, Any]) -> Converted:
@@ -110,7 +111,8 @@ class Quantities:
             scaled = self._as_rate(series * size, unit)
         else:
             scaled = self._as_rate(replace(series, values=series.values * size), unit)
-        return Converted(scaled, scaled, Origin(place, _stated({"": unit})))
+        origin = Origin(place, _stated({"": unit}), is_monthly=isinstance(series, Monthly))
+        return Converted(scaled, scaled, origin)
 
     def _as_rate(self, given: Any, unit: Unit | None) -> Any:
         """An amount is for its step, or in twelve monthly values for its month."""

@@ -15,11 +15,15 @@ class StatedUnit(NamedTuple):
 
 @dataclass(frozen=True)
 class Origin:
-    """`units` are by the axis of a curve or the direction of a ramp, and otherwise under ""."""
+    """`units` are by the axis of a curve or the direction of a ramp, and otherwise under "".
+
+    `is_monthly` is kept since monthly amounts become one rate for each step.
+    """
 
     source: str = ""
     units: Mapping[str, StatedUnit] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    is_monthly: bool = False
 
     def quote(self, value: float, part: str = "", default_unit: str = "") -> str:
         """A value that is in the library's unit, as the user would write it."""

@@ -65,14 +65,23 @@ class Aligned(NamedTuple):
     first: tuple[np.datetime64, np.datetime64]
 
 
-def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
-    """The mean over each step, or with `at_end` the value as it ends."""
-    record = in_years_of(horizon, record)
-    stated, rows, values, repeated = _one_value_a_date(record)
+class _Periods(NamedTuple):
+    """One entry for each distinct date, in order; and `edges`, where the periods meet."""
+
+    stated: Moments
+    starts: Moments
+    values: Floats
+    is_repeated: Mask
+    faults: dict[int, str]
+    edges: Moments
+
+
+def _periods(record: Dated, horizon: Horizon) -> tuple[_Periods, list[str]]:
+    stated, rows, values, is_repeated = _one_value_a_date(record)
     starts, ends = from_datetimes(horizon.starts), from_datetimes(horizon.ends)
     dated_at, notes = settle_dated_at(record, stated, horizon)
     dates = period_starts(stated, dated_at, near(stated, starts[0], ends[-1]))
-    faults = _faults(record, stated, repeated)
+    faults = _faults(record, stated, is_repeated)
     if record.ends is None:
         edges = _edges(record, dates, starts, ends)
     else:
@@ -81,6 +90,14 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
         outer = [min(starts[0], dates[0]), max(ends[-1], closes.max())]
         edges = as_moments(np.unique(np.concatenate([dates, closes, outer])))
     values[list(faults)] = np.nan
+    return _Periods(stated, dates, values, is_repeated, faults, edges), notes
+
+
+def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
+    """The mean over each step, or with `at_end` the value as it ends."""
+    record = in_years_of(horizon, record)
+    (stated, dates, values, repeated, faults, edges), notes = _periods(record, horizon)
+    starts, ends = from_datetimes(horizon.starts), from_datetimes(horizon.ends)
     hours = np.diff(edges) / HOUR
 
     # Each step is cut into pieces where the record's periods meet.
@@ -114,7 +131,7 @@ def align(record: Dated, horizon: Horizon, *, at_end: bool = False) -> Aligned:
     if gaps.any() and record.fill is not None:
         notes.append(_fill(record.fill, rates, gaps, edges, per_rate))
     first_period = edges[period[0]], edges[period[0] + 1]
-    notes += _odd_days(record, first_period, starts[0]) if dated_at is None else []
+    notes += _odd_days(record, first_period, starts[0])
 
     spanned = (
         (first == last)
@@ -209,7 +226,12 @@ def _odd_days(
     record: Dated, period: tuple[np.datetime64, np.datetime64], start: np.datetime64
 ) -> list[str]:
     """Some agencies stamp a day's mean at noon, and others begin their day at 09:00."""
-    if record.ends or period[1] - period[0] != DAY or (start - period[0]) % DAY == timedelta():
+    if (
+        record.dated_at
+        or record.ends
+        or period[1] - period[0] != DAY
+        or (start - period[0]) % DAY == timedelta()
+    ):
         return []
     if period[0] == period[0].astype("datetime64[D]"):
         return []

@@ -131,6 +131,12 @@ BY_DAY = {
     "30 February, whole": (daily("Date", lambda at: f"{at:%d.%m.%Y}") + "30.02.2024,-999\n", ""),
     "a preamble": (STATION + "Werte:\n" + daily("", lambda at: f"{at:%d.%m.%Y}", ";"), ""),
     "a preamble and a header": (STATION + daily("Datum", lambda at: f"{at:%d.%m.%Y}", ";"), ""),
+    "details above": ("From,2024-03-01\nTo,2024-03-20\n" + daily("", lambda at: at.date()), ""),
+    "an opening line": ("Since,Zero\n2024-03-14,4.1\nData\n" + daily("", lambda at: at.date()), ""),
+    "sites with numbers": (
+        lines([["Site", "Date", "Flow", "Site ID"], *([*row, ord(row[0][0])] for row in LONG)]),
+        'column = "Elm"',
+    ),
     "revisions above": ("2024-03-14,2\n2024-04-01,3\n" + daily("Date", lambda at: at.date()), ""),
     "a long table": (lines([["Site", "Date", "Flow"], *LONG]), 'column = "elm"'),
     "a long table, by where": (
@@ -166,7 +172,7 @@ BY_DAY = {
     ),
     **{
         f"a pattern of {form}": (pattern(form), "")
-        for form in ("%m-%d", "%d/%m", "%d.%m.", "%b %d", "%d-%b", "%m月%d日")
+        for form in ("%m-%d", "%d/%m", "%d.%m.", "%d.%m", "%b %d", "%d-%b", "%m月%d日")
     },
     "a pattern in two columns": (pattern("%m;%d").replace("Day", "Month;Day"), ""),
     "one value a step": ("Flow\n113\n114\n115\n", ""),

@@ -168,6 +168,7 @@ class _Reader:
         years = set(_YEAR_IN_TITLE.findall(" ".join(words)))
         if len(years) != 1:
             cure = "add first_year = YEAR" if first else "put it in a title above each table"
+            cure = "stack them, and index them by date" if self.grid.in_code else cure
             raise InputError(f"{self.grid.place(row)}: the year of these days is not known; {cure}")
         return int(years.pop())
 
@@ -176,9 +177,12 @@ class _Reader:
             return year
         if self.dated_at == "end":
             return year - 1
+        cure = (
+            "index the values by date" if self.grid.in_code else 'add dated_at = "start" or "end"'
+        )
         raise InputError(
             f"{self.grid.place(row)}: the year does not begin in January, so {year} may be "
-            'the year in which it starts or ends; add dated_at = "start" or "end"'
+            f"the year in which it starts or ends; {cure}"
         )
 
     def _add_row(self, found: Unrolled, at: int, year: int, day: int | None) -> None:

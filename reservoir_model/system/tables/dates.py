@@ -113,6 +113,9 @@ def _ends(read: list[Reading], starts: list[datetime], place: Place) -> list[dat
 
 
 def _without_years(cells: list[str], place: Place, hints: DateHints) -> ParsedDates | None:
+    # Only in a column of dates is "31.12" no number.
+    if all(re.fullmatch(r"\d\d\.\d\d", cell) for cell in cells):
+        cells = [f"{cell}." for cell in cells]
     if not all(map(yearless_readings, cells)):
         return None
     forms = list(map(yearless_readings, cells))

@@ -1,5 +1,6 @@
 """Tables that hold several series one below another, told apart by a column such as Site."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime
@@ -10,6 +11,8 @@ from .cells import is_date, is_number
 from .columns import Table
 from .names import plain
 from .source import Source
+
+_OF_A_SITE = {"id", "no", "nr", "number", "code", "lat", "lon", "latitude", "longitude"}
 
 
 class Selection(NamedTuple):
@@ -55,6 +58,11 @@ def check_one_series(table: Table, dates: list[datetime], used: list[int]) -> No
                 f"the dates repeat for each of {', '.join(names[:8])} in {table.describe(column)}; "
                 + ("select one first" if table.grid.in_code else cure)
             )
+
+
+def describes_the_site(table: Table, column: int) -> bool:
+    words = re.split(r"[\W_]+", plain(table.name(column)))
+    return bool(_OF_A_SITE & set(words)) and len(set(table.sample(column))) == 1
 
 
 def _labelling(table: Table) -> list[int]:

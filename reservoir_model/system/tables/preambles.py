@@ -7,6 +7,7 @@ from .grid import Grid
 from .names import USUAL_NAMES, bare
 
 _LONGEST = 200
+_OPENINGS = ("data", "values", "daten", "werte", "dados", "données", "数据")
 
 
 def with_preamble_as_titles(grid: Grid) -> Grid:
@@ -29,7 +30,7 @@ def _preamble_end(rows: list[list[str]]) -> int:
         if _is_data(row):
             data_rows += 1
             has_plain_rows |= not _is_dated(row)
-        elif is_header or (_is_label(row) and has_labels):
+        elif is_header or (_is_label(row) and has_labels) or bare(as_text(row)) in _OPENINGS:
             following = list(filter(_is_data, rows[at + 1 : at + 4 + 2 * data_rows]))
             # Rows of plain numbers may be the points of a curve, of which none may be lost.
             is_series = all(map(_is_dated, following)) if has_plain_rows else has_dates

@@ -17,7 +17,7 @@ from .date_columns import FoundDates, find_dates
 from .dates import DateHints
 from .grid import Grid
 from .layouts import find_calendar, with_time_down
-from .long_tables import Selection, check_one_series, select_rows
+from .long_tables import Selection, check_one_series, describes_the_site, select_rows
 from .numbering import check_no_row_is_lost, check_no_time_is_ignored, find_numbering
 from .periods import as_stamps
 from .source import Source
@@ -113,6 +113,8 @@ def _value_column(table: Table, rows: Selection, dated: list[int]) -> int:
             raise InputError(f"column: {table.describe(column)} holds the {held}")
         return column
     numeric = [at for at in others if any(map(is_number, table.sample(at)))]
+    if rows.labels:
+        numeric = [at for at in numeric if not describes_the_site(table, at)]
     if len(numeric) == 1:
         return numeric[0]
     if not numeric:

@@ -130,6 +130,9 @@ def _names_columns(row: list[str], below: list[str], data: list[str]) -> bool:
     reach = max(at for at, cell in enumerate(data) if cell) + 1
     if is_comment(row) and not (alone and _filled(row) >= max(reach, 2)):
         return False
+    # A detail of the record, such as "from, 2024-03-01".
+    if _filled(row) == 2 and any(map(is_date, row[1:])):
+        return False
     if _filled(row) == 1:
         only = next(filter(None, row))
         over_data = any(cell and value for cell, value in zip(row[1:], data[1:], strict=False))
