@@ -60,6 +60,9 @@ class Encoding(Configurable):
             self.space.repair(candidates, corridors)
         return candidates
 
+    def free_buffer(self) -> None:
+        """Leave the array that `hold` last gave to the caller alone."""
+
     def to_storages(self, candidates: Floats) -> Floats:
         return candidates
 
@@ -77,7 +80,10 @@ class Releases(Encoding):
     def prepare(self, space: SearchSpace) -> None:
         super().prepare(space)
         self._outflow = space.problem.index("outflow")[space.stores]
-        self._decoded: Floats = np.empty((0, len(space.lower)))
+        self.free_buffer()
+
+    def free_buffer(self) -> None:
+        self._decoded: Floats = np.empty((0, len(self.space.lower)))
 
     @cached_property
     def box(self) -> Bounds:

@@ -222,7 +222,9 @@ class _Evolution:
     def _sample(self, number: int, key: int) -> Floats:
         encoding = self._encodings[number]
         genes = sample_box(*encoding.reachable_box, self._method.population, key)
-        return encoding.hold(genes, encoding.space.hard_corridors)
+        storages = encoding.hold(genes, encoding.space.hard_corridors)
+        encoding.free_buffer()
+        return storages
 
     def _matings(self, scores: Floats, crowding: Floats) -> tuple[Ints, Ints]:
         """Each child's parent, the better of two; and its mate, or itself if they do not cross."""

@@ -81,4 +81,5 @@ class OffspringPool:
         ours = self.genomes[rows]
         if self._tables.has_releases:
             ours = self._encoding.hold(ours, self._tables.corridors)
+            self._encoding.free_buffer()
         return self.reach.leave(genes, ours, origins)
