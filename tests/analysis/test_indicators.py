@@ -206,7 +206,10 @@ def test_a_swept_name_that_the_summary_has_is_refused_before_any_run():
         rm.sweep(lambda bound: pytest.fail("a case was built"), inputs={"bound": [1]}, workers=1)
 
 
-def test_a_record_dated_by_the_ends_of_its_months_is_told_why_it_is_refused():
-    record = pd.Series(1.0, pd.date_range("2001-01-01", periods=24, freq="ME"))
+def test_a_record_may_be_dated_by_the_ends_of_its_months_but_not_by_their_middles():
+    record = pd.Series(np.arange(24.0), pd.date_range("2001-01-01", periods=24, freq="MS"))
+    by_ends = record.resample("ME").mean()
+    pd.testing.assert_frame_equal(rm.typical_years(by_ends), rm.typical_years(record))
+    record = record.shift(14, freq="D")
     with pytest.raises(rm.InputError, match="each date must start its step"):
         rm.typical_years(record)

@@ -319,7 +319,7 @@ def test_a_usual_mark_is_a_gap(tmp_path, mark):
 
 
 @pytest.mark.parametrize(
-    "mark", [-1, -2, -9, -9.9, -0.99, -77, -100, -555, -1000, -1234.5, 999, 8888]
+    "mark", [-1, -2, -9, -9.9, -0.99, -77, -100, -555, -1000, -1234.5, 999.9, 8888]
 )
 def test_a_number_that_may_be_a_mark_is_refused_until_the_case_says(tmp_path, mark):
     with pytest.raises(rm.InputError, match=rf"line 4.*missing = \[{mark}\].*missing = \[\]"):
