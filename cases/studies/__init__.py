@@ -17,8 +17,8 @@ from reservoir_model.solvers.runtime.checkpoint import (
     identity_in,
     notes_on,
 )
-from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
+from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.system.errors import unknown
 
 from .checkpoint import StudyCheckpoint

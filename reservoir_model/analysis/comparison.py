@@ -31,13 +31,13 @@ from reservoir_model.solvers.results.records import proof_summary
 from reservoir_model.solvers.results.report_data import river_of
 from reservoir_model.solvers.results.verdict import claimed, run_notes
 from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Folder, notes_on
-from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
 from reservoir_model.solvers.runtime.options import (
     optional_count,
     thread_count,
     whole_number,
 )
+from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError

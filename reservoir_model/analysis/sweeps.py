@@ -18,10 +18,10 @@ from reservoir_model.formulation.model import build_model
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
 from reservoir_model.solvers.methods.method import Method, as_method, variant
 from reservoir_model.solvers.runtime.checkpoint import Folder
-from reservoir_model.solvers.runtime.deadlines import interrupted
 from reservoir_model.solvers.runtime.entry_point import entry_point
 from reservoir_model.solvers.runtime.options import thread_count
 from reservoir_model.solvers.runtime.parallel import do_all
+from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.workers import on_cluster
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located

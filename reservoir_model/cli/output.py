@@ -47,7 +47,7 @@ def prepared(
 ) -> Iterator[Output]:
     """`name` is that of the manifest. A checkpoint inside `out` lasts until the work is whole."""
     from reservoir_model.files.results import refuse_taken
-    from reservoir_model.solvers.runtime.deadlines import interrupted, interruptible
+    from reservoir_model.solvers.runtime.signals import interrupted, interruptible
 
     own = None
     if out is not None:

@@ -12,9 +12,9 @@ import pandas as pd
 from reservoir_model.system.arrays import Floats
 
 from ..runtime.checkpoint import Checkpoint, Schema
-from ..runtime.deadlines import interrupted
 from ..runtime.population import Population, feasible_first, is_better, is_population
 from ..runtime.progress import Callback, Progress
+from ..runtime.signals import interrupted
 from ..runtime.time_budget import TimeBudget
 from .search_space import SearchSpace
 

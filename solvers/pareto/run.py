@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..runtime.checkpoint import Schema
-from ..runtime.deadlines import interrupted
 from ..runtime.progress import Callback, Progress
+from ..runtime.signals import interrupted
 from ..runtime.time_budget import TimeBudget, part_way
 
 RUN_SCHEMA: Schema = {

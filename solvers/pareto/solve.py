@@ -23,11 +23,11 @@ from ..results.records import Status
 from ..results.report_data import river_of
 from ..results.verdict import run_notes
 from ..runtime.checkpoint import Checkpoint, Folder, has_first_methods, notes_on
-from ..runtime.deadlines import interrupted
 from ..runtime.entry_point import entry_point
 from ..runtime.options import thread_count, whole_number
 from ..runtime.parameters import parse_settings, with_parameters
 from ..runtime.progress import Callback
+from ..runtime.signals import interrupted
 from ..runtime.time_budget import TimeBudget
 from .decomposition import Part, by_season, join_scores, whole
 from .epsilon import EpsilonSweep

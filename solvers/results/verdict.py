@@ -11,7 +11,7 @@ from reservoir_model.system.arrays import Floats
 
 from ..bounds.proof import Bound
 from ..evaluation.schedule import schedule_table
-from ..runtime.deadlines import interrupted
+from ..runtime.signals import interrupted
 from .records import Check, Result, Status
 from .report_data import report_data
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar, cast
 
-from .deadlines import interruptible
+from .signals import interruptible
 from .workers import workers_at
 
 Arguments = ParamSpec("Arguments")

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from .deadlines import interrupted, seconds_left
+from .deadlines import seconds_left
+from .signals import interrupted
 from .workers import on_cluster, workers_at
 
 JobT = TypeVar("JobT")

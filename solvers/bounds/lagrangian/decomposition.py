@@ -17,8 +17,9 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.formulation.tightening import row_ranges
 from reservoir_model.system.arrays import Floats, Mask
 
-from ...runtime.deadlines import interrupted, is_past, seconds_left
+from ...runtime.deadlines import is_past, seconds_left
 from ...runtime.highs import proven_maximum, usable_duals
+from ...runtime.signals import interrupted
 from ..subproblem import NONE, Subproblem
 from .trajectories import Grid, Trajectories
 

@@ -19,7 +19,7 @@ from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian, 
 from reservoir_model.solvers.bounds.lp import relaxation
 from reservoir_model.solvers.bounds.milp import refinement
 from reservoir_model.solvers.bounds.prover import Prover
-from reservoir_model.solvers.runtime import deadlines, parallel
+from reservoir_model.solvers.runtime import parallel, signals
 
 STEPS = 24
 
@@ -48,7 +48,7 @@ def test_ctrl_c_at_any_moment_leaves_a_valid_bound(river, name, looks, monkeypat
     monkeypatch.setattr(relaxation, "_memory", lambda _: 1)
     monkeypatch.setattr(refinement, "ONE_WINDOW_SIZE", 0)
     taken = count()
-    monkeypatch.setattr(deadlines, "_pressed", SimpleNamespace(is_set=lambda: next(taken) >= looks))
+    monkeypatch.setattr(signals, "_pressed", SimpleNamespace(is_set=lambda: next(taken) >= looks))
     prover = Prover(lift(compile_model(river).problem))
     prover.improve(name, lambda _: False, time.perf_counter() + PATIENCE)
     assert "windows" in prover.method or "prices" in prover.method
@@ -68,7 +68,7 @@ def test_a_price_on_a_limit_that_a_row_lacks_does_no_harm(river, stray):
 def test_a_worker_that_dies_is_an_error_unless_ctrl_c_ended_it(monkeypatch):
     """A process that is still starting has yet to ignore the terminal's Ctrl-C."""
     pressed, answers = threading.Event(), {}
-    monkeypatch.setattr(deadlines, "_pressed", pressed)
+    monkeypatch.setattr(signals, "_pressed", pressed)
     with pytest.raises(BrokenExecutor):
         parallel.do_all(os._exit, [1, 1], 2, answers.__setitem__)
 

@@ -19,7 +19,7 @@ from reservoir_model.cases.studies.findings import Findings
 from reservoir_model.files.snapshots import read_snapshot, write_snapshot
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS
 from reservoir_model.solvers.runtime.checkpoint import CLASSES
-from reservoir_model.solvers.runtime.deadlines import interrupted
+from reservoir_model.solvers.runtime.signals import interrupted
 
 # Stops each method after ten generations of twenty.
 FIRST_HALF = """
