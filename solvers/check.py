@@ -4,7 +4,7 @@ import numpy as np
 
 from reservoir_model.files.schedules import GivenSchedule
 from reservoir_model.formulation.compiler import compile_model
-from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.declaration import Model, exclusive_use
 from reservoir_model.formulation.problem import TOLERANCE, Label, Problem
 from reservoir_model.formulation.replay import Violation, replay
 from reservoir_model.system.arrays import Floats
@@ -38,7 +38,8 @@ def check(
     problem = compiled.problem
     space = SearchSpace(problem)
     if schedule is None:
-        stated = np.array([variable.value for variable in compiled.variables], dtype=float)
+        with exclusive_use(model):
+            stated = np.array([variable.value for variable in compiled.variables], dtype=float)
         columns = {
             COLUMN_OF[name]: stated[problem.index(name)] for name in ("storage", "turbine_flow")
         }

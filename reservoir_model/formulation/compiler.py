@@ -1,8 +1,8 @@
 """Compiles a model, as it stands, into a Problem. What cannot be compiled is refused by name."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,16 @@ import pyomo.environ as pyo
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.errors import InputError, located
 
-from .declaration import QUANTITIES, Auxiliary, Component, Model, Settle, declaration_of
-from .expressions import ExpressionReader, constant_value
+from .declaration import (
+    QUANTITIES,
+    Auxiliary,
+    Component,
+    Model,
+    Settle,
+    declaration_of,
+    exclusive_use,
+)
+from .expressions import ExpressionReader, active_constraints, bounded_expression, constant_value
 from .graph import Affine, Graph, to_matrix
 from .limits import check_zone_sides, update_zone_spans
 from .model_checks import (
@@ -41,44 +49,40 @@ class Compiled:
     breaches: list[tuple[Label, int]]
 
 
-def compile_model(model: Model) -> Compiled:
-    return _Compiler(model).run()
+def compile_model(model: Model, check_time: Callable[[], None] = lambda: None) -> Compiled:
+    """`check_time` is called for every row, and may raise to abandon the work."""
+    with exclusive_use(model):
+        return _Compiler(model, check_time).run()
 
 
 class _Compiler:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, check_time: Callable[[], None]) -> None:
         self._model, self._declaration = model, declaration_of(model)
+        self._check_time = check_time
         self._layout = self._declaration.layout
         check_laws(model)
         check_components(model)
         check_zone_sides(model)
         update_zone_spans(model)
         self._keys = [(r, t) for r in self._layout.names for t in model.steps]
-        self._variables = [
-            variable[key] for variable in map(model.component, QUANTITIES) for key in self._keys
-        ]
+        entries = self._declaration.entries
+        self._variables = [variable for name in QUANTITIES for variable in entries[name]]
         self._physical = len(self._variables)
         self._variables += [auxiliary.variable for auxiliary in self._declaration.auxiliaries]
         self._column = {id(variable): column for column, variable in enumerate(self._variables)}
-        curves = {
-            id(function): function._fcn.curve
-            for function in model.component_objects(pyo.ExternalFunction)
-            if isinstance(getattr(function, "_fcn", None), CurveCall)
-        }
+        calls = self._declaration.calls
+        curves = {call.name: back.curve for call, back in calls if isinstance(back, CurveCall)}
         self._graph = Graph(len(self._variables))
         self._reader = ExpressionReader(self._graph, self._column, curves)
         self._rows: dict[int, tuple[Affine, float, float]] = {}
         # The constraints by which auxiliary variables are set.
         self._settling: set[int] = set()
-        self._family = cache(lambda component: str(component.name))
+        # The name of each indexed constraint, by its id.
+        self._families: dict[int, str] = {}
 
     def run(self) -> Compiled:
         laws = {id(law) for law, _ in self._declaration.physics}
-        constraints = [
-            constraint
-            for constraint in self._model.component_data_objects(pyo.Constraint, active=True)
-            if id(constraint) not in laws
-        ]
+        constraints = [row for row in active_constraints(self._model) if id(row) not in laws]
         # Auxiliaries go first, so that whatever uses one is ordered after it.
         active, alone = (
             {id(constraint) for constraint in constraints},
@@ -90,7 +94,8 @@ class _Compiler:
         objective = single_objective(self._model)
         with located(objective.name):
             goal = self._reader.read(objective.expr)
-        self._check_penalties(goal, [form for form, _, _ in rows], constraints)
+        breaches = self._breaches()
+        self._check_penalties(goal, [form for form, _, _ in rows], constraints, breaches)
 
         sense = 1 if objective.sense == pyo.maximize else -1
         scales = np.array([_scale(form) for form, _, _ in rows])
@@ -114,12 +119,13 @@ class _Compiler:
         settles = np.array([id(constraint) in self._settling for constraint in constraints], bool)
         check_auxiliaries(problem, self._variables, objective, settles)
         return Compiled(
-            self._model, problem, self._variables, constraints, scales, objective, self._breaches()
+            self._model, problem, self._variables, constraints, scales, objective, breaches
         )
 
     def _row(self, constraint: Component) -> tuple[Affine, float, float]:
         """A constraint's variable part, and the limits on it."""
         if id(constraint) not in self._rows:
+            self._check_time()
             try:
                 self._rows[id(constraint)] = self._read_row(constraint)
             except InputError as error:
@@ -128,7 +134,7 @@ class _Compiler:
 
     def _read_row(self, constraint: Component) -> tuple[Affine, float, float]:
         try:
-            lower, body, upper = constraint.to_bounded_expression()
+            lower, body, upper = bounded_expression(constraint)
         except ValueError:
             raise InputError(
                 "has a variable at an end of its range; write it as two constraints"
@@ -150,7 +156,7 @@ class _Compiler:
         found: dict[int, list[Component]] = {}
         for constraint in constraints if self._declaration.auxiliaries else ():
             with suppress(ValueError):
-                found.setdefault(id(constraint.to_bounded_expression()[1]), []).append(constraint)
+                found.setdefault(id(bounded_expression(constraint)[1]), []).append(constraint)
         return found
 
     def _settle(self, auxiliary: Auxiliary, active: set[int], bounds: list[Component]) -> None:
@@ -214,7 +220,9 @@ class _Compiler:
         return np.array(sorted(self._column[switch] for switch in switches), dtype=np.intp)
 
     def _inflow(self) -> Floats:
-        inflow = np.array([self._model.inflow[key].value for key in self._keys], dtype=float)
+        inflow = np.array(
+            [entry.value for entry in self._declaration.entries["inflow"]], dtype=float
+        )
         for position in np.flatnonzero(~np.isfinite(inflow)):
             raise InputError(f"{self._model.inflow[self._keys[position]].name}: is NaN or infinite")
         return inflow.reshape(len(self._layout.names), -1)
@@ -229,6 +237,7 @@ class _Compiler:
         return {column for column in seen if column < len(self._variables)}
 
     def _label(self, constraint: Component, form: Affine) -> Label:
+        self._check_time()
         columns = [column for column in self._variables_in(form) if column < self._physical]
         keys = [self._keys[column % len(self._keys)] for column in columns]
         reservoirs = {reservoir for reservoir, _ in keys}
@@ -239,8 +248,11 @@ class _Compiler:
         # A row indexed by a step belongs to it, even if travel times make it look further back.
         if numbers and max(steps, default=0) <= numbers[-1] < self._layout.horizon.total_steps:
             step = numbers[-1]
+        family = constraint.parent_component()
+        if id(family) not in self._families:
+            self._families[id(family)] = family.name
         return Label(
-            self._family(constraint.parent_component()),
+            self._families[id(family)],
             index,
             reservoirs.pop() if len(reservoirs) == 1 else None,
             step,
@@ -258,7 +270,11 @@ class _Compiler:
         return breaches
 
     def _check_penalties(
-        self, goal: Affine, forms: list[Affine], constraints: list[Component]
+        self,
+        goal: Affine,
+        forms: list[Affine],
+        constraints: list[Component],
+        breaches: list[tuple[Label, int]],
     ) -> None:
         """A soft limit whose breach costs nothing would vanish without a word."""
         if not self._declaration.soft_limits:
@@ -268,7 +284,7 @@ class _Compiler:
         for form, constraint in zip(forms, constraints, strict=True):
             if id(constraint) not in own:
                 counted |= self._variables_in(form)
-        for label, column in self._breaches():
+        for label, column in breaches:
             variable = self._variables[column]
             if column not in counted and not variable.fixed and not variable.has_ub():
                 raise InputError(

@@ -1,8 +1,14 @@
 """Metadata on a Pyomo model, by which the compiler tells built-in components from a user's."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from threading import RLock
 from typing import Any
+from weakref import WeakKeyDictionary
+
+from pyomo.common.gc_manager import PauseGC
 
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.layout import Layout
@@ -62,6 +68,8 @@ class Declaration:
     auxiliaries: list[Auxiliary] = field(default_factory=list)
     soft_limits: list[SoftLimit] = field(default_factory=list)
     zones: list[ZoneRows] = field(default_factory=list)
+    # Each ExternalFunction of ours, with its callback.
+    calls: list[tuple[Component, Callable[..., float]]] = field(default_factory=list)
     # To notice a replacement: the components by name, and each entry of the physical ones.
     components: dict[str, Component] = field(default_factory=dict)
     entries: dict[str, list[Component]] = field(default_factory=dict)
@@ -72,3 +80,18 @@ def declaration_of(model: Model) -> Declaration:
     if not isinstance(declaration, Declaration):
         raise InputError(f"expected a model made by build_model, got {type(model).__name__}")
     return declaration
+
+
+# Kept beside the models, since a lock can be neither pickled nor cloned.
+_LOCKS: WeakKeyDictionary[Model, RLock] = WeakKeyDictionary()
+
+
+@contextmanager
+def exclusive_use(model: Model) -> Iterator[None]:
+    """Keep other threads of ours out while a model is read or written.
+
+    The garbage collector rests meanwhile, or it would scan a large model again and again.
+    """
+    declaration_of(model)
+    with _LOCKS.setdefault(model, RLock()), PauseGC():
+        yield

@@ -20,7 +20,7 @@ _SUPPORTED = "+, -, *, /, **, abs, sqrt, exp, log and log10"
 def constant_value(expression: Any) -> float:
     """The present value of a number, a parameter, or an expression of those."""
     try:
-        value = pyo.value(expression, exception=False)
+        value = expression if type(expression) is float else pyo.value(expression, exception=False)
     except (ArithmeticError, ValueError) as error:
         raise InputError(f"{expression} cannot be evaluated: {error}") from None
     if value is None:
@@ -30,9 +30,25 @@ def constant_value(expression: Any) -> float:
     return float(value)
 
 
+def active_constraints(model: Any) -> list[Any]:
+    """Each entry once. Pyomo's own `component_data_objects` fails on a MatrixConstraint."""
+    families = model.component_objects(pyo.Constraint, active=True)
+    entries = (entry for family in families for entry in family.values() if entry.active)
+    return list({id(entry): entry for entry in entries}.values())
+
+
+def bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
+    """A constraint's lower limit, body and upper limit. A limit may be None."""
+    if not hasattr(constraint, "expr"):
+        # A row of a MatrixConstraint holds no expression, so Pyomo's own method fails on it.
+        return constraint.lower, constraint.body, constraint.upper
+    parts: tuple[Any, Any, Any] = constraint.to_bounded_expression()
+    return parts
+
+
 class ExpressionReader:
-    def __init__(self, graph: Graph, columns: dict[int, int], curves: dict[int, Curve]) -> None:
-        """`columns` is keyed by the id of each variable; `curves` by that of each callback."""
+    def __init__(self, graph: Graph, columns: dict[int, int], curves: dict[str, Curve]) -> None:
+        """`columns` is keyed by the id of each variable; `curves` by the name of each callback."""
         self._graph, self._columns, self._curves = graph, columns, curves
         self._readers: dict[type, Callable[[Any, float, Affine], None]] = {}
 
@@ -171,7 +187,9 @@ class ExpressionReader:
     def _add_function(self, node: Any, factor: float, form: Affine) -> None:
         name, argument = node.getname(), self._flat(node.args[0])
         if not argument.terms:
-            form.constant += factor * node._apply_operation([argument.constant])
+            form.constant += factor * pyo.value(
+                node.create_node_with_local_data((argument.constant,))
+            )
         elif name == "abs":
             column, size = self._graph.factored(Affine(argument.terms))
             kinks, knot = form.kinks.setdefault(column, {}), -argument.constant / size
@@ -186,7 +204,7 @@ class ExpressionReader:
             self._add_other(node, factor, form)
 
     def _add_call(self, node: Any, factor: float, form: Affine) -> None:
-        curve = self._curves.get(id(node._fcn))
+        curve = self._curves.get(node.getname(fully_qualified=True))
         if curve is None:
             self._add_other(node, factor, form)
         else:

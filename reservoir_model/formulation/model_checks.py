@@ -13,6 +13,7 @@ from reservoir_model.system.errors import InputError
 from reservoir_model.system.values import exceeds
 
 from .declaration import QUANTITIES, Component, Model, Settle, declaration_of
+from .expressions import active_constraints
 from .links import Link, Settlement
 from .physics import NEVER_NEGATIVE
 from .problem import Problem
@@ -43,7 +44,8 @@ def check_laws(model: Model) -> None:
             raise InputError(f"{quantity}: was deleted from the model; build the model again")
     _check_replacements(model)
     for limit in declaration_of(model).soft_limits:
-        if not limit.constraint.active and limit.constraint.expr is not limit.expression:
+        now = getattr(limit.constraint, "expr", None)
+        if not limit.constraint.active and now is not limit.expression:
             raise InputError(
                 f"{limit.constraint.name}: was changed after it was made soft, which has no "
                 "effect; change it first, or use a mutable Param in it"
@@ -74,9 +76,9 @@ def _check_replacements(model: Model) -> None:
         now = list(model.component(name).values())
         if len(now) < len(entries) or not all(map(operator.is_, now, entries)):
             raise _replaced(f"an entry of {name}", "the physical laws still use")
-    kinds = pyo.Constraint, pyo.Objective
-    for user in model.component_data_objects(kinds, active=True) if replaced else ():
-        for node in _nodes(user.expr):
+    objectives = model.component_data_objects(pyo.Objective, active=True)
+    for user in [*active_constraints(model), *objectives] if replaced else ():
+        for node in _nodes(user.expr if hasattr(user, "expr") else user.body):
             if hasattr(node, "parent_component") and id(node.parent_component()) in replaced:
                 raise _replaced(replaced[id(node.parent_component())], f"{user.name} still uses")
 

@@ -9,6 +9,7 @@ from reservoir_model.system.layout import Layout
 from reservoir_model.system.site import resolve_key
 
 from .declaration import Auxiliary, Model, Settle, declaration_of
+from .physics import rule_from
 
 
 def define_objective(model: Model, layout: Layout) -> None:
@@ -30,9 +31,9 @@ def define_objective(model: Model, layout: Layout) -> None:
 
 
 def _define_revenue(model: Model, layout: Layout) -> Any:
-    prices = {r: layout.price(layout.site(r).reservoir).tolist() for r in layout.plants}
+    prices = [layout.price(layout.site(r).reservoir).tolist() for r in layout.plants]
     model.price = pyo.Param(
-        model.plants, model.steps, initialize=lambda _, r, t: prices[r][t], mutable=True
+        model.plants, model.steps, initialize=rule_from(layout.plants, prices), mutable=True
     )
     model.revenue = pyo.Expression(
         expr=sum(model.price[r, t] * model.hours[t] * model.power[r, t] for r, t in model.price)
@@ -44,9 +45,9 @@ def _define_lowest_power(model: Model, layout: Layout) -> Any:
     groups = {group.name: layout.members(group) for group in layout.cascade.groups}
     plants = groups.get(layout.cascade.objective.group or "", layout.plants)
     model.lowest_power = pyo.Var(domain=pyo.NonNegativeReals)
-    model.lowest_power_holds = pyo.Constraint(
-        model.steps, rule=lambda m, t: m.lowest_power <= sum(m.power[r, t] for r in plants)
-    )
+    model.lowest_power_holds = pyo.Constraint(model.steps)
+    for t in model.steps:
+        model.lowest_power_holds[t] = model.lowest_power <= sum(model.power[r, t] for r in plants)
     declaration_of(model).auxiliaries.append(
         Auxiliary(model.lowest_power, Settle.GREATEST, list(model.lowest_power_holds.values()))
     )

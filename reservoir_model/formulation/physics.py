@@ -1,16 +1,18 @@
 """The variables and the physical laws that tie them together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
+from reservoir_model.system.curves import Curve
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.routing import Route
 from reservoir_model.system.site import Site
 
 from .declaration import QUANTITIES, Component, Model, declaration_of
-from .tabulated import CurveExpression, hill_chart_function
+from .tabulated import CurveExpression, hill_chart_function, is_called
 from .water_balance import declare_water_balance
 
 NEVER_NEGATIVE = ("outflow", "turbine_flow", "spill", "power")
@@ -21,13 +23,24 @@ def define_variables(model: Model, layout: Layout) -> None:
     model.plants = pyo.Set(initialize=layout.plants)
     model.steps = pyo.RangeSet(0, layout.horizon.total_steps - 1)
     model.hours = pyo.Param(model.steps, initialize=dict(enumerate(layout.horizon.hours.tolist())))
-    inflow = dict(zip(layout.names, layout.local_inflow.tolist(), strict=True))
-    model.inflow = pyo.Param(
-        model.reservoirs, model.steps, initialize=lambda _, r, t: inflow[r][t], mutable=True
-    )
+    inflow = rule_from(layout.names, layout.local_inflow.tolist())
+    model.inflow = pyo.Param(model.reservoirs, model.steps, initialize=inflow, mutable=True)
     for quantity in QUANTITIES:
         domain = pyo.NonNegativeReals if quantity in NEVER_NEGATIVE else pyo.Reals
         model.add_component(quantity, pyo.Var(model.reservoirs, model.steps, domain=domain))
+
+
+def rule_from(names: Iterable[str], rows: Iterable[Iterable[Any]]) -> Callable[..., Any]:
+    """A rule by name and step that, unlike a lambda, can be pickled with the model.
+
+    Pyomo builds much faster from a rule than from a dict, whose every key it validates.
+    """
+    pairs = zip(names, rows, strict=True)
+    return partial(_hand_over, {(r, t): entry for r, row in pairs for t, entry in enumerate(row)})
+
+
+def _hand_over(entries: dict[tuple[str, int], Any], _: Model, name: str, step: int) -> Any:
+    return entries.pop((name, step))
 
 
 def level_before(model: Model, site: Site, step: int) -> Any:
@@ -55,7 +68,7 @@ def arrival(variable: Component, name: str, route: Route, step: int) -> Any:
 def define_water_balance(model: Model, layout: Layout) -> None:
     declared, names = declare_water_balance(layout), layout.names
     losses = [
-        [(CurveExpression(model, curve), weight) for curve, weight in own]
+        [(_law_curve(model, curve), weight) for curve, weight in own]
         for own in declared.level_losses
     ]
 
@@ -83,7 +96,7 @@ def define_water_balance(model: Model, layout: Layout) -> None:
 
 
 def define_levels(model: Model, layout: Layout) -> None:
-    curves = {site.name: CurveExpression(model, site.level_curve) for site in layout.sites}
+    curves = {site.name: _law_curve(model, site.level_curve) for site in layout.sites}
 
     def level(site: Site, t: int) -> Any:
         return model.level[site.name, t] == curves[site.name](model.storage[site.name, t])
@@ -92,7 +105,7 @@ def define_levels(model: Model, layout: Layout) -> None:
 
 
 def define_head(model: Model, layout: Layout) -> None:
-    curves = {site.name: CurveExpression(model, site.tailwater) for site in layout.sites}
+    curves = {site.name: _law_curve(model, site.tailwater) for site in layout.sites}
 
     def head(site: Site, t: int) -> Any:
         plant, key = site.reservoir, (site.name, t)
@@ -129,11 +142,16 @@ def define_power(model: Model, layout: Layout) -> None:
     _define_law(model, "power_output", power)
 
 
+def _law_curve(model: Model, curve: Curve) -> CurveExpression:
+    """One called hill chart closes a model to other solvers, so its laws may as well be short."""
+    charts = (plant.efficiency for plant in declaration_of(model).layout.cascade.reservoirs)
+    return CurveExpression(model, curve, call=any(is_called(model, c) for c in charts if c))
+
+
 def _define_law(model: Model, name: str, rule: Callable[[Site, int], Any]) -> None:
     declaration = declaration_of(model)
-    law = pyo.Constraint(model.reservoirs, model.steps)
+    layout, steps = declaration.layout, list(model.steps)
+    rows = ([rule(site, step) for step in steps] for site in layout.sites)
+    law = pyo.Constraint(model.reservoirs, model.steps, rule=rule_from(layout.names, rows))
     model.add_component(name, law)
-    for site in declaration.layout.sites:
-        for step in model.steps:
-            constraint = law.add((site.name, step), rule(site, step))
-            declaration.physics.append((constraint, constraint.expr))
+    declaration.physics += [(constraint, constraint.expr) for constraint in law.values()]

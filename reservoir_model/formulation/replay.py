@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.reservoir import LOWER_LIMITS, UPPER_LIMITS
 from reservoir_model.system.units import unit_of
 
 from .compiler import Compiled
-from .declaration import QUANTITIES, Component, declaration_of
+from .declaration import QUANTITIES, Component, declaration_of, exclusive_use
+from .evaluation import Evaluate, evaluator
+from .expressions import bounded_expression
 from .problem import TOLERANCE, Label
 
 
@@ -35,7 +35,8 @@ class Violation:
     def at(cls, label: Label, amount: float) -> "Violation":
         parts = label.key if isinstance(label.key, tuple) else (label.key,)
         index = "" if label.key is None else f"[{','.join(map(str, parts))}]"
-        return cls(label.family, label.family + index, label.reservoir, label.step, float(amount))
+        amount = math.inf if math.isnan(amount) else float(amount)
+        return cls(label.family, label.family + index, label.reservoir, label.step, amount)
 
     def __str__(self) -> str:
         if math.isinf(self.amount):
@@ -51,18 +52,24 @@ class Verdict:
 
 
 def replay(compiled: Compiled, values: Floats, tolerance: float = TOLERANCE) -> Verdict:
-    """Judge the values by Pyomo's own arithmetic. They stay in the model, except where fixed."""
+    """Judge the values by the model's own expressions. They stay in it, except where fixed."""
+    with exclusive_use(compiled.model):
+        return _replay(compiled, values, tolerance)
+
+
+def _replay(compiled: Compiled, values: Floats, tolerance: float) -> Verdict:
+    evaluate = evaluator(compiled.model)
     numbers = values[: len(compiled.variables)].tolist()
     fixed = [(variable, variable.value) for variable in compiled.variables if variable.fixed]
     try:
         for variable, number in zip(compiled.variables, numbers, strict=True):
             variable.set_value(number, skip_validation=True)
         violations = [
-            *_broken_laws(compiled),
+            *_broken_laws(compiled, evaluate),
             *_broken_bounds(compiled, values, tolerance),
-            *_broken_constraints(compiled, tolerance),
+            *_broken_constraints(compiled, evaluate, tolerance),
         ]
-        objective = _evaluate(compiled.objective)
+        objective = evaluate(compiled.objective.expr)
     finally:
         for variable, value in fixed:
             variable.set_value(value, skip_validation=True)
@@ -89,10 +96,11 @@ def bound_label(compiled: Compiled, column: int, *, upper: bool) -> Label:
     return Label(family, (reservoir, int(step)), reservoir, int(step))
 
 
-def _broken_laws(compiled: Compiled) -> Iterator[Violation]:
-    for law, _ in declaration_of(compiled.model).physics:
-        excess = _excess(law)
-        if excess > TOLERANCE:
+def _broken_laws(compiled: Compiled, evaluate: Evaluate) -> Iterator[Violation]:
+    for law, equation in declaration_of(compiled.model).physics:
+        left, right = equation.args
+        excess = abs(evaluate(left) - evaluate(right))
+        if not excess <= TOLERANCE:
             label = Label(law.parent_component().name, law.index(), *law.index())
             yield Violation.at(label, excess)
 
@@ -106,32 +114,26 @@ def _broken_bounds(compiled: Compiled, values: Floats, tolerance: float) -> Iter
     for upper, excess in ((False, below), (True, values - problem.upper)):
         for column in np.flatnonzero(~(excess[:count] <= tolerance)).tolist():
             label = bound_label(compiled, column, upper=upper)
-            yield Violation.at(label, np.nan_to_num(excess[column], nan=np.inf, posinf=np.inf))
+            yield Violation.at(label, excess[column])
 
 
-def _broken_constraints(compiled: Compiled, tolerance: float) -> Iterator[Violation]:
+def _broken_constraints(
+    compiled: Compiled, evaluate: Evaluate, tolerance: float
+) -> Iterator[Violation]:
     allowed = (tolerance + compiled.problem.rows.round_off) * compiled.scales
     for constraint, label, most in zip(
         compiled.constraints, compiled.problem.labels, allowed, strict=True
     ):
-        excess = _excess(constraint)
+        excess = _excess(constraint, evaluate)
         if excess > most:
             yield Violation.at(label, excess)
 
 
-def _excess(constraint: Component) -> float:
-    lower, body, upper = constraint.to_bounded_expression()
-    value = _evaluate(body)
+def _excess(constraint: Component, evaluate: Evaluate) -> float:
+    lower, body, upper = bounded_expression(constraint)
+    value = evaluate(body)
     if not math.isfinite(value):
         return math.inf
-    below = 0.0 if lower is None else _evaluate(lower) - value
-    above = 0.0 if upper is None else value - _evaluate(upper)
+    below = 0.0 if lower is None else evaluate(lower) - value
+    above = 0.0 if upper is None else value - evaluate(upper)
     return max(below, above, 0.0)
-
-
-def _evaluate(expression: Any) -> float:
-    """NaN where the expression is undefined, as the logarithm of a negative number is."""
-    try:
-        return float(pyo.value(expression, exception=False))
-    except (ArithmeticError, TypeError, ValueError):
-        return math.nan

@@ -9,6 +9,7 @@ from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.fields import Penalty, parse_penalty
 
 from .declaration import Auxiliary, Component, Model, Settle, SoftLimit, declaration_of
+from .expressions import bounded_expression
 
 
 def soften(
@@ -45,14 +46,14 @@ def define_breaches(model: Model, entries: Sequence[tuple[Component, Penalty]]) 
     for hard, penalty in entries:
         key = 0 if hard.index() is None else hard.index()
         breach, rows = block.breach[key], []
-        lower, body, upper = hard.to_bounded_expression()
+        lower, body, upper = bounded_expression(hard)
         if lower is not None:
             rows.append(block.lower.add(key, body + breach >= lower))
         if upper is not None:
             rows.append(block.upper.add(key, body - breach <= upper))
         hard.deactivate()
         declaration.auxiliaries.append(Auxiliary(breach, Settle.LEAST, rows))
-        declaration.soft_limits.append(SoftLimit(hard, breach, hard.expr))
+        declaration.soft_limits.append(SoftLimit(hard, breach, getattr(hard, "expr", None)))
         if penalty.linear:
             costs.append(penalty.linear * breach)
         if penalty.quadratic:

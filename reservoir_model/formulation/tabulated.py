@@ -19,23 +19,28 @@ _MOST_WRITTEN_CHART_TERMS = 10_000
 
 
 class CurveCall:
-    """A long curve as the callback of a Pyomo ExternalFunction."""
+    """A curve as a callback, on plain floats since NumPy is slow for one point."""
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
+        self._x, self._y, self._slopes = curve.x.tolist(), curve.y.tolist(), curve.slopes.tolist()
 
     def __call__(self, at: float) -> float:
-        return float(self.curve(at))
+        piece = bisect(self._x, at)
+        point = max(piece - 1, 0)
+        return float(self._y[point] + self._slopes[piece] * (at - self._x[point]))
 
 
 class CurveExpression:
     """Writes a curve as a line plus one absolute value for each kink, which needs no binaries."""
 
-    def __init__(self, model: Model, curve: Curve) -> None:
+    def __init__(self, model: Model, curve: Curve, *, call: bool = False) -> None:
+        """With `call`, even a short curve is called, unless it is straight."""
         self._curve = curve
         knots, changes = curve.kinks
         self._call = None
-        if len(knots) > LONGEST_WRITTEN_CURVE and not declaration_of(model).portable:
+        longest = 0 if call else LONGEST_WRITTEN_CURVE
+        if len(knots) > longest and not declaration_of(model).portable:
             self._call = _declare_call(model, "long_curve", CurveCall(curve))
         self._kinks = list(zip(knots.tolist(), (changes / 2).tolist(), strict=True))
         self._slope = (curve.slope_below + curve.slope_above) / 2
@@ -75,15 +80,20 @@ def _locate(axis: list[float], at: float) -> tuple[int, float]:
 
 def hill_chart_function(model: Model, chart: HillChart) -> Callable[[Any, Any], Any]:
     """The efficiency as an expression in turbine flow and head."""
+    if is_called(model, chart):
+        return _declare_call(model, "hill_chart", _ChartCall(chart))
+    return partial(_written_chart, chart)
+
+
+def is_called(model: Model, chart: HillChart) -> bool:
     terms = chart.values.size * len(model.steps)
-    if terms <= _MOST_WRITTEN_CHART_TERMS or declaration_of(model).portable:
-        return partial(_written_chart, chart)
-    return _declare_call(model, "hill_chart", _ChartCall(chart))
+    return terms > _MOST_WRITTEN_CHART_TERMS and not declaration_of(model).portable
 
 
 def _declare_call(model: Model, kind: str, callback: Callable[..., float]) -> Callable[..., Any]:
     call: Callable[..., Any] = pyo.ExternalFunction(callback)
     model.add_component(f"{kind}_{len(model.component_map(pyo.ExternalFunction))}", call)
+    declaration_of(model).calls.append((call, callback))
     return call
 
 

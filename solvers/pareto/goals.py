@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from scipy import sparse
 
 from reservoir_model.formulation.compiler import Compiled, compile_model
-from reservoir_model.formulation.declaration import Model, declaration_of
+from reservoir_model.formulation.declaration import Model, declaration_of, exclusive_use
 from reservoir_model.formulation.lifting import matrix_of
 from reservoir_model.formulation.model_checks import single_objective
 from reservoir_model.formulation.problem import Problem
@@ -64,7 +64,7 @@ def compile_goals(model: Model, objectives: Objectives) -> tuple[Compiled, Probl
     """The compiled model, its problem with only the model's own rows, and the goals."""
     stated = _read_all(model, objectives)
     expressions = [entry for entry in stated if isinstance(entry, _Expression)]
-    with _as_constraints(model, expressions) as carriers:
+    with exclusive_use(model), _as_constraints(model, expressions) as carriers:
         compiled = _compile(model, carriers)
     row_of = {id(constraint): row for row, constraint in enumerate(compiled.constraints)}
     rows = {name: row_of[id(carrier)] for name, carrier in carriers.items()}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reservoir_model.formulation.compiler import Compiled
-from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.declaration import Model, exclusive_use
 from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.replay import replay
@@ -182,13 +182,14 @@ def _columns(problem: Problem, parts: Sequence[Part], genes: list[Floats], point
 
 def _confirm(compiled: Compiled, values: Floats) -> None:
     """Replay a schedule against the Pyomo model, and put the variables back as they were."""
-    before = [(variable.value, variable.stale) for variable in compiled.variables]
-    try:
-        violations = replay(compiled, values).violations
-    finally:
-        for variable, (value, stale) in zip(compiled.variables, before, strict=True):
-            variable.set_value(value, skip_validation=True)
-            variable.stale = stale
+    with exclusive_use(compiled.model):
+        before = [(variable.value, variable.stale) for variable in compiled.variables]
+        try:
+            violations = replay(compiled, values).violations
+        finally:
+            for variable, (value, stale) in zip(compiled.variables, before, strict=True):
+                variable.set_value(value, skip_validation=True)
+                variable.stale = stale
     if violations:
         raise RuntimeError(
             f"the kernel accepts a schedule in which {violations[0]}. This is a fault in the "

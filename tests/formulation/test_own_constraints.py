@@ -4,6 +4,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pytest import approx
 from small_cases import GWH, column, flat_plant, model_of, pool, solved, store
 
@@ -47,6 +48,18 @@ def test_each_kind_of_expression_limits_the_schedule_and_the_bound(limit, most):
     result = solved(model)
     assert result.objective == approx(most, abs=1e-4)
     assert most - 1e-6 <= result.bound < 1.02 * most
+
+
+def test_a_matrix_constraint_is_obeyed_named_and_softened():
+    model = spender(steps=2)
+    flows = list(model.outflow.values())
+    model.own = MatrixConstraint([2.0, 1.0, 1.0], [0, 0, 1], [0, 1, 3], [None, 0], [60, 70], flows)
+    result = solved(model)
+    assert (result.objective, result.bound) == approx((70, 70), abs=1e-4)
+    (missed,) = rm.check(model, {"A": [104.6, 104.5]}).violations
+    assert (missed.name, missed.amount) == ("own[0]", approx(20))
+    rm.soften(model, model.own[1], linear=0.5)
+    assert solved(model).objective == approx(500 - 0.5 * 430)
 
 
 def test_constraints_across_steps_and_reservoirs_in_a_sub_block():
