@@ -13,7 +13,10 @@ _WORK_PER_SLICE = 500_000
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that the process may run on, within a container's CPU quota (cgroup v1 or v2)."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 @cache

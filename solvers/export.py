@@ -1,28 +1,32 @@
 """`export`: writes the exact model or a relaxation as a file for another solver."""
 
 import time
+from io import StringIO
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 
-from reservoir_model.files.case_writer import write_files
+from reservoir_model.files.atomic import check_writable, write_files, writing
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import QUANTITIES, Model
 from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.limits import update_zone_spans
+from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.errors import InputError, located, unknown
 
 from .bounds.milp.refinement import refine
 from .bounds.prover import Prover
 from .bounds.subproblem import NONE
 from .runtime.highs import LinearProgram
+from .runtime.signals import interrupted, interruptible
 from .runtime.time_budget import TimeBudget
 
 _FORMATS = {"exact": (".nl",), "lp": (".lp", ".mps"), "milp": (".lp", ".mps")}
+_LAST_LINES = {".lp": "\nend\n", ".mps": "\nENDATA\n"}
 _SECONDS_TO_REFINE = 10.0
 
 
@@ -39,27 +43,26 @@ def export(
     The MILP is refined for `time_limit` seconds, by default 10.
     """
     path, deadline = Path(path), TimeBudget(time_limit).deadline
-    update_zone_spans(model)
     relaxation = relaxation or ("exact" if path.suffix == ".nl" else "lp")
     if relaxation not in _FORMATS:
         raise unknown("relaxation", relaxation, _FORMATS)
-    with TemporaryDirectory() as folder:
-        draft = Path(folder, f"model{path.suffix}")
+    if path.suffix not in _FORMATS[relaxation]:
+        raise InputError(f"{path}: the exact model goes to .nl, and a relaxation to .lp or .mps")
+    suffixes = (".row", ".col", ".nl") if relaxation == "exact" else (path.suffix,)
+    names = [path.with_suffix(suffix).name for suffix in suffixes]
+    check_writable(path.parent, reversed(names), overwrite=overwrite)
+    with interruptible(at_once=True):
+        update_zone_spans(model)
         with located(str(path)):
-            if path.suffix not in _FORMATS[relaxation]:
-                raise InputError("the exact model goes to .nl, and a relaxation to .lp or .mps")
             if relaxation == "exact":
-                _write_exact(model, draft)
+                texts = _exact_texts(model)
             else:
-                _write_relaxation(model, draft, relaxation, deadline)
-        texts = {
-            path.with_suffix(written.suffix).name: written.read_text(encoding="utf-8")
-            for written in Path(folder).iterdir()
-        }
-    write_files(path.parent, texts, overwrite=overwrite)
+                texts = [_relaxation_text(model, path.suffix, relaxation, deadline)]
+        write_files(path.parent, dict(zip(names, texts, strict=True)), overwrite=overwrite)
 
 
-def _write_exact(model: Model, path: Path) -> None:
+def _exact_texts(model: Model) -> list[str]:
+    """The names of the rows, those of the columns, and the model."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 
     for function in model.component_objects(pyo.ExternalFunction):
@@ -67,25 +70,48 @@ def _write_exact(model: Model, path: Path) -> None:
             f"{function.name} is a call into Python, which no other solver can make. For long "
             "curves and hill charts, use build_model(cascade, portable=True)"
         )
-    nl, rows, columns = (path.with_suffix(suffix) for suffix in (".nl", ".row", ".col"))
+    nl, rows, columns = StringIO(), StringIO(), StringIO()
     try:
-        with (
-            nl.open("w", encoding="utf-8", newline="") as nl_file,
-            rows.open("w", encoding="utf-8") as row_file,
-            columns.open("w", encoding="utf-8") as column_file,
-        ):
-            files = nl_file, row_file, column_file
-            NLWriter().write(model, *files, symbolic_solver_labels=True, linear_presolve=False)
+        NLWriter().write(
+            model, nl, rows, columns, symbolic_solver_labels=True, linear_presolve=False
+        )
     except InfeasibleConstraintException as error:
         raise InputError(str(error)) from None
+    return [rows.getvalue(), columns.getvalue(), nl.getvalue()]
 
 
-def _write_relaxation(model: Model, path: Path, relaxation: str, deadline: float) -> None:
+def _relaxation_text(model: Model, suffix: str, relaxation: str, deadline: float) -> str:
     problem = compile_model(model).problem
+    # HiGHS is asked to stop, since an exception cannot pass through it.
+    with interruptible():
+        program = _relaxed(problem, relaxation, deadline)
+    if interrupted():
+        raise KeyboardInterrupt
+    names = [f"x{column}" for column in range(len(program.gains))]
+    for column, (quantity, r, step) in enumerate(np.ndindex(len(QUANTITIES), *problem.shape)):
+        names[column] = f"{QUANTITIES[quantity]}_{r}_{step}"
+    with writing(Path("its draft")), TemporaryDirectory() as folder:
+        draft = Path(folder, f"model{suffix}")
+        program.write(draft, names, problem.constant, problem.sense)
+        text = draft.read_text(encoding="utf-8")
+    # HiGHS does not check its writes.
+    if not text.endswith(_LAST_LINES[suffix]):
+        raise InputError(
+            f"cannot be written: its draft in {gettempdir()} was cut short at {len(text):,} "
+            "bytes, by a full disk or a limit on the size of files"
+        )
+    return text
+
+
+def _relaxed(problem: Problem, relaxation: str, deadline: float) -> LinearProgram:
     prover = Prover(lift(problem), deadline)
     subproblem, duals = prover.relaxed.subproblem, prover.relaxed.duals
-    if subproblem is None or duals is None or prover.maximum == -np.inf:
+    if prover.maximum == -np.inf:
         raise InputError("the case is proven infeasible, so it has no relaxation to write")
+    if subproblem is None or duals is None:
+        if interrupted():
+            raise KeyboardInterrupt
+        raise InputError("the relaxation was not solved within the time limit")
     cuts = prover.trajectory_cuts
     with_cuts, binary = subproblem.with_cuts(cuts, np.full(len(cuts), NONE)), None
     program = LinearProgram(subproblem.gains, with_cuts.rows, subproblem.box)
@@ -95,8 +121,4 @@ def _write_relaxation(model: Model, path: Path, relaxation: str, deadline: float
             program,
             subproblem.binary,
         )
-    names = [f"x{column}" for column in range(len(program.gains))]
-    for column, (quantity, r, step) in enumerate(np.ndindex(len(QUANTITIES), *problem.shape)):
-        names[column] = f"{QUANTITIES[quantity]}_{r}_{step}"
-    written = LinearProgram(program.gains, program.rows, program.box, binary)
-    written.write(path, names, problem.constant, problem.sense)
+    return LinearProgram(program.gains, program.rows, program.box, binary)

@@ -7,12 +7,12 @@ A study is a module here with a `Sizes` dataclass, its instances `QUICK` and `FU
 import time
 from dataclasses import asdict, replace
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from reservoir_model.solvers.runtime.checkpoint import (
     Checkpoint,
+    Folder,
     has_first_methods,
     identity_in,
     notes_on,
@@ -34,7 +34,7 @@ def run_study(
     full: bool = False,
     sizes: Any = None,
     progress: Progress = lambda *_: None,
-    checkpoint: Path | None = None,
+    checkpoint: Folder | None = None,
     scheduler: str | None = None,
 ) -> Report:
     """`sizes`, one of the study's own `Sizes`, takes the place of the quick or the full ones."""
@@ -58,7 +58,7 @@ def run_study(
     return Report(name, findings, asdict(sizes), asdict(module.FULL), time.perf_counter() - started)
 
 
-def _default_sizes(module: ModuleType, name: str, checkpoint: Path | None) -> Any:
+def _default_sizes(module: ModuleType, name: str, checkpoint: Folder | None) -> Any:
     """A study that an earlier release began goes on at the default sizes of that release."""
     begun, full = identity_in(checkpoint), asdict(module.FULL)
     if begun.get("study") != name or not has_first_methods(checkpoint):

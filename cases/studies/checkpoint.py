@@ -6,7 +6,11 @@ from typing import TypeVar, cast
 
 import reservoir_model as rm
 from reservoir_model.report.reportable import save_without_page
-from reservoir_model.solvers.runtime.checkpoint import has_first_methods
+from reservoir_model.solvers.runtime.checkpoint import (
+    Folder,
+    has_first_methods,
+    warning_if_unwritten,
+)
 
 FoundT = TypeVar("FoundT", "rm.Result", "rm.Front")
 
@@ -14,8 +18,8 @@ FoundT = TypeVar("FoundT", "rm.Result", "rm.Front")
 class StudyCheckpoint:
     """With no folder, nothing is stored."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Folder | None = None) -> None:
+        self._folder, self._warned = None if folder is None else Path(folder), set[str]()
         # Then the study must ask for the methods and cases that it asked for in that release.
         self.is_from_first_release = has_first_methods(folder)
 
@@ -40,5 +44,6 @@ class StudyCheckpoint:
         for key, results in found.items():
             if results.interrupted:
                 raise KeyboardInterrupt
-            save_without_page(results, folder / key)
+            with warning_if_unwritten(self._warned):
+                save_without_page(results, folder / key)
         return found

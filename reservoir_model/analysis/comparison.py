@@ -1,5 +1,6 @@
 """Methods x seeds, on equal terms and against the same bound."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,7 +43,7 @@ from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
 
-from .runs import Job, Outcome, run_all
+from .runs import Job, Outcome, check_total_runs, run_all
 from .statistics import rank_tests, summarise
 
 TABLES = ("summary", "runs", "tests", "history", "schedules")
@@ -65,7 +66,7 @@ class Comparison(Reportable):
     evaluations: int | None
     case: str
     input_hash: str = field(repr=False)
-    # Whether Ctrl-C cut it short.
+    # Whether Ctrl-C or SIGTERM cut it short.
     interrupted: bool = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     _river: list[dict[str, Any]] = field(repr=False)
@@ -104,6 +105,7 @@ def compare(
     check_relaxation(relaxation, or_none=True)
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
+    check_total_runs(len(chosen), runs, "methods")
     workers, clock = thread_count(workers, "workers"), TimeBudget(time_limit)
 
     compiled = compile_model(model)
@@ -199,11 +201,11 @@ def _distinct(methods: Iterable[str | Algorithm | Method]) -> list[Method]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise InputError(f"methods: expected a list, such as ['ga', 'pso'], got {methods!r}")
     chosen = [as_method(method) for method in methods]
-    names = [str(method) for method in chosen]
+    names = Counter(map(str, chosen))
     if not names:
         raise InputError("methods: the list is empty")
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in names.items():
+        if count > 1:
             raise InputError(f"methods: {name!r} is given twice")
     return chosen
 

@@ -9,10 +9,12 @@ from reservoir_model.solvers.evaluation.run import Run
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.methods.method import Method, apply
 from reservoir_model.solvers.runtime.checkpoint import Checkpoint, Schema, has_shape
+from reservoir_model.solvers.runtime.options import SIZE_LIMITS
 from reservoir_model.solvers.runtime.parallel import do_all
 from reservoir_model.solvers.runtime.progress import Progress
 from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
 
 
 class Job(NamedTuple):
@@ -37,6 +39,14 @@ class Outcome(NamedTuple):
     seconds: float
     # As in Run.
     claim: float | None
+
+
+def check_total_runs(count: int, runs: int, what: str) -> None:
+    if count * runs > SIZE_LIMITS["runs"]:
+        raise InputError(
+            f"runs: {count:,} {what} x {runs:,} are above the limit of "
+            f"{SIZE_LIMITS['runs']:,} in all"
+        )
 
 
 def run_all(

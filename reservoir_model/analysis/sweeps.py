@@ -4,7 +4,8 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import product
+from itertools import islice, product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from reservoir_model.solvers.heuristic.algorithm import Algorithm
 from reservoir_model.solvers.methods.method import Method, as_method, variant
 from reservoir_model.solvers.runtime.checkpoint import Folder
 from reservoir_model.solvers.runtime.entry_point import entry_point
-from reservoir_model.solvers.runtime.options import thread_count
+from reservoir_model.solvers.runtime.options import SIZE_LIMITS, thread_count, whole_number
 from reservoir_model.solvers.runtime.parallel import do_all
 from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.workers import on_cluster
@@ -27,6 +28,7 @@ from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 
 from .comparison import compare
+from .runs import check_total_runs
 from .statistics import SUMMARY_COLUMNS
 
 Grid = Mapping[str, Iterable[Any]]
@@ -58,6 +60,7 @@ def sweep(
     if not parameters and not inputs:
         raise InputError("give parameters or inputs to sweep, as {name: values}")
     settings, versions = _combinations("parameters", parameters), _combinations("inputs", inputs)
+    check_total_runs(len(settings) * len(versions), whole_number("runs", runs, 1), "combinations")
     _check_names(settings[0], versions[0])
     if inputs:
         _check_takes(case, versions[0])
@@ -100,12 +103,14 @@ def sweep(
 def _combinations(key: str, grid: Grid | None) -> list[dict[str, Any]]:
     if not isinstance(grid, Mapping | None):
         raise InputError(f"{key}: expected {{name: values}}, got {grid!r}")
-    axes = {}
+    axes, most = {}, SIZE_LIMITS["runs"]
     for name, values in (grid or {}).items():
         listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        axes[name] = list(values) if listed else []
+        axes[name] = list(islice(values, most + 1)) if listed else []
         if not axes[name]:
             raise InputError(f"{key}: {name}: expected a list of values, got {values!r}")
+    if prod(map(len, axes.values())) > most:
+        raise InputError(f"{key}: their combinations are above the limit of {most:,}")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
@@ -146,7 +151,8 @@ def _summary(
         model = build_model(built) if isinstance(built, Cascade) else built
         if checkpoint is not None:
             options["checkpoint"] = _folder_of(model, Path(checkpoint))
-        comparison = compare(model, methods, **options)
+        # The sweep holds the lock. Two versions that are alike share a folder within it.
+        comparison = inspect.unwrap(compare)(model, methods, **options)
     bound = float("nan") if comparison.bound is None else comparison.bound
     return comparison.summary.assign(bound=bound)
 

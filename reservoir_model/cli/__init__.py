@@ -3,18 +3,20 @@
 import gc
 import io
 import sys
+import time
 import warnings
 from typing import Annotated
 
 import typer
 
 from reservoir_model import __version__
-from reservoir_model.system.errors import InputError, InputWarning
+from reservoir_model.system.errors import InputWarning
 
 from .bound import bound
 from .cases import cases
 from .check import check
 from .compare import compare
+from .exit_status import with_exit_status
 from .export import export
 from .init import init
 from .inspect import inspect
@@ -23,6 +25,9 @@ from .pareto import pareto
 from .report import report
 from .solve import solve
 from .study import study
+
+# Any more was spent by a launcher, before it turned into this process.
+_LONGEST_START_UP = 1.0
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -39,7 +44,7 @@ for command in (
     cases,
     methods,
 ):
-    app.command()(command)
+    app.command()(with_exit_status(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,19 +61,22 @@ def _options(
 ) -> None:
     """Schedule cascades of hydropower reservoirs, with a proven gap to the optimum.
 
-    Exit status: 0 done; 1 no feasible schedule; 2 bad input or usage; 130 stopped by Ctrl-C.
+    Exit status: 0 done; 1 no feasible schedule; 2 bad input or usage; 3 failed;
+    130 stopped by Ctrl-C; 143 stopped by SIGTERM.
     """
 
 
-def run(arguments: list[str] | None = None) -> None:
-    try:
-        with warnings.catch_warnings():
-            # Each command shows them as notes.
-            warnings.simplefilter("ignore", InputWarning)
-            app(arguments, prog_name="reservoir")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+def run(arguments: list[str] | None = None, start_up: float = 0.0) -> None:
+    """`start_up` is the seconds spent before this call, which count towards a time limit."""
+    with warnings.catch_warnings():
+        # Each command shows them as notes.
+        warnings.simplefilter("ignore", InputWarning)
+        warnings.showwarning = _show_warning
+        app(arguments, prog_name="reservoir", obj=time.perf_counter() - start_up)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def main() -> None:
@@ -78,6 +86,7 @@ def main() -> None:
     # Scanning the libraries' objects for garbage, on import and on exit, would cost a second.
     gc.set_threshold(200_000)
     try:
-        run()
+        # Python's start and our imports are all computing, so their processor time tells.
+        run(start_up=min(time.process_time(), _LONGEST_START_UP))
     finally:
         gc.freeze()

@@ -6,12 +6,15 @@ import typer
 
 import reservoir_model as rm
 from reservoir_model.report.wording import VERDICTS, number
+from reservoir_model.solvers.runtime.signals import interrupted, interruptible
 
 from . import display
 from .arguments import Case, Cores, Scheduler, TargetGap, TimeLimit
+from .loading import load_and_build, time_left
 
 
 def bound(
+    context: typer.Context,
     case: Case,
     relaxation: Annotated[str, typer.Option(metavar="R", help="lp, milp or tight.")] = "lp",
     time_limit: TimeLimit = None,
@@ -20,14 +23,13 @@ def bound(
     scheduler: Scheduler = None,
 ) -> None:
     """Prove a limit that no feasible schedule can beat."""
-    with display.progress_bar() as advance:
-        cascade = rm.load(case)
-        model = rm.build_model(cascade)
+    with interruptible(), display.progress_bar() as advance:
+        cascade, model = load_and_build(case, advance)
         advance("bound", 0.0)
         proven = rm.bound(
             model,
             relaxation,
-            time_limit=time_limit,
+            time_limit=time_left(context, time_limit),
             target_gap=target_gap,
             threads=threads,
             scheduler=scheduler,
@@ -43,3 +45,5 @@ def bound(
     display.show("Method", proven.method)
     display.show_list("The bound leaves out:", proven.left_out)
     display.show_list("Notes:", cascade.notes)
+    if interrupted():
+        raise KeyboardInterrupt

@@ -9,6 +9,7 @@ import reservoir_model as rm
 
 from . import display
 from .arguments import Case
+from .loading import load_and_build
 
 
 def check(
@@ -19,8 +20,9 @@ def check(
     ] = 1e-6,
 ) -> None:
     """Replay a schedule from anywhere against a case."""
-    cascade = rm.load(case)
-    checked = rm.check(rm.build_model(cascade), schedule, tolerance=tolerance)
+    with display.progress_bar() as advance:
+        cascade, model = load_and_build(case, advance)
+        checked = rm.check(model, schedule, tolerance=tolerance)
     display.show_case(cascade)
     display.show("Status", "feasible" if checked.feasible else "infeasible")
     display.show_figures(checked)

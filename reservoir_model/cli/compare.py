@@ -9,6 +9,7 @@ from reservoir_model.report.wording import RANKING_NOTES, number, ranking
 
 from . import display
 from .arguments import Case, Cores, Evaluations, Relaxation, Scheduler, Stall, TimeLimit
+from .loading import load_and_build
 from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def compare(
+    context: typer.Context,
     case: Case,
     methods: Annotated[
         list[str] | None,
@@ -36,11 +38,11 @@ def compare(
     """Run methods x seeds at equal evaluations, and rank them against the bound."""
     from reservoir_model.solvers.methods.catalogue import ALGORITHMS
 
-    with prepared(out, checkpoint, overwrite, "comparison") as output:
+    with prepared(context, out, checkpoint, overwrite, "comparison") as output:
         with display.progress_bar() as advance:
-            cascade = rm.load(case)
+            cascade, model = load_and_build(case, advance)
             comparison = rm.compare(
-                rm.build_model(cascade),
+                model,
                 methods or ["hybrid", *ALGORITHMS],
                 runs=runs,
                 seed=seed,
@@ -53,7 +55,7 @@ def compare(
                 checkpoint=output.checkpoint,
                 scheduler=scheduler,
             )
-        with kept(comparison, out, output):
+        with kept(output, comparison.save, interrupted=comparison.interrupted):
             display.show_case(cascade)
             budget = comparison.evaluations
             each = (

@@ -23,7 +23,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("building the model", total=1.0)
+        task = bar.add_task("starting", total=1.0)
         # A bar that is full stops its clock, and each stage fills it anew.
         yield lambda text, done: bar.update(task, description=text, completed=min(done, 0.999))
 

@@ -9,9 +9,11 @@ import reservoir_model as rm
 
 from . import display
 from .arguments import Case, TimeLimit
+from .loading import load_and_build, time_left
 
 
 def export(
+    context: typer.Context,
     case: Case,
     file: Annotated[Path, typer.Argument(help=".nl for the exact model; .lp or .mps otherwise.")],
     relaxation: Annotated[
@@ -21,8 +23,11 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write the exact model, or a relaxation of it, for another solver."""
-    cascade = rm.load(case)
-    model = rm.build_model(cascade, portable=file.suffix == ".nl")
-    rm.export(model, file, relaxation, time_limit=time_limit, overwrite=overwrite)
+    with display.progress_bar() as advance:
+        cascade, model = load_and_build(case, advance, portable=file.suffix == ".nl")
+        advance("exporting", 0.0)
+        rm.export(
+            model, file, relaxation, time_limit=time_left(context, time_limit), overwrite=overwrite
+        )
     display.show_list("Notes:", cascade.notes)
     print(f"Wrote {file}")

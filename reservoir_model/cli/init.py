@@ -19,7 +19,7 @@ def init(
 ) -> None:
     """Write a commented case and its tables, ready to solve and to edit."""
     from reservoir_model.cases import bundled_files
-    from reservoir_model.files.case_writer import write_files
+    from reservoir_model.files.atomic import write_files
     from reservoir_model.files.starter import STARTER_FILES
 
     files = STARTER_FILES if bundled is None else bundled_files(bundled, "case.toml")

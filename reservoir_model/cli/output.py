@@ -1,9 +1,10 @@
 """Where a command's results and checkpoint go, settled before the work starts."""
 
+import json
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,14 +12,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.system.errors import InputError
+from reservoir_model.solvers.runtime.signals import interruptible
+from reservoir_model.system.errors import InputError, located
 
 if TYPE_CHECKING:
-    from reservoir_model import Comparison, Front, Result
+    from reservoir_model.solvers.runtime.checkpoint import Folder
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the results.")]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace the results and the checkpoint in --out.")
+    bool,
+    typer.Option(
+        "--overwrite", help="Replace the results in --out, and any other run's checkpoint there."
+    ),
 ]
 CheckpointFolder = Annotated[
     Path | None,
@@ -27,17 +32,25 @@ CheckpointFolder = Annotated[
     ),
 ]
 
-INTERRUPTED = 130
+# In a command's own checkpoint: the options with which it was last given.
+_COMMAND = "command.json"
+# These say where and how fast the work is done, and not what it is.
+_INCIDENTAL_OPTIONS = ("out", "overwrite", "threads", "workers", "scheduler")
+# Every page holds Plotly's script, which is larger.
+_LEAST_BYTES_OF_RESULTS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Output:
-    checkpoint: Path | None
+    out: Path | None
+    checkpoint: "Folder | None"
     overwrite: bool
+    page: str
 
 
 @contextmanager
 def prepared(
+    context: typer.Context,
     out: Path | None,
     checkpoint: Path | None,
     overwrite: bool,
@@ -46,57 +59,92 @@ def prepared(
     page: str = "report.html",
 ) -> Iterator[Output]:
     """`name` is that of the manifest. A checkpoint inside `out` lasts until the work is whole."""
+    from reservoir_model.files.atomic import WriteError, check_writable
+    from reservoir_model.files.locks import locked
     from reservoir_model.files.results import refuse_taken
-    from reservoir_model.solvers.runtime.signals import interrupted, interruptible
+    from reservoir_model.solvers.runtime.checkpoint import IDENTITY
+    from reservoir_model.solvers.runtime.workers import WorkersLost
 
-    own = None
-    if out is not None:
-        nearest = next(path for path in (out, *out.resolve().parents) if path.exists())
-        if not nearest.is_dir():
-            raise InputError(f"--out: {nearest} is a file, not a folder")
-        if checkpoint is None:
-            checkpoint = own = out / f"{name}.checkpoint"
-            if overwrite or not _holds_work(own):
-                shutil.rmtree(own, ignore_errors=True)
-        manifest = out / f"{name}.json"
-        overwrite = overwrite or (_holds_work(checkpoint) and _is_unfinished(manifest))
-        if not overwrite:
-            refuse_taken(manifest, [page, *(f"{table}.csv" for table in tables)])
-    if checkpoint is not None and _holds_work(checkpoint):
-        print(f"Found a checkpoint in {checkpoint}", file=sys.stderr)
-    is_new = out is not None and not out.exists()
-    try:
-        with interruptible():
-            yield Output(checkpoint, overwrite)
-            if interrupted():
-                raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        again = " Give the same command to go on." if checkpoint and _holds_work(checkpoint) else ""
-        print(f"Stopped.{again}", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
-    except InputError:
-        if own is not None and not _holds_work(own):
-            shutil.rmtree(own, ignore_errors=True)
-            if is_new:
-                with suppress(OSError):
-                    own.parent.rmdir()
-        raise
-    if own is not None:
-        shutil.rmtree(own, ignore_errors=True)
+    folder: Folder | None = checkpoint
+    resumes = False
+    with ExitStack() as stack:
+        if out is not None:
+            manifest, files = out / f"{name}.json", [page, *(f"{table}.csv" for table in tables)]
+            with located("--out"):
+                check_writable(
+                    out, [manifest.name, *files], overwrite=True, room=_LEAST_BYTES_OF_RESULTS
+                )
+                for path in (manifest, out / page):
+                    stack.enter_context(locked(path))
+            is_own, checkpoint = checkpoint is None, checkpoint or out / f"{name}.checkpoint"
+            resumes = _is_unfinished(manifest) and (checkpoint / IDENTITY).exists()
+            if not overwrite and not resumes:
+                refuse_taken(manifest, files)
+            if is_own:
+                folder = stack.enter_context(_own(context, checkpoint, manifest, overwrite))
+        if checkpoint is not None and _holds_work(checkpoint):
+            print(f"Found a checkpoint in {checkpoint}", file=sys.stderr)
+        try:
+            with interruptible():
+                yield Output(out, folder, overwrite or resumes, page)
+        except (KeyboardInterrupt, WorkersLost, WriteError) as error:
+            if checkpoint is not None and (checkpoint / IDENTITY).exists():
+                error.add_note("Give the same command to go on.")
+            raise
 
 
 @contextmanager
-def kept(
-    results: "Result | Comparison | Front", out: Path | None, output: Output
-) -> Iterator[None]:
-    """Save before the summary is shown, so that a closed terminal or pipe loses nothing."""
-    if out is not None:
-        results.save(out, overwrite=output.overwrite)
+def _own(
+    context: typer.Context, folder: Path, manifest: Path, overwrite: bool
+) -> Iterator["Folder"]:
+    """The checkpoint inside --out. With --overwrite, only the same command's work is resumed."""
+    from reservoir_model.files.atomic import WriteError, whole_file
+    from reservoir_model.solvers.runtime.checkpoint import TemporaryFolder
+
+    def remove_if_unused() -> None:
+        if not (_holds_work(folder) or _is_unfinished(manifest)):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    options = {k: v for k, v in context.params.items() if k not in _INCIDENTAL_OPTIONS}
+    command = json.dumps(options, indent=2, sort_keys=True, default=str).encode()
+    if overwrite and not _holds(folder / _COMMAND, command):
+        shutil.rmtree(folder, ignore_errors=True)
+    remove_if_unused()
+    # A command that turns out to be refused must not pass for the one whose work this is.
+    if not folder.exists():
+        with suppress(WriteError), whole_file(folder / _COMMAND) as file:
+            file.write(command)
+    try:
+        yield TemporaryFolder(folder, overwrite)
+    except BaseException:
+        remove_if_unused()
+        raise
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def kept(output: Output, save: Callable[..., None], *, interrupted: bool = False) -> Iterator[None]:
+    """Save before the summary is shown, so that a closed terminal or pipe loses nothing.
+
+    The summary is shown even if the disk refuses the results.
+    """
+    try:
+        if output.out is not None:
+            save(output.out, overwrite=output.overwrite)
+    except InputError:
+        yield
+        raise
     yield
-    if out is None:
+    if output.out is None:
         print("Add --out DIR to keep the results, with a report.")
     else:
-        print(f"Wrote {out / 'report.html'}, with the tables and the summary beside it")
+        print(f"Wrote {output.out / output.page}, with the tables and the summary beside it")
+    if interrupted:
+        raise KeyboardInterrupt
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
 
 
 def _holds_work(checkpoint: Path) -> bool:

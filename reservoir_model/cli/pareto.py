@@ -10,6 +10,7 @@ from reservoir_model.report.wording import VERDICTS, extremes, number, run_line
 from . import display
 from .arguments import Case, Cores, Scheduler, TimeLimit
 from .display import show
+from .loading import load_and_build, time_left
 from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _METHODS = "epsilon, nsga2 or nsga2-sa, as in nsga2:population=100."
 
 
 def pareto(
+    context: typer.Context,
     case: Case,
     objectives: Annotated[
         str, typer.Option(metavar="A,B", help=_OBJECTIVES)
@@ -37,22 +39,22 @@ def pareto(
     scheduler: Scheduler = None,
 ) -> None:
     """Trade objectives against each other, and prove how far the trade-off could go."""
-    with prepared(out, checkpoint, overwrite, "front", ["front"]) as output:
+    with prepared(context, out, checkpoint, overwrite, "front", ["front"]) as output:
         with display.progress_bar() as advance:
-            cascade = rm.load(case)
+            cascade, model = load_and_build(case, advance)
             front = rm.pareto(
-                rm.build_model(cascade),
+                model,
                 [name.strip() for name in objectives.split(",")],
                 method,
                 seed=seed,
-                time_limit=time_limit,
+                time_limit=time_left(context, time_limit),
                 outer_points=outer_points,
                 threads=threads,
                 callback=lambda progress: advance(progress.stage, progress.fraction),
                 checkpoint=output.checkpoint,
                 scheduler=scheduler,
             )
-        with kept(front, out, output):
+        with kept(output, front.save, interrupted=front.interrupted):
             display.show_case(cascade)
             show("Status", VERDICTS[front.status])
             show("Run", run_line(vars(front)))

@@ -17,6 +17,7 @@ def report(
 ) -> None:
     """Draw report.html again from saved results, or export them to Excel."""
     from reservoir_model.files.atomic import whole_file
+    from reservoir_model.files.locks import locked
     from reservoir_model.files.results import PAGE
     from reservoir_model.report.reportable import page_of
 
@@ -25,6 +26,6 @@ def report(
         loaded.to_excel(excel, overwrite=overwrite)
         print(f"Wrote {excel}")
     page = (results if results.is_dir() else results.parent) / PAGE
-    with whole_file(page) as file:
+    with locked(page), whole_file(page) as file:
         file.write(page_of(loaded).encode())
     print(f"Wrote {page}")

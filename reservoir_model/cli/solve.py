@@ -20,6 +20,7 @@ from .arguments import (
     TimeLimit,
 )
 from .display import show
+from .loading import load_and_build, time_left
 from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _TABLES = ("schedule", "water_values", "history", "limits", "groups")
 
 
 def solve(
+    context: typer.Context,
     case: Case,
     method: Annotated[str, typer.Option(metavar="M", help="See `reservoir methods`.")] = "hybrid",
     start: Annotated[
@@ -48,21 +50,21 @@ def solve(
     scheduler: Scheduler = None,
 ) -> None:
     """Find a schedule, and prove how close to the optimum it is."""
-    with prepared(out, checkpoint, overwrite, "summary", _TABLES) as output:
+    with prepared(context, out, checkpoint, overwrite, "summary", _TABLES) as output:
         with display.progress_bar() as advance:
 
             def follow(progress: "Progress") -> None:
                 best = "" if progress.objective is None else f", best {number(progress.objective)}"
                 advance(progress.stage + best, progress.fraction)
 
-            cascade = rm.load(case)
+            cascade, model = load_and_build(case, advance)
             result = rm.solve(
-                rm.build_model(cascade),
+                model,
                 method,
                 start=start / "schedule.csv" if start and start.is_dir() else start,
                 seed=seed,
                 evaluations=evaluations,
-                time_limit=time_limit,
+                time_limit=time_left(context, time_limit),
                 stall=stall,
                 relaxation=relaxation,
                 target_gap=target_gap,
@@ -71,7 +73,7 @@ def solve(
                 checkpoint=output.checkpoint,
                 scheduler=scheduler,
             )
-        with kept(result, out, output):
+        with kept(output, result.save, interrupted=result.interrupted):
             _summarise(cascade, result)
     raise typer.Exit(0 if result.feasible else 1)
 

@@ -1,5 +1,6 @@
 """reservoir study"""
 
+from functools import partial
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +10,7 @@ from reservoir_model.system.errors import unknown
 
 from . import display
 from .arguments import Scheduler
-from .output import CheckpointFolder, Out, Overwrite, prepared
+from .output import CheckpointFolder, Out, Overwrite, kept, prepared
 
 if TYPE_CHECKING:
     from reservoir_model.cases.studies.findings import Report
@@ -18,6 +19,7 @@ _WIDTH = 100
 
 
 def study(
+    context: typer.Context,
     name: Annotated[str, typer.Argument(help="liu2021, hu2019, xu2022, zhou2020 or zhou2018.")],
     full: Annotated[
         bool, typer.Option("--full", help="Use the paper's sizes, which can take hours.")
@@ -33,18 +35,13 @@ def study(
 
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
-    with prepared(out, checkpoint, overwrite, name, page=f"{name}.html") as output:
+    with prepared(context, out, checkpoint, overwrite, name, page=f"{name}.html") as output:
         with display.progress_bar() as advance:
             report = run_study(
                 name, full=full, progress=advance, checkpoint=output.checkpoint, scheduler=scheduler
             )
-        if out is not None:
-            save(report, out, overwrite=output.overwrite)
-        _summarise(report)
-        if out is None:
-            print("--out DIR keeps every table, and a page with the figures")
-        else:
-            print(f"Wrote {out / f'{name}.html'}, {name}.json and the tables")
+        with kept(output, partial(save, report)):
+            _summarise(report)
 
 
 def _summarise(report: "Report") -> None:

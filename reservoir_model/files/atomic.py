@@ -2,28 +2,74 @@
 
 import os
 import shutil
+import tempfile
+import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from reservoir_model.system.errors import InputError
 
+from .locks import locked
+
 _TO_REMOVE = ".remove"
+# Windows cannot replace a file that is open. A virus scanner or a reader soon lets go of it.
+_PAUSES_FOR_AN_OPEN_FILE = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0) if os.name == "nt" else ()
+
+
+class WriteError(InputError):
+    """The disk refused a file."""
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once all of it is on the disk."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    with _naming(path):
+    partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.partial")
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with _synced(partial) as file:
                 yield file
-            partial.replace(path)
+            _replace(partial, path)
+            _sync_folder(path.parent)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def write_files(folder: Path, texts: Mapping[str, str], *, overwrite: bool) -> None:
+    """Write all the files in their order, or none if one is in the way or does not fit."""
+    last_first = list(reversed(list(texts)))
+    check_writable(folder, last_first, overwrite=overwrite)
+    with ExitStack() as stack:
+        for name in last_first:
+            file = stack.enter_context(whole_file(folder / name))
+            file.write(texts[name].encode())
+            file.flush()
+
+
+def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool, room: int = 1) -> None:
+    """Find out before the work whether these files can be written, and `room` bytes will fit."""
+    with writing(folder):
+        for path in map(folder.joinpath, names):
+            if path.is_dir():
+                raise InputError(f"{path}: is a folder; give the name of a file")
+            if path.exists() and not overwrite:
+                raise InputError(
+                    f"{path}: already exists; to replace it, use overwrite=True or --overwrite"
+                )
+        with tempfile.TemporaryFile(dir=nearest_folder(folder)) as trial:
+            trial.write(bytes(room))
+
+
+def nearest_folder(folder: Path) -> Path:
+    """The folder itself if it exists, or else the one in which it would be made."""
+    with writing(folder):
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot be written: {nearest} is a file, not a folder")
+    return nearest
 
 
 def write_together(manifest: Path, files: Mapping[str, bytes], obsolete: Iterable[str]) -> None:
@@ -33,7 +79,7 @@ def write_together(manifest: Path, files: Mapping[str, bytes], obsolete: Iterabl
     moves that follow are cut short, `finish_writing` completes them.
     """
     staging = manifest.with_name(f".{manifest.name}.partial")
-    with _naming(manifest.parent):
+    with writing(manifest.parent), locked(manifest):
         finish_writing(manifest)
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir(parents=True)
@@ -42,7 +88,9 @@ def write_together(manifest: Path, files: Mapping[str, bytes], obsolete: Iterabl
             for name, content in {**files, **markers}.items():
                 with _synced(staging / name) as file:
                     file.write(content)
-            staging.rename(_ready(manifest))
+            _sync_folder(staging)
+            _replace(staging, _ready(manifest))
+            _sync_folder(manifest.parent)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         finish_writing(manifest)
@@ -53,14 +101,15 @@ def finish_writing(manifest: Path) -> None:
     ready = _ready(manifest)
     if not ready.is_dir():
         return
-    with _naming(manifest.parent), suppress(FileNotFoundError):
+    with writing(manifest.parent), suppress(FileNotFoundError):
         for path in sorted(ready.iterdir(), key=lambda path: path.name == manifest.name):
             if path.suffix == _TO_REMOVE:
                 manifest.with_name(path.stem).unlink(missing_ok=True)
                 path.unlink(missing_ok=True)
             else:
                 with suppress(FileNotFoundError):
-                    path.replace(manifest.with_name(path.name))
+                    _replace(path, manifest.with_name(path.name))
+        _sync_folder(manifest.parent)
         ready.rmdir()
 
 
@@ -76,9 +125,33 @@ def _synced(path: Path) -> Iterator[BinaryIO]:
         os.fsync(file.fileno())
 
 
+def _replace(new: Path, path: Path) -> None:
+    for pause in _PAUSES_FOR_AN_OPEN_FILE:
+        with suppress(PermissionError):
+            new.replace(path)
+            return
+        time.sleep(pause)
+    try:
+        new.replace(path)
+    except PermissionError as error:
+        hint = "; if another program has it open, close it" * bool(_PAUSES_FOR_AN_OPEN_FILE)
+        raise WriteError(f"{path}: cannot be replaced: {error.strerror}{hint}") from None
+
+
+def _sync_folder(folder: Path) -> None:
+    """A rename outlasts a power cut only after this. Windows and some disks do not offer it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn the disk's refusal into an error that names `path`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from None

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from io import BytesIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -17,11 +19,23 @@ _FIRST_TRUE_DATE = datetime(1900, 3, 1)
 
 def write_workbook(path: Path, record: Record, *, overwrite: bool) -> None:
     """A sheet for the summary, for each list in it, and for each table."""
-    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
 
     if not overwrite:
         refuse_taken(path)
-    with whole_file(path) as file, Workbook(file, {"constant_memory": True}) as book:
+    # XlsxWriter drafts the sheets on disk, and leaves them there if it fails.
+    with whole_file(path) as file, TemporaryDirectory() as drafts:
+        try:
+            file.write(_workbook(record, drafts))
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+
+def _workbook(record: Record, drafts: str) -> bytes:
+    from xlsxwriter import Workbook
+
+    content = BytesIO()
+    with Workbook(content, {"constant_memory": True, "tmpdir": drafts}) as book:
         bold = book.add_format({"bold": True})
         date = book.add_format({"num_format": "yyyy-mm-dd hh:mm"})
         for name, table in _sheets(record):
@@ -35,6 +49,7 @@ def write_workbook(path: Path, record: Record, *, overwrite: bool) -> None:
                 for row, values in enumerate(rows, 1):
                     for column, value in enumerate(values):
                         _write_cell(sheet, row, column, value, date)
+    return content.getvalue()
 
 
 def _sheets(record: Record) -> Iterator[tuple[str, pd.DataFrame]]:

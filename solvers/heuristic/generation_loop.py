@@ -47,6 +47,10 @@ def _is_finished(algorithm: Algorithm, run: Run) -> bool:
 def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
     checkpoint = run.checkpoint
     kept = checkpoint.read("search", {"run": run.schema, "algorithm": dict}) if checkpoint else None
+    if run.is_stopped and not kept:
+        # The stop may have cut short the making of the seeds, so nothing from them is kept.
+        algorithm.start(search)
+        raise BudgetExhausted
     try:
         # Even on resuming, since it also sets up what a checkpoint leaves out.
         with run.uninterrupted():

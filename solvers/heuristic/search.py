@@ -11,6 +11,7 @@ from reservoir_model.system.errors import InputError
 
 from ..evaluation.encodings import Encoding
 from ..evaluation.run import Run
+from ..runtime.options import check_population
 from ..runtime.population import Population, scores_of
 from .handling import Handling, RankingContext
 from .repair import Repair, meet_limits_by_quarters
@@ -97,6 +98,7 @@ class Search:
         return (below * self.uniform(*shape)).astype(np.intp)
 
     def _sample(self, count: int, by_quarters: bool) -> Population:
+        check_population(count, len(self.lower))
         x = operators.sample_box(*self._repair.sampled_box, count, self._run.key())
         if self._seeds is not None:
             pull = np.linspace(0, 1, count)[:, None] ** 2

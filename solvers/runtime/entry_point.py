@@ -1,9 +1,10 @@
-"""The decorator that gives long-running public functions their Ctrl-C handling and workers."""
+"""The decorator that gives long-running public functions their signals, lock and workers."""
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
+from .checkpoint import using_checkpoint
 from .signals import interruptible
 from .workers import workers_at
 
@@ -12,11 +13,16 @@ AnswerT = TypeVar("AnswerT")
 
 
 def entry_point(function: Callable[Arguments, AnswerT]) -> Callable[Arguments, AnswerT]:
-    """Catch Ctrl-C, and send all jobs within to the workers that the `scheduler` keyword names."""
+    """Catch Ctrl-C and SIGTERM, lock the `checkpoint`, and send jobs to the `scheduler`."""
 
     @wraps(function)
     def entered(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> AnswerT:
-        with workers_at(cast("str | None", keywords.get("scheduler"))), interruptible():
+        given: dict[str, Any] = keywords
+        with (
+            interruptible(),
+            using_checkpoint(given.get("checkpoint")),
+            workers_at(given.get("scheduler")),
+        ):
             return function(*arguments, **keywords)
 
     return entered

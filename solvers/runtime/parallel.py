@@ -2,18 +2,22 @@
 
 import multiprocessing
 import time
+import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from .deadlines import seconds_left
 from .signals import interrupted
-from .workers import on_cluster, workers_at
+from .workers import WorkersLost, on_cluster, workers_at
 
 JobT = TypeVar("JobT")
 AnswerT = TypeVar("AnswerT")
 
 _SECONDS_BETWEEN_LOOKS = 0.2
+# A job whose worker dies this often is taken to be the cause.
+_MOST_ATTEMPTS = 4
 
 
 def do_all(
@@ -30,10 +34,11 @@ def do_all(
         _send(len(jobs), lambda position, _: (work, jobs[position]), processes, take)
         return
     for position, job in enumerate(jobs):
-        answer = work(job)
         if interrupted():
             return
-        take(position, answer)
+        answer = work(job)
+        if not interrupted():
+            take(position, answer)
 
 
 def share_time(
@@ -97,21 +102,40 @@ def _send(
     take: Callable[[int, Any], object],
 ) -> None:
     """Keep every worker busy. `call` gives a function and its arguments, when its turn comes."""
+    waiting, attempts = list(reversed(range(count))), Counter[int]()
     running: dict[Future[Any], int] = {}
-    sent = 0
     with workers_at() as workers:
         try:
-            while (running or sent < count) and not interrupted():
-                places = workers.places(min(processes, count))
-                while sent < count and len(running) < places:
-                    running[workers.submit(*call(sent, places))] = sent
-                    sent += 1
-                for future in wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
-                    take(running.pop(future), future.result())
-        except BrokenExecutor:
-            # Ctrl-C kills a process that is still starting, since it has yet to ignore the signal.
-            if not interrupted():
-                raise
+            while (running or waiting) and not interrupted():
+                try:
+                    places = workers.places(min(processes, count))
+                    while waiting and len(running) < places:
+                        running[workers.submit(*call(waiting[-1], places))] = waiting[-1]
+                        attempts[waiting.pop()] += 1
+                    done = wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done
+                    for future in done:
+                        take(running[future], workers.answer(future))
+                        del running[future]
+                except BrokenExecutor as error:
+                    # A signal to the whole group of processes ends workers too.
+                    if interrupted():
+                        return
+                    if isinstance(error, WorkersLost):
+                        raise
+                    # One death breaks the whole local pool, and with it every job under way.
+                    workers.abandon()
+                    _report_death(max(map(attempts.__getitem__, running.values()), default=0))
+                    waiting += sorted(running.values(), reverse=True)
+                    running.clear()
         finally:
             if running:
                 workers.abandon()
+
+
+def _report_death(attempts: int) -> None:
+    if attempts >= _MOST_ATTEMPTS:
+        raise WorkersLost(
+            f"a worker process died in each of {attempts} attempts at one job; if memory ran out, "
+            "use fewer workers or threads"
+        ) from None
+    warnings.warn("A worker process died, so the jobs under way are run again", stacklevel=1)

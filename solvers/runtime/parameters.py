@@ -9,6 +9,8 @@ from typing import Any, ClassVar
 from reservoir_model.system.errors import InputError, unknown
 from reservoir_model.system.values import is_number
 
+from .options import check_size_limit
+
 
 def parameter(
     default: Any, meaning: str, least: float = 0, most: float = math.inf, *, whole: bool = True
@@ -40,6 +42,7 @@ class Configurable:
                 fits = fits and (isinstance(value, Integral) or not whole)
             if not fits:
                 raise InputError(f"{entry.name}: expected {expected}, got {value!r}")
+            check_size_limit(entry.name, value)
 
 
 def with_parameters(parts: list[Configurable], parameters: Mapping[str, Any]) -> list[Configurable]:

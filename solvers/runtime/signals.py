@@ -1,36 +1,70 @@
-"""Turns Ctrl-C into a request to stop."""
+"""Turns Ctrl-C, SIGTERM and the cancelling of a Dask job into one request to stop."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_DEFAULT_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 _pressed = threading.Event()
+_received: list[int] = []
+_at_once = False
+# A Dask worker runs the jobs of several clients side by side, so each has a test of its own.
+_is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Within this, Ctrl-C brings every deadline forward to now. A second one is not caught.
+def interruptible(*, at_once: bool = False) -> Iterator[None]:
+    """Within this, Ctrl-C or SIGTERM brings every deadline forward to now.
 
-    A handler that is already in place, the user's or an enclosing block's, is left alone.
+    It raises KeyboardInterrupt instead with `at_once`, which is for work that has nothing to keep.
+    So does a second Ctrl-C. SIGTERM asks the whole process to end, so after it the outermost block
+    raises SystemExit. A handler of the user's is left alone.
     """
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    global _at_once
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
+    caught = [n for n, default in _DEFAULT_HANDLERS.items() if signal.getsignal(n) is default]
+    outer, _at_once = _at_once, at_once
+    try:
+        for number in caught:
+            signal.signal(number, _on_signal)
+        yield
+    finally:
+        _at_once = outer
+        for number in caught:
+            signal.signal(number, _DEFAULT_HANDLERS[number])
+        if caught:
+            terminated = signal.SIGTERM in _received
+            _received.clear()
+            _pressed.clear()
+            if terminated:
+                raise SystemExit(128 + signal.SIGTERM)
 
-    def on_interrupt(*_: object) -> None:
-        if _pressed.is_set():
-            raise KeyboardInterrupt
+
+def _on_signal(number: int, _: object) -> None:
+    # One handler can interrupt another, so only the first may take the event's lock.
+    is_first = not _received
+    _received.append(number)
+    if is_first:
         _pressed.set()
+    # SIGTERM often comes twice: to the process, and then to its group.
+    if _at_once if is_first else number == signal.SIGINT:
+        raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, on_interrupt)
+
+@contextmanager
+def cancellable(is_cancelled: Callable[[], bool]) -> Iterator[None]:
+    """Within this, and on this thread only, `is_cancelled` can ask for a stop too."""
+    token = _is_cancelled.set(is_cancelled)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        _pressed.clear()
+        _is_cancelled.reset(token)
 
 
 def interrupted() -> bool:
-    return _pressed.is_set()
+    return _pressed.is_set() or _is_cancelled.get()()

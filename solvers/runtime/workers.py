@@ -1,19 +1,28 @@
 """Worker processes: a local pool, or a Dask cluster."""
 
+import os
 import pickle
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 from reservoir_model import __version__
 from reservoir_model.system.errors import InputError, located
 
-_SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
+from .signals import cancellable, interruptible
+
+_SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER, _SECONDS_FOR_AN_ANSWER = 10, 60, 60
 _in_use: ContextVar["Workers | None"] = ContextVar("workers", default=None)
+
+
+class WorkersLost(BrokenExecutor):
+    """The work cannot go on, since its workers or their scheduler are gone."""
 
 
 class Workers:
@@ -24,21 +33,22 @@ class Workers:
     def __init__(self) -> None:
         self._pool: Any = None
         self._size = 0
+        self._lifeline: tuple[Any, ...] = ()
 
     def places(self, wanted: int) -> int:
         """How many jobs can run at once."""
         if wanted > self._size:
             # Unlike multiprocessing, loky needs no main guard and can send classes from a notebook.
             from loky import ProcessPoolExecutor
+            from loky.backend import get_context
 
             self.abandon()
-            self._size = wanted
+            self._size, self._lifeline = wanted, get_context().Pipe(duplex=False)
             self._pool = ProcessPoolExecutor(
                 wanted,
                 env={"OPENBLAS_NUM_THREADS": "1"},
-                # A terminal sends Ctrl-C to every process. What it means is for this one to say.
-                initializer=signal.signal,
-                initargs=(signal.SIGINT, signal.SIG_IGN),
+                initializer=_start_worker,
+                initargs=self._lifeline[:1],
             )
         return wanted
 
@@ -46,11 +56,30 @@ class Workers:
         future: Future[Any] = self._pool.submit(work, *arguments)
         return future
 
+    def answer(self, future: Future[Any]) -> Any:
+        """That of a job that is done."""
+        return future.result()
+
     def abandon(self) -> None:
         """End whatever is running."""
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
-        self._pool, self._size = None, 0
+        for end in self._lifeline:
+            end.close()
+        self._pool, self._size, self._lifeline = None, 0, ()
+
+
+def _start_worker(lifeline: Any) -> None:
+    """Only the parent holds the other end of the pipe, which closes however the parent dies."""
+
+    def end_with_the_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    # A terminal sends Ctrl-C to every process. What it means is for the parent to say.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_the_parent, name="reservoir-lifeline", daemon=True).start()
 
 
 class _Cluster(Workers):
@@ -67,31 +96,79 @@ class _Cluster(Workers):
             client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no scheduler answers there: {error}") from None
-        stack.callback(client.close)
+        stack.callback(self._close)
         self._client, self._pool = client, client.get_executor(pure=False)
+        self._name, self._is_lost = f"scheduler {address!r}", False
+        self._empty_since: float | None = None
         try:
             client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except TimeoutError:
             raise InputError("it has no workers; start some with `dask worker`") from None
 
     def places(self, wanted: int) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        with self._connection():
+            threads = sum(self._client.nthreads(callback_timeout=_SECONDS_FOR_AN_ANSWER).values())
+        if threads:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
+            warnings.warn(
+                f"{self._name}: its last worker is gone; waiting {_SECONDS_FOR_A_WORKER} s "
+                "for another",
+                stacklevel=1,
+            )
+        elif time.monotonic() - self._empty_since >= _SECONDS_FOR_A_WORKER:
+            raise WorkersLost(
+                f"{self._name}: it has no workers left; start some with `dask worker`"
+            )
+        return max(threads, 1)
 
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         import cloudpickle
 
         # As bytes, Dask cannot take the job apart. Kept by the scheduler, it outlives any worker.
         job = cloudpickle.dumps((work, arguments))
-        with warnings.catch_warnings():
+        with self._connection(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return super().submit(_do, __version__, job)
 
+    def answer(self, future: Future[Any]) -> Any:
+        from distributed import KilledWorker
+
+        with self._connection():
+            error = future.exception()
+        if isinstance(error, KilledWorker):
+            raise WorkersLost(f"{self._name}: each worker that took one of the jobs died")
+        return future.result()
+
     def abandon(self) -> None:
-        self._pool.shutdown(wait=False)
-        self._pool = self._client.get_executor(pure=False)
+        if not self._is_lost:
+            with suppress(WorkersLost), self._connection():
+                self._pool.shutdown(wait=False)
+                self._pool = self._client.get_executor(pure=False)
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        """A client that loses its scheduler cancels its futures, and fails in many other ways."""
+        try:
+            if self._client.status != "running":
+                raise ConnectionError
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            self._is_lost = True
+            raise WorkersLost(f"{self._name}: the connection to it is lost") from None
+
+    def _close(self) -> None:
+        with suppress(OSError):
+            self._client.close(timeout=_SECONDS_TO_CONNECT)
 
 
 def _do(version: str, job: bytes) -> Any:
+    """On a Dask worker. Dask only marks the job of a client that has left; it cannot end it."""
+    from distributed import Reschedule, get_worker
+
     if version != __version__:
         raise InputError(f"scheduler: a worker has reservoir-model {__version__}, not {version}")
     try:
@@ -101,7 +178,21 @@ def _do(version: str, job: bytes) -> Any:
             f"scheduler: a worker cannot import {error.name!r}; install it there, or define what "
             "it holds in the script itself"
         ) from None
-    return work(*arguments)
+    worker, cancelled = get_worker(), False
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def is_cancelled() -> bool:
+        nonlocal cancelled
+        cancelled |= task.state == "cancelled" or worker.status.name in ("closing", "closed")
+        return cancelled
+
+    try:
+        with cancellable(is_cancelled):
+            return work(*arguments)
+    finally:
+        # What was cut short must not pass for the answer, should anyone want it after all.
+        if cancelled:
+            raise Reschedule
 
 
 @contextmanager
@@ -114,7 +205,7 @@ def workers_at(scheduler: str | None = None) -> Iterator[Workers]:
         if scheduler is None:
             workers = Workers()
         elif isinstance(scheduler, str) and scheduler.strip():
-            with located(f"scheduler {scheduler!r}"):
+            with located(f"scheduler {scheduler!r}"), interruptible(at_once=True):
                 workers = _Cluster(scheduler.strip(), stack)
         else:
             raise InputError(f"scheduler: expected an address as text, got {scheduler!r}")

@@ -1,0 +1,45 @@
+"""Loads and builds a command's case, with its progress shown and its time counted."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import typer
+
+import reservoir_model as rm
+from reservoir_model.solvers.runtime.signals import interrupted, interruptible
+
+if TYPE_CHECKING:
+    from reservoir_model import Cascade
+    from reservoir_model.formulation.declaration import Model
+
+# A time limit must be above 0. With this one, the library says that it had no time.
+_NO_TIME = 1e-9
+
+
+def load_and_build(
+    case: str, advance: Callable[[str, float], None], *, portable: bool = False
+) -> "tuple[Cascade, Model]":
+    """There is nothing to keep yet, so a signal ends this at once."""
+    logging.getLogger("pyomo.core").addFilter(_unless_stopped)
+    with interruptible(at_once=True):
+        advance("loading the case", 0.0)
+        cascade = rm.load(case)
+        advance("building the model", 0.0)
+        model = rm.build_model(cascade, portable=portable)
+    advance("compiling the model", 0.0)
+    return cascade, model
+
+
+def _unless_stopped(_: logging.LogRecord) -> bool:
+    """Pyomo logs a KeyboardInterrupt in a rule as a fault of the model."""
+    return not interrupted()
+
+
+def time_left(context: typer.Context, time_limit: float | None) -> float | None:
+    """What start-up, loading and building have left. A bad limit is for the library to refuse."""
+    if time_limit is None or not time_limit > 0:
+        return time_limit
+    started: float = context.obj
+    return max(time_limit - (time.perf_counter() - started), _NO_TIME)

@@ -1,0 +1,58 @@
+"""Real processes for the tests of stopping. Each wait ends on an event, or when its cause dies."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+from support import TESTS
+
+# Only a process that would stay for ever outlasts this.
+SECONDS_TO_LEAVE = 120
+
+
+@contextmanager
+def started(*arguments, **options):
+    """Python in a session of its own, all of whose processes end with the block."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": str(TESTS)},
+        start_new_session=True,
+        # A process that was started in the background passes on that it ignores Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **pipes | options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            for pid in living(process):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+
+
+def living(process):
+    """The processes of its session."""
+    found = []
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if os.getsid(pid) == process.pid and psutil.Process(pid).status() != "zombie":
+                found.append(pid)
+    return found
+
+
+def left_behind(process):
+    process.wait()
+    deadline = time.monotonic() + SECONDS_TO_LEAVE
+    while (found := living(process)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return found
+
+
+def wait_until(is_so, process=None):
+    while not is_so():
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.02)
