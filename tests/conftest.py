@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from support import PATIENCE, SHARED
 from reservoir_model import cli
 from reservoir_model.solvers import export
 from reservoir_model.solvers.bounds import proof
-from reservoir_model.solvers.runtime import workers
+from reservoir_model.solvers.runtime import checkpoint, workers
 
 settings.register_profile(
     "seeded",
@@ -27,10 +28,19 @@ def no_default_time_limits(monkeypatch):
     for module, names in [
         (proof, "_DEFAULT_SECONDS _MOST_SECONDS_TO_EXPLAIN _SECONDS_FOR_ONE_PROOF"),
         (export, "_SECONDS_TO_REFINE"),
-        (workers, "_SECONDS_TO_CONNECT _SECONDS_FOR_A_WORKER"),
+        (checkpoint, "SECONDS_BETWEEN_WRITES"),
+        (workers, "_SECONDS_TO_CONNECT _SECONDS_FOR_A_WORKER _SECONDS_FOR_AN_ANSWER"),
     ]:
         for name in names.split():
             monkeypatch.setattr(module, name, PATIENCE)
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
-"""Real processes for the tests of stopping. Each wait ends on an event, or when its cause dies."""
+"""Real processes and their limits, for the tests of stopping. No wait depends on speed."""
 
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from contextlib import contextmanager, suppress
 import psutil
 from support import TESTS
 
-# Only a process that would stay for ever outlasts this.
+# Only a process or a job that would stay for ever outlasts this.
 SECONDS_TO_LEAVE = 120
 
 
@@ -46,10 +47,25 @@ def living(process):
 
 def left_behind(process):
     process.wait()
+    comes_true(lambda: not living(process))
+    return living(process)
+
+
+def comes_true(is_so):
     deadline = time.monotonic() + SECONDS_TO_LEAVE
-    while (found := living(process)) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return found
+    wait_until(lambda: is_so() or time.monotonic() > deadline)
+    return is_so()
+
+
+@contextmanager
+def file_size_limit(size):
+    """As `ulimit -f`, for this process: a disk that is full even for root."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def wait_until(is_so, process=None):

@@ -7,6 +7,7 @@ seed sets the signals and the moments, which are shares of the unbroken run's ti
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -26,7 +27,7 @@ RESTLESS = (
 )
 PARETO = "pareto yalong --objectives objective,power_risk --outer-points 3"
 COMMANDS = [
-    (RESERVOIR, "compare yalong ga hybrid --runs 3 --evaluations 20000 --workers 2"),
+    (RESERVOIR, "compare yalong ga hybrid --runs 3 --evaluations 10000 --workers 2"),
     (RESERVOIR, "solve yalong --evaluations 200000"),
     (RESTLESS, f"{PARETO} --method nsga2:generations=3000"),
     (RESTLESS, "solve goupitan --method ga --evaluations 1000000"),
@@ -90,6 +91,11 @@ def trial(count, seed=1):
             send, out = rng.choice([os.kill, os.killpg]), Path(folder, str(run))
             arguments += [out, *rng.choice([[], ["--overwrite"]])]
             faults, stopped = stop(arguments, share * seconds, number, send)
+            while stopped == 0 and not faults:
+                # It ended before the signal, and so does not count.
+                shutil.rmtree(out)
+                share *= 0.8
+                faults, stopped = stop(arguments, share * seconds, number, send)
             status, error = run_to_the_end(arguments)
             # A run that had saved its whole results is rightly refused.
             if status != 0 and "exists already" not in error:

@@ -27,7 +27,7 @@ from reservoir_model.solvers.runtime.workers import on_cluster
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
 
-from .comparison import compare
+from .comparison import Comparison, compare
 from .runs import check_total_runs
 from .statistics import SUMMARY_COLUMNS
 
@@ -152,7 +152,7 @@ def _summary(
         if checkpoint is not None:
             options["checkpoint"] = _folder_of(model, Path(checkpoint))
         # The sweep holds the lock. Two versions that are alike share a folder within it.
-        comparison = inspect.unwrap(compare)(model, methods, **options)
+        comparison: Comparison = inspect.unwrap(compare)(model, methods, **options)
     bound = float("nan") if comparison.bound is None else comparison.bound
     return comparison.summary.assign(bound=bound)
 

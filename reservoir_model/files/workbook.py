@@ -6,6 +6,7 @@ from datetime import datetime
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from traceback import clear_frames
 from typing import Any
 
 import pandas as pd
@@ -28,7 +29,10 @@ def write_workbook(path: Path, record: Record, *, overwrite: bool) -> None:
         try:
             file.write(_workbook(record, drafts))
         except FileCreateError as error:
-            raise error.args[0] from None
+            (cause,) = error.args
+            # Its half-written archive complains if it is collected after the buffer.
+            clear_frames(cause.__traceback__)
+            raise cause from None
 
 
 def _workbook(record: Record, drafts: str) -> bytes:

@@ -80,7 +80,7 @@ def using_checkpoint(folder: Folder | None) -> Iterator[None]:
         yield
         return
     with locked(_path_of(folder) / IDENTITY):
-        token = _held_back.set(states := {})
+        token, states = _held_back.set({}), _held_back.get()
         try:
             yield
         finally:

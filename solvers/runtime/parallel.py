@@ -10,12 +10,11 @@ from typing import Any, TypeVar
 
 from .deadlines import seconds_left
 from .signals import interrupted
-from .workers import WorkersLost, on_cluster, workers_at
+from .workers import SECONDS_BETWEEN_LOOKS, WorkersLost, on_cluster, workers_at
 
 JobT = TypeVar("JobT")
 AnswerT = TypeVar("AnswerT")
 
-_SECONDS_BETWEEN_LOOKS = 0.2
 # A job whose worker dies this often is taken to be the cause.
 _MOST_ATTEMPTS = 4
 
@@ -112,7 +111,7 @@ def _send(
                     while waiting and len(running) < places:
                         running[workers.submit(*call(waiting[-1], places))] = waiting[-1]
                         attempts[waiting.pop()] += 1
-                    done = wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done
+                    done = wait(running, SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done
                     for future in done:
                         take(running[future], workers.answer(future))
                         del running[future]

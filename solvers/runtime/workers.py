@@ -1,22 +1,27 @@
 """Worker processes: a local pool, or a Dask cluster."""
 
+import asyncio
+import logging
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from multiprocessing import resource_tracker
 from typing import Any
 
 from reservoir_model import __version__
 from reservoir_model.system.errors import InputError, located
 
-from .signals import cancellable, interruptible
+from .signals import cancellable, interrupted, interruptible
 
+SECONDS_BETWEEN_LOOKS = 0.2
 _SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER, _SECONDS_FOR_AN_ANSWER = 10, 60, 60
 _in_use: ContextVar["Workers | None"] = ContextVar("workers", default=None)
 
@@ -53,7 +58,8 @@ class Workers:
         return wanted
 
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        future: Future[Any] = self._pool.submit(work, *arguments)
+        with _ctrl_c_held():
+            future: Future[Any] = self._pool.submit(work, *arguments)
         return future
 
     def answer(self, future: Future[Any]) -> Any:
@@ -67,6 +73,21 @@ class Workers:
         for end in self._lifeline:
             end.close()
         self._pool, self._size, self._lifeline = None, 0, ()
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A process that starts within inherits this, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    # Started within, it would let the signal through again.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -106,9 +127,8 @@ class _Cluster(Workers):
             raise InputError("it has no workers; start some with `dask worker`") from None
 
     def places(self, wanted: int) -> int:
-        with self._connection():
-            threads = sum(self._client.nthreads(callback_timeout=_SECONDS_FOR_AN_ANSWER).values())
-        if threads:
+        threads = self._count_threads()
+        if threads or interrupted():
             self._empty_since = None
         elif self._empty_since is None:
             self._empty_since = time.monotonic()
@@ -123,6 +143,25 @@ class _Cluster(Workers):
             )
         return max(threads, 1)
 
+    def _count_threads(self) -> int:
+        """Asked on the side, since a scheduler that is gone or hung must not hold up a stop."""
+
+        async def ask() -> int:
+            return sum((await self._client.nthreads(asynchronous=True)).values())
+
+        deadline = time.monotonic() + _SECONDS_FOR_AN_ANSWER
+        with self._connection():
+            asked = asyncio.run_coroutine_threadsafe(ask(), self._client.loop.asyncio_loop)
+            try:
+                while not wait([asked], SECONDS_BETWEEN_LOOKS).done:
+                    if interrupted():
+                        return 0
+                    if self._client.status != "running" or time.monotonic() > deadline:
+                        raise ConnectionError
+                return asked.result()
+            finally:
+                asked.cancel()
+
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         import cloudpickle
 
@@ -130,7 +169,8 @@ class _Cluster(Workers):
         job = cloudpickle.dumps((work, arguments))
         with self._connection(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return super().submit(_do, __version__, job)
+            future: Future[Any] = self._pool.submit(_do, __version__, job)
+        return future
 
     def answer(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
@@ -161,8 +201,12 @@ class _Cluster(Workers):
             raise WorkersLost(f"{self._name}: the connection to it is lost") from None
 
     def _close(self) -> None:
+        # Dask logs a traceback when it is closed while it tries to reconnect.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, log.disabled or self._is_lost
         with suppress(OSError):
             self._client.close(timeout=_SECONDS_TO_CONNECT)
+        log.disabled = was_disabled
 
 
 def _do(version: str, job: bytes) -> Any:

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -20,6 +21,12 @@ from reservoir_model.cases.studies.xu2022_figures import paper_plants, paper_tot
 FROZEN = FROZEN_FILES / "study-1"
 # By dynamic programming on a refined grid.
 GOUPITAN_OPTIMUM = 9922.10
+
+
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """At these sizes, starting workers costs more than the runs, which do not depend on them."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
 
 
 def tables_of(report):
@@ -160,7 +167,9 @@ def test_the_plants_of_xus_table_4_add_up_to_its_table_2():
 
 
 @pytest.mark.slow
-def test_zhou2020_counts_gains_from_the_rule_curve(tmp_path):
+def test_zhou2020_counts_gains_from_the_rule_curve(tmp_path, monkeypatch):
+    # A few steps of the polish are enough for hybrid to lead.
+    monkeypatch.setattr(rm, "solve", partial(rm.solve, evaluations=16))
     report = run_study("zhou2020", sizes=zhou2020.Sizes(1, 1, 6, 2, 9, PATIENCE))
     tables = tables_of(report)
     objective, benefits = (tables[name].set_index("method") for name in ("objective", "benefits"))

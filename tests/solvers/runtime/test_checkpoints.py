@@ -4,21 +4,24 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from processes import file_size_limit, wait_until
 from small_cases import model_of, pool
 
 import reservoir_model as rm
 from reservoir_model.analysis import runs
 from reservoir_model.cases.studies import run_study, xu2022
+from reservoir_model.cases.studies.checkpoint import StudyCheckpoint
 from reservoir_model.cases.studies.findings import Findings
 from reservoir_model.files.snapshots import read_snapshot, write_snapshot
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS
-from reservoir_model.solvers.runtime.checkpoint import CLASSES
+from reservoir_model.solvers.runtime.checkpoint import CLASSES, Checkpoint
 from reservoir_model.solvers.runtime.signals import interrupted
 
 # Stops each method after ten generations of twenty.
@@ -28,7 +31,8 @@ import reservoir_model as rm
 model = rm.build_model(rm.load("goupitan"))
 for number, method in enumerate(sys.argv[2:]):
     folder = f"{sys.argv[1]}/{number}"
-    rm.solve(model, method, checkpoint=folder, callback=lambda p: p.generation == 10)
+    options = {"relaxation": "lp" if "hybrid" in method else "none", "checkpoint": folder}
+    rm.solve(model, method, callback=lambda p: p.generation == 10, **options)
 """
 # Writes a checkpoint after every generation.
 RESTLESS = """
@@ -39,14 +43,6 @@ Checkpoint.is_due = True
 model = rm.build_model(rm.load("goupitan"))
 rm.solve(model, "de:iterations=400", relaxation="none", checkpoint=sys.argv[1])
 """
-
-
-@pytest.fixture(autouse=True)
-def ctrl_c_is_heard():
-    """A process that was started in the background ignores it."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")
@@ -69,12 +65,6 @@ def press():
     signal.raise_signal(signal.SIGINT)
 
 
-def wait_for(path, process):
-    while not path.exists():
-        assert process.poll() is None
-        time.sleep(0.01)
-
-
 def test_ten_and_ten_generations_in_two_processes_equal_twenty_in_one(model, tmp_path):
     names = [*ALGORITHMS, "assr-iwdo", "none-ga+echt", "de+stochastic", "hybrid"]
     methods = [
@@ -82,15 +72,16 @@ def test_ten_and_ten_generations_in_two_processes_equal_twenty_in_one(model, tmp
     ]
     subprocess.run([sys.executable, "-c", FIRST_HALF, tmp_path, *methods], check=True)
     for number, method in enumerate(methods):
-        seen = set()
+        seen, relaxation = set(), "lp" if "hybrid" in method else "none"
         resumed = rm.solve(
             model,
             method,
+            relaxation=relaxation,
             checkpoint=tmp_path / str(number),
             callback=lambda now, seen=seen: seen.add(now.generation),
         )
         assert seen == {0, *range(11, 21)}
-        assert_same_run(resumed, rm.solve(model, method))
+        assert_same_run(resumed, rm.solve(model, method, relaxation=relaxation))
 
 
 def test_a_finished_run_can_be_given_more_evaluations(model, tmp_path):
@@ -102,7 +93,7 @@ def test_a_finished_run_can_be_given_more_evaluations(model, tmp_path):
 
 def test_a_run_that_is_killed_while_it_writes_resumes_to_the_same_end(model, tmp_path):
     process = subprocess.Popen([sys.executable, "-c", RESTLESS, tmp_path])
-    wait_for(tmp_path / "search.npz", process)
+    wait_until((tmp_path / "search.npz").exists, process)
     time.sleep(0.1)
     process.kill()
     process.wait()
@@ -248,22 +239,108 @@ def test_a_second_ctrl_c_is_not_caught(model):
         rm.solve(model, callback=lambda _: (press(), press()))
 
 
-def test_the_command_saves_on_ctrl_c_and_goes_on_when_given_again(command, tmp_path):
-    arguments = ["solve", "goupitan", "--method", "de", "--out", str(tmp_path), "--evaluations"]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "reservoir_model", *arguments, "1000000000"],
-        stderr=subprocess.PIPE,
-        text=True,
+def test_sigterm_keeps_the_checkpoint_and_then_ends_the_program(model, tmp_path):
+    def terminate_twice(now):
+        if now.generation == 3:
+            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGTERM)
+
+    options, seen = {"method": "de:iterations=6", "relaxation": "none"}, set()
+    with pytest.raises(SystemExit, match="143"):
+        rm.solve(model, checkpoint=tmp_path, callback=terminate_twice, **options)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    resumed = rm.solve(
+        model, checkpoint=tmp_path, callback=lambda now: seen.add(now.generation), **options
     )
-    wait_for(tmp_path / "summary.checkpoint/checkpoint.json", process)
-    process.send_signal(signal.SIGINT)
-    assert process.communicate()[1] == "Stopped. Give the same command to go on.\n"
-    assert process.returncode == 130
-    stopped = rm.load_result(tmp_path)
-    assert stopped.interrupted
-    assert command(*arguments, stopped.evaluations + 640)[0] == 0
-    assert rm.load_result(tmp_path).evaluations == stopped.evaluations + 640
-    assert not (tmp_path / "summary.checkpoint").exists()
+    assert seen == {0, 4, 5, 6}
+    assert_same_run(resumed, rm.solve(model, **options))
+
+
+def test_a_users_handler_is_left_alone(model):
+    heard = []
+    signal.signal(signal.SIGTERM, lambda number, _: heard.append(number))
+    try:
+        result = rm.solve(
+            model, "de:iterations=2", callback=lambda _: signal.raise_signal(signal.SIGTERM)
+        )
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    assert heard and not result.interrupted
+
+
+def ctrl_c_in(stage, reports):
+    seen = []
+
+    def callback(now):
+        seen.append(now.stage)
+        if seen.count(stage) == reports and not interrupted():
+            press()
+
+    return callback
+
+
+@pytest.mark.parametrize(("stage", "reports"), [("bound", 1), ("seed", 1), ("polish", 4)])
+def test_hybrid_stopped_outside_its_search_resumes_bit_for_bit(stage, reports, tmp_path):
+    arguments = model_of(pool(inflow=[300, 0, 200, 0], max_turbine_flow=150), steps=4), "hybrid"
+    options = {"evaluations": 600, "checkpoint": tmp_path}
+    assert rm.solve(*arguments, callback=ctrl_c_in(stage, reports), **options).interrupted
+    assert_same_run(rm.solve(*arguments, **options), rm.solve(*arguments, evaluations=600))
+
+
+@pytest.mark.parametrize("is_due", [False, True])
+def test_a_stopped_sweep_of_levels_is_kept_only_once_a_write_is_due(is_due, monkeypatch, tmp_path):
+    monkeypatch.setattr(Checkpoint, "is_due", is_due)
+    model = model_of(pool(capacity=300, inflow=[300, 20, 0, 90]), steps=4)
+    arguments, options = (model, ["energy", "power_risk"], "epsilon:points=3"), {"outer_points": 0}
+    assert rm.pareto(*arguments, checkpoint=tmp_path, callback=ctrl_c_in("sweep", 2)).interrupted
+    assert (tmp_path / "archive.npz").exists() == is_due
+    if not is_due:
+        resumed = rm.pareto(*arguments, checkpoint=tmp_path, **options)
+        assert resumed.points.equals(rm.pareto(*arguments, **options).points)
+        assert (tmp_path / "archive.npz").exists()
+
+
+def test_a_checkpoint_serves_one_call_at_a_time(model, tmp_path):
+    options = {"relaxation": "none", "evaluations": 100, "checkpoint": tmp_path}
+    rivals = [
+        lambda: rm.solve(model.clone(), "de", **options),
+        lambda: rm.compare(model.clone(), ["de"], **options),
+        lambda: rm.sweep(model.clone(), "de", parameters={"population": [10]}, **options),
+        lambda: rm.pareto(model.clone(), ["energy", "power_risk"], checkpoint=tmp_path),
+        lambda: run_study("xu2022", checkpoint=tmp_path),
+    ]
+
+    def try_a_rival(_):
+        while rivals:
+            with ThreadPoolExecutor() as threads, pytest.raises(rm.InputError, match="is in use"):
+                threads.submit(rivals.pop()).result()
+
+    rm.solve(model, "de", callback=try_a_rival, **options)
+    assert not rivals
+    assert {path.name for path in tmp_path.iterdir()} == {"checkpoint.json", "search.npz"}
+
+
+@pytest.mark.parametrize("size", [0, 1000])
+def test_a_checkpoint_that_cannot_be_written_costs_only_a_warning(model, size, tmp_path):
+    options = {"evaluations": 300, "relaxation": "none"}
+    front = model, ["energy", "power_risk"], "nsga2:population=8,generations=2"
+    for name, work in {
+        "solve": lambda **kept: rm.solve(model, "de", **options, **kept).objective,
+        "compare": lambda **kept: (
+            rm.compare(model, ["de"], runs=2, workers=1, **options, **kept).runs["objective"].sum()
+        ),
+        "pareto": lambda **kept: rm.pareto(*front, outer_points=0, **kept).hypervolume,
+    }.items():
+        with pytest.warns(UserWarning, match="File too large") as told, file_size_limit(size):
+            found = work(checkpoint=tmp_path / name)
+        assert len(told) == 1
+        assert found == work() == work(checkpoint=tmp_path / name)
+
+
+def test_a_study_goes_on_without_a_part_that_cannot_be_written(model, tmp_path):
+    found = rm.solve(model, "de", evaluations=100, relaxation="none")
+    with pytest.warns(UserWarning, match="File too large"), file_size_limit(100):
+        assert StudyCheckpoint(tmp_path).once("part", lambda **_: found) is found
 
 
 @pytest.fixture

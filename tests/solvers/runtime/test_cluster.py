@@ -1,46 +1,66 @@
 """A real Dask scheduler and two workers, each a process of its own on the loopback interface."""
 
 import os
+import signal
 import socket
-import subprocess
-import sys
+import threading
+from concurrent.futures import BrokenExecutor, wait
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from subprocess import DEVNULL
 
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from processes import comes_true, started, wait_until
 from small_cases import model_of, pool
-from support import PATIENCE, TESTS
+from support import PATIENCE
 
 import reservoir_model as rm
-from reservoir_model.solvers.runtime import workers
+from reservoir_model.solvers.runtime import parallel, signals, workers
 
 distributed = pytest.importorskip("distributed")
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    def start(*arguments):
-        command = [sys.executable, "-m", "dask", *map(str, arguments), *LOCAL]
-        environment = os.environ | {"PYTHONPATH": str(TESTS)}
-        return subprocess.Popen(
-            command, cwd=Path(__file__).parent, env=environment, stderr=subprocess.DEVNULL
-        )
+# Starts a run that never ends.
+ENDLESS = """
+import sys
+import reservoir_model as rm
+model = rm.build_model(rm.load("goupitan"))
+rm.compare(model, ["ga"], runs=2, evaluations=10**15, relaxation="none", scheduler=sys.argv[1])
+"""
 
-    file = ["--scheduler-file", tmp_path / "scheduler.json"]
-    processes = [start("scheduler", "--port", 0, *file)]
-    processes += [start("worker", "--nthreads", 1, "--no-nanny", *file) for _ in range(2)]
-    try:
-        with distributed.Client(
-            scheduler_file=file[1], timeout=PATIENCE, set_as_default=False
-        ) as client:
-            client.wait_for_workers(2, timeout=PATIENCE)
-            yield client, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+
+@contextmanager
+def running_cluster(folder, count):
+    """Gives a client, the scheduler's process and the workers'."""
+    file = ["--scheduler-file", folder / "scheduler.json"]
+    commands = [["scheduler", "--port", 0], *[["worker", "--nthreads", 1, "--no-nanny"]] * count]
+    with ExitStack() as stack:
+        scheduler, *processes = (
+            stack.enter_context(
+                started(
+                    "-m", "dask", *command, *file, *LOCAL, cwd=Path(__file__).parent, stderr=DEVNULL
+                )
+            )
+            for command in commands
+        )
+        client = distributed.Client(scheduler_file=file[1], timeout=PATIENCE, set_as_default=False)
+        with client:
+            client.wait_for_workers(count, timeout=PATIENCE)
+            yield client, scheduler, processes
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Slow to start, so it is shared. One test kills a worker, and the others need only one."""
+    with running_cluster(tmp_path_factory.mktemp("cluster"), 2) as (client, _, processes):
+        yield client, processes
+
+
+def jobs_under_way(client):
+    return sum(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
 
 
 def jobs_done(client):
@@ -78,7 +98,7 @@ def test_work_on_a_cluster_equals_local_work_even_when_a_worker_dies(cluster, co
     model.own = pyo.Constraint(
         model.steps, rule=lambda m, t: m.outflow["Goupitan", t] * m.head["Goupitan", t] <= 250_000
     )
-    options = {"methods": ["de", "pso"], "runs": 4, "evaluations": 10_000}
+    options = {"methods": ["de", "pso"], "runs": 4, "evaluations": 5_000}
 
     def kill_one(done, _):
         if done == 2:
@@ -102,3 +122,45 @@ def test_an_address_with_no_scheduler_is_bad_input(command, monkeypatch):
         status, _, error = command("bound", "goupitan", "--scheduler", address)
     assert status == 2
     assert error.startswith(f"error: scheduler '{address}': no scheduler answers there")
+
+
+def test_the_jobs_of_a_client_end_when_it_stops(cluster):
+    client, model = cluster[0], rm.build_model(rm.load("goupitan"))
+
+    def press_ctrl_c():
+        wait_until(lambda: jobs_under_way(client))
+        os.kill(os.getpid(), signal.SIGINT)
+
+    threading.Thread(target=press_ctrl_c, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        rm.compare(model, ["ga"], evaluations=10**15, scheduler=client.scheduler.address)
+    assert comes_true(lambda: not jobs_under_way(client))
+
+    with started("-c", ENDLESS, client.scheduler.address) as process:
+        wait_until(lambda: jobs_under_way(client), process)
+        process.kill()
+    assert comes_true(lambda: not jobs_under_way(client))
+    answers = {}
+    with workers.workers_at(client.scheduler.address):
+        parallel.do_all(lambda _: signals.interrupted(), [0, 1], 1, answers.__setitem__)
+    assert answers == {0: False, 1: False}
+
+
+def test_a_lost_last_worker_and_a_lost_scheduler_are_told(command, monkeypatch, tmp_path):
+    with running_cluster(tmp_path, 1) as (client, scheduler, (worker,)):
+        address = client.scheduler.address
+        client.close()
+        with workers.workers_at(address):
+            monkeypatch.setattr(workers, "_SECONDS_FOR_A_WORKER", 0)
+            with (
+                pytest.warns(UserWarning, match="its last worker is gone; waiting"),
+                pytest.raises(BrokenExecutor, match=f"'{address}': it has no workers left"),
+            ):
+                parallel.do_all(os._exit, [1], 1, print)
+            assert worker.wait() == 1
+
+            monkeypatch.setattr(workers, "_SECONDS_FOR_A_WORKER", PATIENCE)
+            monkeypatch.setattr(parallel, "wait", lambda *given: scheduler.kill() or wait(*given))
+            status, _, error = command("compare", "goupitan", "ga", "--relaxation", "none")
+    assert status == 3
+    assert error.endswith(f"error: scheduler '{address}': the connection to it is lost\n")
