@@ -21,6 +21,7 @@ from reservoir_model.system.errors import InputError, located, unknown
 from .bounds.milp.refinement import refine
 from .bounds.prover import Prover
 from .bounds.subproblem import NONE
+from .runtime.deadlines import is_past
 from .runtime.highs import LinearProgram
 from .runtime.signals import interrupted, interruptible
 from .runtime.time_budget import TimeBudget
@@ -106,12 +107,12 @@ def _relaxation_text(model: Model, suffix: str, relaxation: str, deadline: float
 def _relaxed(problem: Problem, relaxation: str, deadline: float) -> LinearProgram:
     prover = Prover(lift(problem), deadline)
     subproblem, duals = prover.relaxed.subproblem, prover.relaxed.duals
-    if prover.maximum == -np.inf:
+    if subproblem is None or duals is None or prover.maximum == -np.inf:
         raise InputError("the case is proven infeasible, so it has no relaxation to write")
-    if subproblem is None or duals is None:
-        if interrupted():
-            raise KeyboardInterrupt
-        raise InputError("the relaxation was not solved within the time limit")
+    if interrupted():
+        raise KeyboardInterrupt
+    if prover.relaxed.values is None and is_past(deadline):
+        raise InputError("the time limit ran out before there was a relaxation to write")
     cuts = prover.trajectory_cuts
     with_cuts, binary = subproblem.with_cuts(cuts, np.full(len(cuts), NONE)), None
     program = LinearProgram(subproblem.gains, with_cuts.rows, subproblem.box)

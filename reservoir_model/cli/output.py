@@ -32,7 +32,7 @@ CheckpointFolder = Annotated[
     ),
 ]
 
-# In a command's own checkpoint: the options with which it was last given.
+# In a command's own checkpoint: the options with which it was begun.
 _COMMAND = "command.json"
 # These say where and how fast the work is done, and not what it is.
 _INCIDENTAL_OPTIONS = ("out", "overwrite", "threads", "workers", "scheduler")
@@ -123,11 +123,20 @@ def _own(
 
 
 @contextmanager
-def kept(output: Output, save: Callable[..., None], *, interrupted: bool = False) -> Iterator[None]:
+def kept(
+    output: Output, save: Callable[..., None], *, interrupted: bool = False, is_empty: bool = False
+) -> Iterator[None]:
     """Save before the summary is shown, so that a closed terminal or pipe loses nothing.
 
-    The summary is shown even if the disk refuses the results.
+    The summary is shown even if the disk refuses the results. Those of a run that ended before it
+    evaluated anything are empty, and never take the place of earlier work.
     """
+    if is_empty and interrupted:
+        raise KeyboardInterrupt
+    if is_empty and output.checkpoint is not None and _holds_work(Path(output.checkpoint)):
+        yield
+        print("The earlier results and the checkpoint are left as they were.")
+        raise typer.Exit(1)
     try:
         if output.out is not None:
             save(output.out, overwrite=output.overwrite)

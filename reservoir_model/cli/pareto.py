@@ -54,7 +54,8 @@ def pareto(
                 checkpoint=output.checkpoint,
                 scheduler=scheduler,
             )
-        with kept(output, front.save, interrupted=front.interrupted):
+        is_empty = not (front.evaluations or front.feasible)
+        with kept(output, front.save, interrupted=front.interrupted, is_empty=is_empty):
             display.show_case(cascade)
             show("Status", VERDICTS[front.status])
             show("Run", run_line(vars(front)))

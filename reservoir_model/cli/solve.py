@@ -73,7 +73,8 @@ def solve(
                 checkpoint=output.checkpoint,
                 scheduler=scheduler,
             )
-        with kept(output, result.save, interrupted=result.interrupted):
+        is_empty = not (result.evaluations or result.feasible)
+        with kept(output, result.save, interrupted=result.interrupted, is_empty=is_empty):
             _summarise(cascade, result)
     raise typer.Exit(0 if result.feasible else 1)
 

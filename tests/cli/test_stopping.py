@@ -4,6 +4,7 @@ import os
 import pty
 import signal
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib.resources import files
 from types import SimpleNamespace
 
@@ -104,6 +105,22 @@ def test_overwrite_drops_the_work_of_another_run(command, at, change, tmp_path):
     for out in "ab":
         command(*arguments, 900 if change == "case" else 50, "--out", tmp_path / out)
     assert results_in(tmp_path / "a") == results_in(tmp_path / "b")
+
+
+def test_a_resumed_run_with_no_time_to_begin_leaves_the_earlier_work(
+    command, at, monkeypatch, tmp_path
+):
+    arguments = "solve", "goupitan", "--out", tmp_path, *SEARCH, 900
+    at("search, best", send(signal.SIGINT))
+    command(*arguments)
+    before, stopped = results_in(tmp_path), rm.load_result(tmp_path)
+    for is_stopped, status in ((True, 130), (False, 1)):
+        empty = replace(stopped, evaluations=0, feasible=False, interrupted=is_stopped)
+        with monkeypatch.context() as patch:
+            patch.setattr(rm, "solve", lambda *_, empty=empty, **__: empty)
+            assert command(*arguments)[0] == status
+        assert results_in(tmp_path) == before
+    assert "Found a checkpoint" in command(*arguments)[2]
 
 
 def test_a_run_stopped_before_it_has_a_state_goes_on_too(command, at, tmp_path):
