@@ -28,3 +28,21 @@ def stretched(steps: int, step: str, rivers: int = 1) -> rm.Cascade:
         ]
     name = f"{len(reservoirs)} × {steps:,} {step}s (synthetic)"  # noqa: RUF001
     return rm.Cascade(name=name, horizon=horizon, reservoirs=reservoirs)
+
+
+def chain(reservoirs: int, steps: int = 12) -> rm.Cascade:
+    """One plant below another, over months. All the water enters at the top."""
+    plant = rm.load("goupitan").reservoirs[0]
+    flows = np.resize(np.asarray(plant.inflow), steps)
+    return rm.Cascade(
+        name=f"a chain of {reservoirs:,} (synthetic)",
+        horizon=rm.Horizon(start="2001-01-01", steps=steps, step="month"),
+        reservoirs=[
+            plant.replace(
+                name=f"R{number}",
+                downstream=f"R{number + 1}" if number + 1 < reservoirs else None,
+                inflow=flows * (number == 0),
+            )
+            for number in range(reservoirs)
+        ],
+    )

@@ -4,12 +4,15 @@ import math
 
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
+from reservoir_model.formulation.lifting import lift
 
 from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
 from .bounds.prover import Prover
 from .evaluation.run import Run
 from .evaluation.search_space import SearchSpace
 from .methods.method import apply, as_method, default_budget
+from .results.verdict import ended_before
+from .runtime.deadlines import OutOfTime
 from .runtime.entry_point import entry_point
 from .runtime.options import thread_count
 from .runtime.time_budget import TimeBudget
@@ -33,11 +36,25 @@ def bound(
     """
     clock, threads = TimeBudget(time_limit), thread_count(threads)
     check_relaxation(relaxation, target_gap)
-    compiled = compile_model(model)
-    space = SearchSpace(compiled.problem, threads)
-    prover, objective = Prover(space.lifted, clock.deadline, threads), None
-    if relaxation != "lp" and prover.maximum > -math.inf:
+    try:
+        compiled = compile_model(model, clock.check_time)
+        lifted = lift(compiled.problem)
+        clock.check_time()
+    except OutOfTime:
+        return Bound(
+            value=None,
+            relaxation=relaxation,
+            method=ended_before("bound"),
+            left_out=(),
+            seconds=clock.seconds,
+            finished=False,
+            infeasible=False,
+            conflict=(),
+        )
+    prover, objective = Prover(lifted, clock.deadline, threads), None
+    if relaxation != "lp" and prover.maximum > -math.inf and not clock.is_overdue:
         before, method = clock.seconds, as_method("hybrid")
+        space = SearchSpace(compiled.problem, threads)
         run = Run(space, seed=1, evaluations=default_budget(space.problem, method), clock=clock)
         with clock.portion(_SEARCH_SHARE_OF_TIME):
             apply(method, run, prover.relaxed.values)

@@ -3,10 +3,12 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 from reservoir_model.formulation.compiler import Compiled, compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import Fingerprint
+from reservoir_model.formulation.replay import nodes_in_laws
 from reservoir_model.system.arrays import Floats
 
 from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
@@ -29,9 +31,15 @@ from .methods.method import (
     name_without_limits,
 )
 from .results.records import Check, Result
-from .results.verdict import claimed, make_result, replay_schedule
+from .results.verdict import (
+    claimed,
+    ended_before,
+    make_result,
+    replay_schedule,
+    result_without_schedule,
+)
 from .runtime.checkpoint import Checkpoint, Folder, notes_on
-from .runtime.deadlines import seconds_left
+from .runtime.deadlines import OutOfTime, is_past, seconds_left
 from .runtime.entry_point import entry_point
 from .runtime.options import optional_count, thread_count, whole_number
 from .runtime.progress import Callback
@@ -74,12 +82,16 @@ def solve(
     seed, threads = whole_number("seed", seed, 0), thread_count(threads)
     evaluations, stall = optional_count("evaluations", evaluations), optional_count("stall", stall)
 
-    compiled = compile_model(model)
-    clock.reserve_replay()
-    identity = Fingerprint(compiled.problem)
-    kept = _open_checkpoint(checkpoint, identity, method, seed, relaxation)
-    problem = kept.problem_as_begun(compiled.problem) if kept else compiled.problem
-    space = SearchSpace(problem, threads)
+    settings: dict[str, Any] = {"relaxation": relaxation, "method": str(method), "seed": seed}
+    try:
+        compiled = compile_model(model, clock.check_time)
+        identity = Fingerprint(compiled.problem)
+        kept = _open_checkpoint(checkpoint, identity, method, seed, relaxation)
+        problem = kept.problem_as_begun(compiled.problem) if kept else compiled.problem
+        space = SearchSpace(problem, threads)
+        clock.reserve_replay(nodes_in_laws(compiled))
+    except OutOfTime:
+        return result_without_schedule(model, seconds=clock.seconds, **settings)
     given = None if start is None else _read_start(space, start)
     run = Run(
         space,
@@ -98,11 +110,12 @@ def solve(
         prover = _solve_relaxation(run, relaxation, _LP_SHARE_OF_TIME)
     _search(run, method, prover, relaxation)
     values, checked = _replay_best(run, compiled, given)
-    wants_values = checked.feasible and is_polished(method)
+    wants_values = checked.feasible and is_polished(method) and not is_past(clock.deadline)
     water = water_values(run.space, values, clock.deadline) if wants_values else None
     prover = _complete_relaxation(run, prover, relaxation)
     proof = _finish_proof(run, compiled, checked, prover, relaxation, target_gap)
     claimed_bound, notes = claimed(str(method), problem, run.claim)
+    notes += [ended_before("bound")] * (proof is None and relaxation != "none")
 
     return make_result(
         compiled,
@@ -110,15 +123,14 @@ def solve(
         replace(checked, notes=(*notes, *notes_on(checkpoint))),
         proof,
         claimed_bound=claimed_bound,
-        relaxation=relaxation,
-        method=str(method),
-        seed=seed,
+        stopped_by_callback=run.stopped_by_callback,
         evaluations=run.evaluations,
         input_hash=identity.digest,
         stages=tuple(run.stages),
         history=history_table(run.history),
         water_values=water,
         seconds=clock.seconds,
+        **settings,
     )
 
 
@@ -149,7 +161,7 @@ def _find_first_schedule(run: Run, relaxation: str) -> None:
 
 def _solve_relaxation(run: Run, relaxation: str, time_share: float) -> Prover | None:
     """The LP gives the first bound, and a seed for the search."""
-    if relaxation == "none":
+    if relaxation == "none" or run.clock.is_overdue:
         return None
     with run.stage("bound", time_share=time_share):
         return Prover(run.space.lifted, run.deadline, run.space.threads)
@@ -180,7 +192,7 @@ def _complete_relaxation(run: Run, prover: Prover | None, relaxation: str) -> Pr
     if prover and (prover.finished or not 1.5 * prover.seconds < seconds_left(run.deadline) < inf):
         return prover
     again = _solve_relaxation(run, relaxation, 1.0)
-    return prover if prover and again and prover.maximum < again.maximum else again
+    return prover if not again or (prover and prover.maximum < again.maximum) else again
 
 
 def _finish_proof(

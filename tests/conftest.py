@@ -10,7 +10,7 @@ from support import PATIENCE, SHARED
 from reservoir_model import cli
 from reservoir_model.solvers import export
 from reservoir_model.solvers.bounds import proof
-from reservoir_model.solvers.runtime import checkpoint, workers
+from reservoir_model.solvers.runtime import checkpoint, time_budget, workers
 
 settings.register_profile(
     "seeded",
@@ -27,6 +27,7 @@ def no_default_time_limits(monkeypatch):
     """The library's own limits in seconds would let the machine's speed decide a verdict."""
     for module, names in [
         (proof, "_DEFAULT_SECONDS _MOST_SECONDS_TO_EXPLAIN _SECONDS_FOR_ONE_PROOF"),
+        (time_budget, "_LEAST_SECONDS"),
         (export, "_SECONDS_TO_REFINE"),
         (checkpoint, "SECONDS_BETWEEN_WRITES"),
         (workers, "_SECONDS_TO_CONNECT _SECONDS_FOR_A_WORKER _SECONDS_FOR_AN_ANSWER"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,9 @@ def load_result(path: str | PathLike[str]) -> Result | Comparison | Front:
 def _filled(kind: type, summary: Summary, /, **others: Any) -> Any:
     """The dataclass, with each field that is not given taken from the summary as it is."""
     others["notes"] = tuple(summary["notes"])
-    plain = {field.name: summary[field.name] for field in fields(kind) if field.name not in others}
+    # Older files lack the fields that have a default.
+    wanted = (f.name for f in fields(kind) if f.default is MISSING or f.name in summary)
+    plain = {name: summary[name] for name in wanted if name not in others}
     return kind(**plain, **others)
 
 
@@ -52,7 +54,7 @@ def _result(summary: Summary, tables: Tables) -> Any:
 
     return _filled(
         Result,
-        {"claimed_bound": None} | _restored(summary, "objective", math.nan),
+        _restored(_restored(summary, "objective", math.nan), "energy_gwh", math.nan),
         status=Status(summary["status"]),
         violations=violations("violations"),
         soft_violations=violations("soft_violations"),

@@ -118,8 +118,14 @@ class Problem:
 
     def index(self, quantity: str) -> Ints:
         """The columns of a quantity, by reservoir and step."""
-        first = QUANTITIES.index(quantity) * self.inflow.size
-        return np.arange(first, first + self.inflow.size).reshape(self.shape)
+        columns: Ints = self._physical_index[QUANTITIES.index(quantity)]
+        return columns
+
+    @cached_property
+    def _physical_index(self) -> Ints:
+        columns = np.arange(self.physical_columns).reshape(-1, *self.shape)
+        columns.flags.writeable = False
+        return columns
 
     @cached_property
     def is_bound(self) -> Mask:

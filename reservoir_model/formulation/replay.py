@@ -16,6 +16,8 @@ from .evaluation import Evaluate, evaluator
 from .expressions import bounded_expression
 from .problem import TOLERANCE, Label
 
+_LAWS_SAMPLED = 100
+
 
 @dataclass(frozen=True)
 class Violation:
@@ -83,17 +85,24 @@ def _replay(compiled: Compiled, values: Floats, tolerance: float) -> Verdict:
     return Verdict(objective, tuple(violations), tuple(soft))
 
 
+def nodes_in_laws(compiled: Compiled) -> int:
+    """About how many operations a replay of the physical laws takes, from a sample of them."""
+    laws = declaration_of(compiled.model).physics
+    stride = 1 + len(laws) // _LAWS_SAMPLED
+    return stride * sum(int(equation.size()) for _, equation in laws[::stride])
+
+
 def bound_label(compiled: Compiled, column: int, *, upper: bool) -> Label:
     """A bound on a variable, named by the key that sets it."""
     problem, variable = compiled.problem, compiled.variables[column]
-    name = variable.parent_component().name
     if column >= problem.physical_columns:
-        return Label(name, variable.index(), None, None)
-    position, r, step = np.unravel_index(column, (len(QUANTITIES), *problem.shape))
+        return Label(variable.parent_component().name, variable.index(), None, None)
+    position, place = divmod(int(column), problem.inflow.size)
+    r, step = divmod(place, problem.inflow.shape[1])
     quantity, reservoir = QUANTITIES[position], problem.layout.names[r]
     keys, prefix = (UPPER_LIMITS, "max") if upper else (LOWER_LIMITS, "min")
-    family = f"fixed {name}" if variable.fixed else keys.get(quantity, f"{prefix}_{quantity}")
-    return Label(family, (reservoir, int(step)), reservoir, int(step))
+    family = f"fixed {quantity}" if variable.fixed else keys.get(quantity, f"{prefix}_{quantity}")
+    return Label(family, (reservoir, step), reservoir, step)
 
 
 def _broken_laws(compiled: Compiled, evaluate: Evaluate) -> Iterator[Violation]:

@@ -1,6 +1,8 @@
 """Bound tightening: narrows each column's range without cutting off any feasible schedule."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -11,28 +13,31 @@ from .declaration import Settle
 from .intervals import ROUNDING, Box, narrow_link
 from .lifting import Lifted, matrix_of
 from .links import Settlement, Sum
-from .problem import Rows, widen
+from .problem import Rows
 
 _MOST_SWEEPS = 30
 
 
 def linear_rows(lifted: Lifted) -> Rows:
     """The rows, and then the linear links written as equalities."""
-    sums = [
-        Rows(
-            matrix_of([(1.0, link.out)], len(link.out), lifted.columns)
-            - widen(link.matrix, lifted.columns),
-            link.constant,
-            link.constant,
-        )
-        for link in lifted.links
-        if isinstance(link, Sum)
-    ]
-    return Rows.stack([lifted.rows, *sums], lifted.columns)
+    links = [link for link in lifted.links if isinstance(link, Sum)]
+    # One unsorted matrix would reorder the entries of all that it is stacked with.
+    batches = groupby(links, lambda link: link.matrix.has_canonical_format)
+    equalities = [_equalities(list(batch), lifted.columns) for _, batch in batches]
+    return Rows.stack([lifted.rows, *equalities], lifted.columns)
 
 
-def tighten(lifted: Lifted) -> Box | None:
-    """A box that holds every feasible schedule, or None if that proves that there is none."""
+def _equalities(links: list[Sum], columns: int) -> Rows:
+    sums = Rows.stack([Rows(link.matrix, link.constant, link.constant) for link in links], columns)
+    defined = matrix_of([(1.0, np.concatenate([link.out for link in links]))], len(sums), columns)
+    return replace(sums, matrix=defined - sums.matrix)
+
+
+def tighten(lifted: Lifted, is_late: Callable[[], bool] = lambda: False) -> Box | None:
+    """A box that holds every feasible schedule, or None if that proves that there is none.
+
+    Every sweep leaves such a box, so once `is_late` says so, the rest are left out.
+    """
     box = Box(lifted.lower.copy(), lifted.upper.copy())
     rows = _Entries.of(linear_rows(lifted))
     balances = lifted.rows.take(np.arange(lifted.problem.inflow.size))
@@ -58,7 +63,7 @@ def tighten(lifted: Lifted) -> Box | None:
             )
             if box.is_empty:
                 return None
-            if not (box.upper - box.lower < 0.999 * width - 1e-6).any():
+            if not (box.upper - box.lower < 0.999 * width - 1e-6).any() or is_late():
                 break
     return box
 

@@ -99,6 +99,8 @@ def _comparison_head(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFra
 
 
 def _of_solve(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
+    if tables["schedule"].empty:
+        return
     starts = tables["schedule"].groupby("step")["start"].first()
     dates = list(starts.astype(str))
     if summary["conflict"]:
@@ -127,7 +129,8 @@ def _of_solve(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         yield Section("Binding limits", note, table)
     history, proof = tables["history"].dropna(subset="objective"), summary["proof"]
     if summary["feasible"] and len(history):
-        note = f"The bound: {proof['method']}." if proof else "No bound was asked for."
+        lacking = "was asked for" if summary["relaxation"] == "none" else "was reached in time"
+        note = f"The bound: {proof['method']}." if proof else f"No bound {lacking}."
         note += "".join(f" It leaves out {entry}." for entry in (proof or {}).get("left_out", ()))
         figure = searches.convergence(history, summary["evaluations"], summary["bound"])
         yield Section("Convergence", note, figure=figure, name="convergence")
@@ -152,7 +155,8 @@ def _of_front(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         note = "" if outer is None else "No feasible schedule lies beyond the outer front."
         figure = searches.front(summary, tables["front"], outer)
         yield Section("The front", note, figure=figure, name="front")
-    yield _river(summary)
+    if summary["river"]:
+        yield _river(summary)
 
 
 def _river(summary: Mapping[str, Any]) -> Section:

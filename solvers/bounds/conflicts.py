@@ -82,15 +82,22 @@ class _Trials:
         self._compiled, self._proves, self._deadline = compiled, proves, deadline
         self._physical = _physical_bounds(compiled.problem)
         self.limits = self._all_limits()
-        self._needs_lp = tighten(with_tolerance(lift(compiled.problem))) is not None
+        self._needs_lp = self.is_late or not self._tightens_to_nothing(lift(compiled.problem))
+
+    @property
+    def is_late(self) -> bool:
+        return is_past(self._deadline)
 
     def conflicts(self, limits: list[_Limit]) -> bool:
-        if is_past(self._deadline):
+        if self.is_late:
             return False
         lifted = lift(self._keeping(limits))
         if self._needs_lp:
             return self._proves(lifted)
-        return tighten(with_tolerance(lifted)) is None
+        return self._tightens_to_nothing(lifted)
+
+    def _tightens_to_nothing(self, lifted: Lifted) -> bool:
+        return tighten(with_tolerance(lifted), lambda: self.is_late) is None
 
     def _keeping(self, limits: list[_Limit]) -> Problem:
         problem = self._compiled.problem
@@ -146,7 +153,7 @@ def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:
 
 def _fewest(trials: _Trials, limits: list[_Limit]) -> list[_Limit]:
     position, stride = 0, max(len(limits) // 2, 1)
-    while position < len(limits):
+    while position < len(limits) and not trials.is_late:
         without = limits[:position] + limits[position + stride :]
         if trials.conflicts(without):
             limits = without
@@ -159,6 +166,8 @@ def _fewest(trials: _Trials, limits: list[_Limit]) -> list[_Limit]:
 
 def _trimmed(trials: _Trials, limit: _Limit, among: list[_Limit]) -> _Limit:
     """The earliest end, and then the latest start, with which the limit still conflicts."""
+    if trials.is_late:
+        return limit
     others = [other for other in among if other is not limit]
     for direction in (1, -1):
         limit = limit[::direction]
@@ -173,6 +182,8 @@ def _trimmed(trials: _Trials, limit: _Limit, among: list[_Limit]) -> _Limit:
 
 def _shortfall(trials: _Trials, limit: _Limit, among: list[_Limit]) -> float | None:
     """The largest easing that is proven not to be enough; None if no easing would be."""
+    if trials.is_late:
+        return None
     others = [other for other in among if other is not limit]
 
     def still_conflicts(easing: float) -> bool:

@@ -7,12 +7,14 @@ import numpy as np
 
 from reservoir_model.formulation.lifting import Lifted
 from reservoir_model.formulation.problem import Rows
+from reservoir_model.system.arrays import Floats
 
-from ..runtime.deadlines import is_past
+from ..runtime.deadlines import OutOfTime, check_deadline
 from ..runtime.time_budget import part_way
 from .lagrangian.decomposition import Lagrangian, minimise_dual
 from .lp.relaxation import relax
 from .milp.refinement import ONE_WINDOW_SIZE, refine_by_windows
+from .subproblem import Subproblem
 
 Enough = Callable[[float], bool]
 
@@ -31,20 +33,19 @@ class Prover:
         self.trajectory_cuts = Rows.stack([], lifted.columns)
         self._dual: Lagrangian | None = None
         subproblem, duals = relaxed.subproblem, relaxed.duals
-        if (
-            subproblem
-            and duals is not None
-            and relaxed.values is not None
-            and not relaxed.infeasible
-        ):
-            self._dual = Lagrangian(subproblem, duals)
-        if self._dual and is_past(deadline):
-            self.finished = False
-        elif self._dual:
-            with self._dual.on_threads(threads):
-                maximum, self.trajectory_cuts = self._dual.prove_quickly()
-            self._keep(maximum, self.method + ", and a trajectory cut for each reservoir")
+        is_solved = relaxed.values is not None and not relaxed.infeasible
+        if subproblem and duals is not None and is_solved:
+            self._cut_trajectories(subproblem, duals, deadline)
         self.seconds = time.perf_counter() - started
+
+    def _cut_trajectories(self, subproblem: Subproblem, duals: Floats, deadline: float) -> None:
+        try:
+            self._dual = Lagrangian(subproblem, duals, deadline)
+            with self._dual.on_threads(self._threads):
+                maximum, self.trajectory_cuts = self._dual.prove_quickly(deadline)
+            self._keep(maximum, self.method + ", and a trajectory cut for each reservoir")
+        except OutOfTime:
+            self.finished = False
 
     def improve(self, relaxation: str, enough: Enough, deadline: float) -> None:
         """Go on with `milp` or `tight` until `enough` says so of a bound, or the time is up."""
@@ -59,9 +60,13 @@ class Prover:
             return enough(min(self.maximum, maximum + problem.constant))
 
         for position, stage in enumerate(stages):
-            if self._dual is None or self.maximum == -np.inf or is_enough(np.inf):
+            if self.relaxed.values is None or self.maximum == -np.inf or is_enough(np.inf):
                 break
-            self.finished &= stage(is_enough, part_way(deadline, 1 / (len(stages) - position)))
+            try:
+                check_deadline(deadline)
+                self.finished &= stage(is_enough, part_way(deadline, 1 / (len(stages) - position)))
+            except OutOfTime:
+                self.finished = False
         self.finished |= self.maximum == -np.inf or is_enough(np.inf)
         self.seconds += time.perf_counter() - started
 
@@ -75,8 +80,9 @@ class Prover:
         return refined.finished
 
     def _decompose(self, enough: Enough, deadline: float) -> bool:
-        dual, values = self._dual, self.relaxed.values
-        assert dual is not None and values is not None
+        subproblem, duals, values = self.relaxed.subproblem, self.relaxed.duals, self.relaxed.values
+        assert subproblem is not None and duals is not None and values is not None
+        dual = self._dual or Lagrangian(subproblem, duals, deadline)
         settled = False
         with dual.on_threads(self._threads):
             for maximum, intervals, settled in minimise_dual(dual, values, deadline):

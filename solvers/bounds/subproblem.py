@@ -184,14 +184,16 @@ def _pools(lifted: Lifted, box: Box) -> tuple[ReservoirColumns, ...]:
     shortfall, floor, slack = soft_floors(problem)
     floor = floor - slack
     declared = problem.balance
+    # The water balance of a reservoir and step has the number of its storage column.
+    balances, owner = lifted.rows.take(storage.ravel()), np.full(lifted.columns, NONE)
+    owner[storage] = owner[outflow] = np.arange(len(storage))[:, None]
+    others = balances.matrix.tocoo()
+    others.data = others.data * (owner[others.col] != owner[others.row])
+    least, most = row_ranges(others.tocsr(), box)
+    intakes = np.array([balances.lower - most, balances.upper - least]).reshape(2, *storage.shape)
     pools = []
     for r, site in enumerate(problem.layout.sites):
-        # The water balance of a reservoir and step has the number of its storage column.
-        balances, is_other = lifted.rows.take(storage[r]), np.ones(lifted.columns)
-        is_other[[storage[r], outflow[r]]] = 0.0
-        least, most = row_ranges(balances.matrix @ sparse.diags_array(is_other), box)
-        intake = np.array([balances.lower - most, balances.upper - least])
-        intake -= declared.initial_storage[r] * declared.opens
+        intake = intakes[:, r] - declared.initial_storage[r] * declared.opens
         before = (np.where(declared.opens, NONE, of[r] - 1) for of in (storage, level))
         state = storage[r], level[r], *before, declared.initial_storage[r]
         plant = outflow[r], flow[r], spill[r], power[r], shortfall[r], floor[r]

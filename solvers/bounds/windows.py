@@ -12,6 +12,7 @@ import numpy as np
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
+from ..runtime.deadlines import in_time
 from .subproblem import NONE, Subproblem
 
 # A seam may cut only what reaches back at most this many steps, such as a delay.
@@ -64,12 +65,14 @@ class WindowPlanner:
                 seams.append(int(near[penalty.argmin()]))
         return seams
 
-    def windows(self, seams: Sequence[int], paid: Floats) -> list[Window]:
+    def windows(self, seams: Sequence[int], paid: Floats, deadline: float = np.inf) -> list[Window]:
         """Windows whose gains add up to those of the whole, so that their maxima bound it.
 
         A window gains `paid` on its copy of an earlier column, and that column's own loses it.
         """
-        windows = [self.window(*ends) for ends in pairwise([0, *seams, self.steps])]
+        windows = [
+            self.window(*ends) for ends in in_time(pairwise([0, *seams, self.steps]), deadline)
+        ]
         copies = np.bincount(np.concatenate([window.columns for window in windows])) - 1
         left, charged = self.subproblem.gains - copies * paid, []
         for window in windows:

@@ -2,8 +2,9 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..runtime.checkpoint import Checkpoint, Schema
 from ..runtime.population import Population, feasible_first, is_better, is_population
 from ..runtime.progress import Callback, Progress
 from ..runtime.signals import interrupted
-from ..runtime.time_budget import TimeBudget
+from ..runtime.time_budget import TIGHTENING_SHARE_OF_TIME, TimeBudget
 from .search_space import SearchSpace
 
 
@@ -37,6 +38,7 @@ class Run:
         start: Floats | None = None,
     ) -> None:
         self.space, self.clock, self.checkpoint = space, clock or TimeBudget(), checkpoint
+        space.tighten_by = self.clock.share(TIGHTENING_SHARE_OF_TIME)
         # A candidate that the user gave to begin from.
         self.start = start
         # What another solver claims to have proven: a bound on the objective, signed so that more
@@ -49,7 +51,7 @@ class Run:
         self.best: Population | None = None
         self.history: list[Progress] = []
         self.stages: list[Progress] = []
-        self._callback, self._stopped = callback, False
+        self._callback, self.stopped_by_callback = callback, False
         self._uninterrupted = self._saves_best = False
         self._stage_started = time.perf_counter()
         self._stage, self._stage_first = "start", 0
@@ -70,7 +72,7 @@ class Run:
     @property
     def is_stopped(self) -> bool:
         """Whether the callback or Ctrl-C has asked for an end."""
-        return self._stopped or interrupted()
+        return self.stopped_by_callback or interrupted()
 
     @property
     def is_over(self) -> bool:
@@ -182,7 +184,7 @@ class Run:
     def report(self) -> bool:
         """Tell the callback, and say whether it has ever asked to stop."""
         if self._callback is not None and self._callback(self.progress()):
-            self._stopped = True
+            self.stopped_by_callback = True
         return self.is_stopped
 
     @property
@@ -228,7 +230,22 @@ class Run:
             self.evaluations = max(self.evaluations, counted)
 
 
+def unless_stopped_early(
+    checkpoint: Checkpoint | None, spaces: Sequence[SearchSpace]
+) -> Checkpoint | None:
+    """The checkpoint for a search that is about to begin.
+
+    If Ctrl-C has cut the tightening or the LP short, the first population is not the one that an
+    unbroken run has. It must not be kept, or the run would resume from it.
+    """
+    if checkpoint is None or any(checkpoint.folder.glob("*.npz")):
+        return checkpoint
+    for space in spaces:
+        _ = space.box
+    return None if interrupted() else checkpoint
+
+
 def history_table(history: list[Progress]) -> pd.DataFrame:
     """A row for each improvement of the best schedule."""
-    table = pd.DataFrame([vars(entry) for entry in history])
+    table = pd.DataFrame(map(vars, history), columns=[field.name for field in fields(Progress)])
     return table.drop(columns="fraction").astype({"objective": float})

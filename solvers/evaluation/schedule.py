@@ -15,6 +15,8 @@ COLUMN_OF = {
     "head": "head_m",
     "power": "power_mw",
 }
+_STATE, _FLOWS = list(COLUMN_OF.values())[:2], list(COLUMN_OF.values())[2:]
+SCHEDULE_COLUMNS = (*_STATE, "inflow_m3s", *_FLOWS, "energy_gwh")
 
 
 def schedule_columns(problem: Problem, values: Floats) -> dict[str, Floats]:
@@ -26,9 +28,9 @@ def schedule_columns(problem: Problem, values: Floats) -> dict[str, Floats]:
         inflow[r] = problem.balance.total_inflow(r, problem.inflow, of.__getitem__)
         if not site.reservoir.has_level:
             of["level"][r] = np.nan
-    columns = [(column, of[quantity]) for quantity, column in COLUMN_OF.items()]
-    columns.insert(2, ("inflow_m3s", inflow))
-    return dict(columns, energy_gwh=of["power"] * layout.horizon.hours / 1000)
+    columns = {column: of[quantity] for quantity, column in COLUMN_OF.items()}
+    columns |= {"inflow_m3s": inflow, "energy_gwh": of["power"] * layout.horizon.hours / 1000}
+    return {name: columns[name] for name in SCHEDULE_COLUMNS}
 
 
 def table_by_step(problem: Problem, columns: dict[str, Floats]) -> pd.DataFrame:

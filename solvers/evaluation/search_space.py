@@ -14,6 +14,7 @@ from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.tightening import tighten
 from reservoir_model.system.arrays import Floats, Ints
 
+from ..runtime.deadlines import is_past
 from .kernel_program import assemble, records
 from .turbine_rule import TurbineRule, find_turbine_rule
 
@@ -35,6 +36,8 @@ class SearchSpace:
     ):
         """A `box` from a looser problem with the same columns saves tightening again."""
         self.problem = problem
+        # When the tightening, which waits until `box` is first needed, must end.
+        self.tighten_by = np.inf
         if box is not None:
             self.box = box
         self.threads, self._instruction_set = threads, instruction_set
@@ -64,7 +67,8 @@ class SearchSpace:
     @cached_property
     def box(self) -> Box:
         """Bounds that every feasible schedule keeps; the stated ones if there is none."""
-        return tighten(self.lifted) or Box(self.lifted.lower, self.lifted.upper)
+        box = tighten(self.lifted, lambda: is_past(self.tighten_by))
+        return box or Box(self.lifted.lower, self.lifted.upper)
 
     @cached_property
     def reachable(self) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from reservoir_model.formulation.problem import Rows, widen
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from ..runtime.deadlines import is_past
 from ..runtime.highs import Basis, LinearProgram, SolveStatus, row_sizes
 from ..runtime.parallel import share_time
 from .blocks import Blocks
@@ -103,6 +104,8 @@ class Lineariser:
 
         def solve(block: int, _: float) -> float | None:
             """Fill in the block's moves and duals, and return what is still violated."""
+            if is_past(deadline):
+                return None
             own, columns = np.flatnonzero(row_block == block), np.flatnonzero(column_block == block)
             part = rows.take(own)
             program = _elastic_program(

@@ -12,6 +12,7 @@ from reservoir_model.system.arrays import Floats
 
 from ..evaluation.run import Run
 from ..evaluation.search_space import SearchSpace
+from ..runtime.deadlines import is_past
 from ..runtime.population import Population, is_better
 from .linearisation import Bases, Lineariser
 
@@ -46,6 +47,8 @@ def polish(
     run: Run, start: Population, convergence: Convergence = FULL, bases: Bases | None = None
 ) -> Population:
     """The best candidate on the way from `start` to a local optimum."""
+    if is_past(run.deadline):
+        return start
     space, enough = run.space, convergence.enough
     lineariser = Lineariser(space.lifted, space.may_spill, space.threads, bases)
     limited = lineariser.limited
@@ -63,7 +66,7 @@ def polish(
             feasible_bests.append(now := best.objective[0])
             if len(feasible_bests) > 10 and now - feasible_bests[-11] < _WORTHWHILE_GAIN * abs(now):
                 break
-        if enough == np.inf and current.violation[0] == 0:
+        if is_past(run.deadline) or (enough == np.inf and current.violation[0] == 0):
             break
         step = lineariser.step(values, radius, run.deadline)
         if step is None:

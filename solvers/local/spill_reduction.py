@@ -29,6 +29,8 @@ def reduce_spill(run: Run, *, only_free_ends: bool = False) -> None:
         return
     steps = space.problem.layout.horizon.last_steps if only_free_ends else slice(None)
     for r in space.problem.layout.order:
+        if run.clock.is_overdue:
+            return
         # A fuller pool needs less water for the same power, which frees a little more each round.
         for _ in range(_MOST_ROUNDS if space.stores[r, steps].any() else 0):
             changed = _hold_once(run, r, everywhere=False) | _hold_once(run, r, everywhere=True)

@@ -12,7 +12,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 
 from ..evaluation.encodings import Encoding, Releases, encoding_named
-from ..evaluation.run import Run
+from ..evaluation.run import Run, unless_stopped_early
 from ..heuristic.algorithm import Algorithm
 from ..heuristic.ga import GeneticAlgorithm
 from ..heuristic.generation_loop import Metaheuristic
@@ -190,6 +190,7 @@ def metaheuristic_of(method: Method) -> Metaheuristic:
 
 def apply(method: Method, run: Run, relaxed: Floats | None) -> None:
     """Run the method to its end, which leaves its best schedule in `run`."""
+    run.checkpoint = unless_stopped_early(run.checkpoint, [run.space])
     if run.start is not None:
         run.offer(run.start[None])
     with run.clock.portion(1 - _SPILL_SHARE_OF_TIME):

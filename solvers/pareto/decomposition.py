@@ -18,6 +18,7 @@ from reservoir_model.system.horizon import Horizon
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.routing import Route
 
+from ..runtime.deadlines import leaves_time_for_processes
 from .goal_space import GoalSpace
 from .goals import Goal
 
@@ -167,6 +168,8 @@ def are_genes_of(parts: Sequence[Part], stored: object) -> bool:
     return isinstance(stored, list) and [np.shape(genes)[1:] for genes in stored] == widths
 
 
-def are_lengthy(parts: Sequence[Part]) -> bool:
+def are_lengthy(parts: Sequence[Part], deadline: float) -> bool:
     """Whether LPs on them repay the start of other processes."""
-    return sum(part.problem.inflow.size for part in parts) >= _LENGTHY_SIZE
+    return sum(
+        part.problem.inflow.size for part in parts
+    ) >= _LENGTHY_SIZE and leaves_time_for_processes(deadline)

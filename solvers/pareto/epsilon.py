@@ -130,7 +130,13 @@ class _Archive:
             (single_problem(p, goal, limits), p.space.decode(start), enough / p.goals[goal].unit)
             for p, start in zip(parts, starts.values(), strict=True)
         ]
-        answers = spread_time(_polish, jobs, by, self._run.threads, lengthy=are_lengthy(parts))
+        answers = spread_time(
+            _polish,
+            jobs,
+            by,
+            self._run.threads,
+            lengthy=are_lengthy(parts, self._run.clock.deadline),
+        )
         for number, part, (values, evaluations) in zip(starts, parts, answers, strict=True):
             genes = part.space.encode(values, "power")[None]
             self._genes[number] = np.vstack([self._genes[number], genes])

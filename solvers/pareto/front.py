@@ -41,6 +41,7 @@ class Front(Reportable):
     case: str
     input_hash: str = field(repr=False)
     interrupted: bool = field(repr=False)
+    stopped_by_callback: bool = field(default=False, repr=False)
     notes: tuple[str, ...] = field(repr=False)
     _river: list[dict[str, Any]] = field(repr=False)
     _decode: Callable[[int], pd.DataFrame] = field(repr=False)
@@ -68,7 +69,7 @@ class Front(Reportable):
         }
         keys = (
             "case status feasible senses compromise hypervolume reference outer_hypervolume "
-            "method seed evaluations work seconds interrupted notes input_hash"
+            "method seed evaluations work seconds interrupted notes input_hash stopped_by_callback"
         )
         summary = {key: getattr(self, key) for key in keys.split()}
         return Record("front", summary | {"saved_schedules": saved, "river": self._river}, tables)

@@ -60,12 +60,14 @@ class _Expression:
     expression: Any
 
 
-def compile_goals(model: Model, objectives: Objectives) -> tuple[Compiled, Problem, list[Goal]]:
+def compile_goals(
+    model: Model, objectives: Objectives, check_time: Callable[[], None] = lambda: None
+) -> tuple[Compiled, Problem, list[Goal]]:
     """The compiled model, its problem with only the model's own rows, and the goals."""
     stated = _read_all(model, objectives)
     expressions = [entry for entry in stated if isinstance(entry, _Expression)]
     with exclusive_use(model), _as_constraints(model, expressions) as carriers:
-        compiled = _compile(model, carriers)
+        compiled = _compile(model, carriers, check_time)
     row_of = {id(constraint): row for row, constraint in enumerate(compiled.constraints)}
     rows = {name: row_of[id(carrier)] for name, carrier in carriers.items()}
     problem, goals = compiled.problem, []
@@ -85,6 +87,13 @@ def compile_goals(model: Model, objectives: Objectives) -> tuple[Compiled, Probl
         compiled, problem=problem, constraints=constraints, scales=compiled.scales[own]
     )
     return compiled, problem, goals
+
+
+def senses_of(model: Model, objectives: Objectives) -> dict[str, str]:
+    return {
+        entry.name: "minimize" if isinstance(entry, Risk) or entry.sign > 0 else "maximize"
+        for entry in _read_all(model, objectives)
+    }
 
 
 def _read_all(model: Model, objectives: Objectives) -> list[Risk | _Expression]:
@@ -158,9 +167,9 @@ def _as_constraints(model: Model, expressions: list[_Expression]) -> Iterator[di
             objective.activate()
 
 
-def _compile(model: Model, carriers: dict[str, Any]) -> Compiled:
+def _compile(model: Model, carriers: dict[str, Any], check_time: Callable[[], None]) -> Compiled:
     try:
-        return compile_model(model)
+        return compile_model(model, check_time)
     except InputError as error:
         message = str(error)
         for name, carrier in carriers.items():

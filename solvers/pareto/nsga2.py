@@ -1,6 +1,7 @@
 """NSGA-II, on the whole system and then, if asked, on one reservoir at a time."""
 
 import itertools
+import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -28,6 +29,9 @@ SCREENS = (2, 6, 14, 30)
 _SPARE_PLACES = 0.05
 # Threads share out whole blocks of the widest kernel, so that no result depends on their number.
 _BLOCK = 32
+# Ending a stage and scoring the front take about so many passes over the population.
+_PASSES_TO_END = 2.5
+_MOST_STAGES_MEASURED = 50
 # The names under which a checkpoint holds where the population stands.
 _RANKING = ("generation", "scores_by_part", "scores", "crowding", "origins")
 _FIRST_DEFAULTS = {"population": 1000, "generations": 500, "mutation": 0.1, "mutation_index": 20.0}
@@ -75,14 +79,21 @@ class Nsga2(Configurable):
         layout = parts[0].problem.layout
         has_genes = np.max([part.space.genes for part in parts], axis=(0, 1, 3)) >= 0
         stages = [None, *(r for r in layout.order if self.by_reservoir and has_genes[r])]
-        sizes = [reservoirs_reached(parts[0], changed) for changed in stages]
+        # The sizes only share out the time, so on a long river a sample of them will do.
+        stride = -(-len(stages) // _MOST_STAGES_MEASURED)
+        sizes = np.repeat([reservoirs_reached(parts[0], r) for r in stages[::stride]], stride)
+        sizes = sizes[: len(stages)]
         evolution = _Evolution(self, parts, run, checkpoint)
         first = evolution.stage
-        for number in range(first, len(stages)):
-            changed = stages[number]
-            run.stage = "all reservoirs" if changed is None else layout.names[changed]
-            if number == first or not run.is_over():
-                evolution.run(number, changed, run.share(sizes[number] / sum(sizes[number:])))
+        if len(evolution.genes[0]) < self.population:
+            return evolution.genes
+        with run.clock.keeping_back(_PASSES_TO_END * evolution.seconds_a_pass):
+            for number in range(first, len(stages)):
+                changed = stages[number]
+                run.stage = "all reservoirs" if changed is None else layout.names[changed]
+                # A run that is stopped at once still has a population to keep.
+                if not run.is_over() or (number == first and run.stopped and checkpoint):
+                    evolution.run(number, changed, run.share(sizes[number] / sizes[number:].sum()))
         return evolution.genes
 
 
@@ -113,13 +124,19 @@ class _Evolution:
         self.stage: int = kept["stage"] if kept else 0
         spawned = kept["keys"] if kept else 0
         self._seeds = np.random.SeedSequence(run.seed, n_children_spawned=spawned)
+        seconds_each = self._time_a_candidate() if run.clock.is_limited else 0.0
+        self.seconds_a_pass = seconds_each * method.population
         if kept:
             self.genes: list[Floats] = kept.pop("genes")
             run.restore(kept["clock"])
         else:
-            self.genes = self._map(self._sample, enumerate(self._keys(len(parts))))
-            run.evaluations += method.population
-            run.work += method.population
+            # If the time is too short for a first population, the front comes from a part of it.
+            count, left = method.population, run.clock.deadline - time.perf_counter()
+            if left < 2 * self.seconds_a_pass and seconds_each:
+                count = min(count, max(int(left / (2 * seconds_each)), _BLOCK))
+            self.genes = self._map(partial(self._sample, count), enumerate(self._keys(len(parts))))
+            run.evaluations += count
+            run.work += count
 
     def run(self, stage: int, changed: int | None, deadline: float) -> None:
         """One stage. `origins` says whose genes each candidate has outside the reach."""
@@ -219,9 +236,18 @@ class _Evolution:
         }
         checkpoint.write("evolution", state)
 
-    def _sample(self, number: int, key: int) -> Floats:
+    def _time_a_candidate(self) -> float:
+        """The seconds that it takes to repair and score one."""
+        for encoding in self._encodings:
+            _ = encoding.space.hard_corridors
+        started = time.perf_counter()
+        for number, part in enumerate(self._parts):
+            part.space.score(self._sample(_BLOCK, number, 0))
+        return (time.perf_counter() - started) / _BLOCK
+
+    def _sample(self, count: int, number: int, key: int) -> Floats:
         encoding = self._encodings[number]
-        genes = sample_box(*encoding.reachable_box, self._method.population, key)
+        genes = sample_box(*encoding.reachable_box, count, key)
         storages = encoding.hold(genes, encoding.space.hard_corridors)
         encoding.free_buffer()
         return storages

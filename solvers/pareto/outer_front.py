@@ -40,10 +40,13 @@ def outer_front(
 
     def least(goal: int, limits: Floats, left: int) -> float:
         run.report(1 - min(left / count, 1.0))
+        if run.clock.is_overdue:
+            return -np.inf
         threads = max(1, run.threads // len(bounded[goal]))
         problems = [_to_bound(part, goal, limits) for part in bounded[goal]]
         work, by = partial(_proven_maximum, threads=threads), run.share(1 / left)
-        maxima = spread_time(work, problems, by, run.threads, lengthy=are_lengthy(bounded[goal]))
+        lengthy = are_lengthy(bounded[goal], run.clock.deadline)
+        maxima = spread_time(work, problems, by, run.threads, lengthy=lengthy)
         values = [-maximum * goals[goal].unit for maximum in maxima]
         return max(values) if goals[goal].is_risk or np.inf in values else sum(values)
 

@@ -29,13 +29,13 @@ class ParetoRun:
         self.stage, self.generation, self.violation = "start", 0, np.inf
         # `work` counts an evaluation by the share of the reservoir-steps that it covers.
         self.evaluations, self.work = 0, 0.0
-        self._stopped = False
+        self.stopped_by_callback = False
         self._callback, self._fraction = callback, 0.0
         self._thread = threading.get_ident()
 
     @property
     def stopped(self) -> bool:
-        return self._stopped or interrupted()
+        return self.stopped_by_callback or interrupted()
 
     def state(self) -> dict[str, Any]:
         return {
@@ -66,5 +66,5 @@ class ParetoRun:
         if self._callback is not None and threading.get_ident() == self._thread:
             counts = self.stage, self.generation, self.evaluations, self.clock.seconds
             if self._callback(Progress(*counts, None, self.violation, self._fraction)):
-                self._stopped = True
+                self.stopped_by_callback = True
         return self.stopped

@@ -9,31 +9,33 @@ import numpy as np
 import pandas as pd
 
 from reservoir_model.formulation.compiler import Compiled
-from reservoir_model.formulation.declaration import Model, exclusive_use
+from reservoir_model.formulation.declaration import Model, declaration_of, exclusive_use
 from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.formulation.replay import replay
+from reservoir_model.formulation.replay import nodes_in_laws, replay
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.values import is_number
 
 from ..evaluation.encodings import encoding_named
+from ..evaluation.run import unless_stopped_early
 from ..evaluation.schedule import schedule_table
 from ..results.records import Status
 from ..results.report_data import river_of
-from ..results.verdict import run_notes
+from ..results.verdict import ended_before, run_notes
 from ..runtime.checkpoint import Checkpoint, Folder, has_first_methods, notes_on
+from ..runtime.deadlines import OutOfTime
 from ..runtime.entry_point import entry_point
 from ..runtime.options import thread_count, whole_number
 from ..runtime.parameters import parse_settings, with_parameters
 from ..runtime.progress import Callback
 from ..runtime.signals import interrupted
-from ..runtime.time_budget import TimeBudget
+from ..runtime.time_budget import TIGHTENING_SHARE_OF_TIME, TimeBudget
 from .decomposition import Part, by_season, join_scores, whole
 from .epsilon import EpsilonSweep
 from .epsilon_constraints import can_part_seasons
 from .front import Front
-from .goals import Goal, Objectives, compile_goals
+from .goals import Goal, Objectives, compile_goals, senses_of
 from .nsga2 import Nsga2, SuccessiveNsga2
 from .outer_front import outer_front
 from .ranking import past_worst, undominated
@@ -70,22 +72,31 @@ def pareto(
     search, clock = _parse_method(method), TimeBudget(time_limit)
     run = ParetoRun(whole_number("seed", seed, 0), thread_count(threads), clock, callback)
     outer_points = whole_number("outer_points", outer_points, 0)
-    compiled, problem, goals = compile_goals(model, objectives)
-    stated_reference = _stated_reference(goals, reference)
-    clock.reserve_replay()
-    identity, kept = Fingerprint(problem, goals), None
-    if checkpoint is not None:
-        kept = _open_checkpoint(checkpoint, identity, method, search, run.seed)
-        problem = kept.problem_as_begun(problem)
-    entire = whole(problem, goals)
-    seasons = by_season(entire)
-    leveled = seasons if can_part_seasons(goals) else [entire]
-    parts = leveled if isinstance(search, EpsilonSweep) else seasons
+    senses, name = senses_of(model, objectives), method.strip().lower()
+    try:
+        compiled, problem, goals = compile_goals(model, objectives, clock.check_time)
+        stated_reference = _stated_reference(goals, reference)
+        # Twice the laws, since `_confirm` also puts every variable back.
+        clock.reserve_replay(2 * nodes_in_laws(compiled))
+        identity, kept = Fingerprint(problem, goals), None
+        if checkpoint is not None:
+            kept = _open_checkpoint(checkpoint, identity, method, search, run.seed)
+            problem = kept.problem_as_begun(problem)
+        entire = whole(problem, goals)
+        seasons = by_season(entire)
+        leveled = seasons if can_part_seasons(goals) else [entire]
+        parts = leveled if isinstance(search, EpsilonSweep) else seasons
+        for part in parts:
+            part.space.tighten_by = clock.share(TIGHTENING_SHARE_OF_TIME)
+        kept = unless_stopped_early(kept, [part.space for part in parts])
+        with clock.portion(_SEARCH_SHARE_OF_TIME if outer_points else 1.0):
+            found = search.search(parts, run, kept)
+    except OutOfTime:
+        return _empty_front(model, senses, name, run)
 
-    with clock.portion(_SEARCH_SHARE_OF_TIME if outer_points else 1.0):
-        genes, values = _keep_front(parts, search.search(parts, run, kept))
+    genes, values = _keep_front(parts, found)
     corner, outer = _reference_point(goals, values, stated_reference), None
-    if outer_points and not run.stopped:
+    if outer_points and not (run.stopped or clock.is_overdue):
         outer = outer_front(leveled, values, corner, outer_points, run)
 
     compromise, columns_of = _compromise(values), partial(_columns, problem, parts, genes)
@@ -95,23 +106,50 @@ def pareto(
     return Front(
         status=Status.FEASIBLE if len(values) else failure,
         points=_table(goals, values).rename_axis("point"),
-        senses={goal.name: "minimize" if goal.sign > 0 else "maximize" for goal in goals},
+        senses=senses,
         compromise=compromise,
         hypervolume=_hypervolume(values, corner) or 0.0,
         reference={g.name: float(g.sign * value) for g, value in zip(goals, corner, strict=True)},
         outer=None if outer is None else _table(goals, outer[np.lexsort(outer.T[::-1])]),
         outer_hypervolume=None if outer is None else _hypervolume(outer, corner),
-        method=method.strip().lower(),
+        method=name,
         seed=run.seed,
         evaluations=run.evaluations,
         work=run.work,
         case=problem.layout.cascade.name,
         input_hash=identity.digest,
         interrupted=interrupted(),
-        notes=(*run_notes(problem), *notes_on(checkpoint)),
+        stopped_by_callback=run.stopped_by_callback,
+        notes=(*run_notes(problem, run.stopped_by_callback), *notes_on(checkpoint)),
         _river=river_of(problem),
         seconds=clock.seconds,
         _decode=lambda point: schedule_table(problem, columns_of(point)),
+    )
+
+
+def _empty_front(model: Model, senses: dict[str, str], method: str, run: ParetoRun) -> Front:
+    """For a run that was ended before it had any schedule."""
+    cascade = declaration_of(model).layout.cascade
+    return Front(
+        status=Status.NONE_FOUND,
+        points=pd.DataFrame(columns=list(senses), dtype=float).rename_axis("point"),
+        senses=senses,
+        compromise=None,
+        hypervolume=0.0,
+        reference=dict.fromkeys(senses, math.nan),
+        outer=None,
+        outer_hypervolume=None,
+        method=method,
+        seed=run.seed,
+        evaluations=0,
+        work=0.0,
+        case=cascade.name,
+        input_hash="",
+        interrupted=interrupted(),
+        notes=(ended_before("schedule"), *cascade.notes),
+        _river=[],
+        seconds=run.clock.seconds,
+        _decode=lambda _: pd.DataFrame(),
     )
 
 

@@ -38,7 +38,10 @@ class Check:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Check, Reportable):
-    """The best feasible schedule that was found or, failing that, the least infeasible."""
+    """The best feasible schedule that was found or, failing that, the least infeasible.
+
+    If the run was ended before it had any, `schedule` has no rows.
+    """
 
     status: Status
     bound: float | None
@@ -58,6 +61,7 @@ class Result(Check, Reportable):
     history: pd.DataFrame = field(repr=False)
     water_values: pd.DataFrame | None = field(repr=False)
     interrupted: bool = field(repr=False)
+    stopped_by_callback: bool = field(default=False, repr=False)
     _report_data: ReportData = field(repr=False)
 
     @property
@@ -68,7 +72,7 @@ class Result(Check, Reportable):
     def _record(self) -> Record:
         plain = (
             "case status feasible objective energy_gwh bound gap relaxation method seed "
-            "evaluations seconds interrupted notes input_hash claimed_bound"
+            "evaluations seconds interrupted notes input_hash claimed_bound stopped_by_callback"
         )
         summary = {key: getattr(self, key) for key in plain.split()}
         for key in ("violations", "soft_violations", "stages"):

@@ -4,16 +4,20 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from reservoir_model.formulation.compiler import Compiled
+from reservoir_model.formulation.declaration import Model, declaration_of
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.replay import replay
 from reservoir_model.system.arrays import Floats
 
 from ..bounds.proof import Bound
-from ..evaluation.schedule import schedule_table
+from ..evaluation.run import history_table
+from ..evaluation.schedule import SCHEDULE_COLUMNS, schedule_table
 from ..runtime.signals import interrupted
 from .records import Check, Result, Status
-from .report_data import report_data
+from .report_data import ReportData, report_data
 
 
 def replay_schedule(compiled: Compiled, values: Floats, *notes: str) -> Check:
@@ -28,27 +32,72 @@ def replay_schedule(compiled: Compiled, values: Floats, *notes: str) -> Check:
     )
 
 
-def run_notes(problem: Problem) -> tuple[str, ...]:
+def run_notes(problem: Problem, stopped_by_callback: bool = False) -> tuple[str, ...]:
     """What a reader of the results must know of the inputs and of the run."""
-    stopped = ["Stopped by Ctrl-C: this is the best so far."] if interrupted() else []
+    stopped = ["Stopped by Ctrl-C or SIGTERM: this is the best so far."] if interrupted() else []
+    stopped += ["Stopped by the callback: this is the best so far."] * stopped_by_callback
     return (*stopped, *problem.layout.cascade.notes)
 
 
 def make_result(
-    compiled: Compiled, values: Floats, checked: Check, proof: Bound | None, **run: Any
+    compiled: Compiled,
+    values: Floats,
+    checked: Check,
+    proof: Bound | None,
+    *,
+    stopped_by_callback: bool = False,
+    **run: Any,
 ) -> Result:
     """`checked` is the replay of `values`. `run` has the fields that describe the run itself."""
     problem = compiled.problem
     failure = Status.PROVEN_INFEASIBLE if proof and proof.infeasible else Status.NONE_FOUND
     return Result(
-        **vars(replace(checked, notes=(*run_notes(problem), *checked.notes))),
+        **vars(replace(checked, notes=(*run_notes(problem, stopped_by_callback), *checked.notes))),
         status=Status.FEASIBLE if checked.feasible else failure,
         bound=proof.value if proof else None,
         proof=proof,
         conflict=proof.conflict if proof else (),
         case=problem.layout.cascade.name,
         interrupted=interrupted(),
+        stopped_by_callback=stopped_by_callback,
         _report_data=report_data(compiled, values),
+        **run,
+    )
+
+
+def ended_before(what: str) -> str:
+    """The note for a call that was ended too soon to give this."""
+    if interrupted():
+        return f"Stopped by Ctrl-C or SIGTERM before there was any {what}."
+    return f"The time limit is too short for any {what} of this case."
+
+
+def result_without_schedule(model: Model, **run: Any) -> Result:
+    """For a run that was ended while its model was being prepared."""
+    cascade, nothing = (
+        declaration_of(model).layout.cascade,
+        pd.DataFrame(columns=["step", "start", "reservoir"]),
+    )
+    return Result(
+        feasible=False,
+        status=Status.NONE_FOUND,
+        objective=math.nan,
+        energy_gwh=math.nan,
+        schedule=nothing.reindex(columns=[*nothing, *SCHEDULE_COLUMNS]),
+        violations=(),
+        soft_violations=(),
+        notes=(ended_before("schedule"), *cascade.notes),
+        bound=None,
+        proof=None,
+        conflict=(),
+        evaluations=0,
+        case=cascade.name,
+        input_hash="",
+        stages=(),
+        history=history_table([]),
+        water_values=None,
+        interrupted=interrupted(),
+        _report_data=ReportData([], [], nothing, None),
         **run,
     )
 

@@ -1,5 +1,6 @@
 """Wrapper around highspy that checks every status and verifies each bound by weak duality."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -14,6 +15,11 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
 from .deadlines import is_past, seconds_left
+from .highs_calls import call_directly, call_interruptibly
+
+# An LP with no more coefficients than this is over too soon to be worth a thread of its own.
+_MOST_COEFFICIENTS_OF_A_BRIEF_LP = 30_000
+_OPTIONS = {"output_flag": False, "parallel": "off", "threads": 1, "small_matrix_value": 1e-12}
 
 
 class SolveStatus(Enum):
@@ -68,13 +74,13 @@ class LinearProgram:
             raise ValueError("a linear programme holds a NaN or an infinite coefficient")
         self.gains, self.rows, self.box = gains, rows, box
         self._highs = highspy.Highs()
-        defaults = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
-        self.set_options(**defaults | options)
+        self.set_options(**_OPTIONS | options)
         self._gain_scale = gain_scale or float(np.abs(gains).max(initial=0.0)) or 1.0
         self._row_scale, matrix, lower, upper = _scaled(rows)
         integrality = np.zeros(len(gains), np.int32)
         if integers is not None:
             integrality[integers] = 1
+        self._branches = bool(integrality.any())
         self._check(
             self._highs.passModel(
                 len(gains),
@@ -119,7 +125,7 @@ class LinearProgram:
         # HiGHS counts its time limit over all the runs of one instance.
         remaining = seconds_left(deadline)
         self.set_options(time_limit=self._highs.getRunTime() + remaining)
-        failed = self._highs.run() == highspy.HighsStatus.kError
+        failed = self._call(self._highs.run) == highspy.HighsStatus.kError
         status = self._highs.getModelStatus()
         self._solution = self._highs.getSolution()
         if status == highspy.HighsModelStatus.kInfeasible and not failed:
@@ -172,7 +178,7 @@ class LinearProgram:
 
     def _ray_holds(self) -> bool:
         """Whether the solver's certificate of infeasibility holds up in our own arithmetic."""
-        _, found, ray = self._highs.getDualRay()
+        _, found, ray = self._call(self._highs.getDualRay)
         nothing = np.zeros(len(self.gains))
         return bool(found) and any(
             proven_maximum(nothing, self.rows, self.box, sign * ray / self._row_scale) < 0
@@ -206,6 +212,12 @@ class LinearProgram:
         for column, name in enumerate(names):
             self._check(highs.passColName(column, name), f"the name {name}")
         self._check(highs.writeModel(str(path)), "to write a model")
+
+    def _call(self, work: Callable[[], Any]) -> Any:
+        """For each method of HiGHS that may solve the programme."""
+        if self._branches or self.rows.matrix.nnz > _MOST_COEFFICIENTS_OF_A_BRIEF_LP:
+            return call_interruptibly(self._highs, work)
+        return call_directly(work)
 
     @staticmethod
     def _check(status: Any, what: str = "a linear programme") -> None:

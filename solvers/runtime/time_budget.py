@@ -3,15 +3,24 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.values import is_number
 
-# The final replay of a schedule takes about this many times as long as compiling the model did.
-_REPLAY_OVER_COMPILE = 3
+from .deadlines import OutOfTime, is_past
+
+# However short its limit, a call may last this long, so that a small case always gets an answer.
+_LEAST_SECONDS = 1.0
+# The final replay takes about this share of the time that compiling did, for the limits; and this
+# long for each node of the physical laws, which are not compiled.
+_REPLAY_OVER_COMPILE, _SECONDS_A_NODE = 0.3, 5e-7
+# A replay is not begun if it is likely to end later than this after the limit.
+_MOST_SECONDS_LATE = 2.5
 # The LP relaxation takes 15 to 60 times as long.
 _LP_OVER_COMPILE, _MOST_KEPT_FOR_THE_LP = 60, 0.15
+# The most of the time left that goes to tightening the bounds, for a search or for an LP.
+TIGHTENING_SHARE_OF_TIME = 0.25
 
 
 class TimeBudget:
@@ -24,6 +33,7 @@ class TimeBudget:
             )
         self._started = time.perf_counter()
         self._deadline = self._started + (time_limit or math.inf)
+        self._overdue_from = self._started + _LEAST_SECONDS
         self._compile_seconds, self._wanted_from = 0.0, math.inf
 
     @classmethod
@@ -42,14 +52,31 @@ class TimeBudget:
         """The time spent so far, with that of any earlier process on the same run."""
         return time.perf_counter() - self._started
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even work that is of no use unless it is finished must be given up."""
+        return time.perf_counter() > self._overdue_from and is_past(self._deadline)
+
+    def check_time(self) -> None:
+        if self.is_overdue:
+            raise OutOfTime
+
     def resume_from(self, seconds: float) -> None:
         """Count on from a checkpoint's time. The limit still applies to this process alone."""
         self._started = min(self._started, time.perf_counter() - seconds)
 
-    def reserve_replay(self) -> None:
-        """Keep time back for the final replay. Call this as soon as the model is compiled."""
+    def reserve_replay(self, nodes_in_laws: int) -> None:
+        """Keep time back for the final replay, or raise OutOfTime if there is too little.
+
+        Call this as soon as the model is compiled.
+        """
+        self.check_time()
         self._compile_seconds = self.seconds
-        self._deadline -= _REPLAY_OVER_COMPILE * self._compile_seconds
+        self._deadline -= (
+            _REPLAY_OVER_COMPILE * self._compile_seconds + _SECONDS_A_NODE * nodes_in_laws
+        )
+        if time.perf_counter() > self._deadline + _MOST_SECONDS_LATE:
+            self.check_time()
 
     @property
     def is_limited(self) -> bool:
@@ -73,6 +100,10 @@ class TimeBudget:
                 yield
         finally:
             self._wanted_from = math.inf
+
+    def keeping_back(self, seconds: float) -> AbstractContextManager[None]:
+        """A portion that leaves so many seconds of the time left to what follows it."""
+        return self.portion(max(1 - seconds / max(self._deadline - time.perf_counter(), 1e-9), 0.0))
 
     def share(self, fraction: float) -> float:
         """The moment at which this fraction of the time left will have passed."""

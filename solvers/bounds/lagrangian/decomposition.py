@@ -17,7 +17,7 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.formulation.tightening import row_ranges
 from reservoir_model.system.arrays import Floats, Mask
 
-from ...runtime.deadlines import is_past, seconds_left
+from ...runtime.deadlines import check_deadline, in_time, is_past, seconds_left
 from ...runtime.highs import proven_maximum, usable_duals
 from ...runtime.signals import interrupted
 from ..subproblem import NONE, Subproblem
@@ -33,10 +33,13 @@ _LEAST_WORK_FOR_THREADS = 100
 class Lagrangian:
     """The dual function: max gains @ x - duals @ (rows - limits), over trajectories and box."""
 
-    def __init__(self, subproblem: Subproblem, duals: Floats) -> None:
-        """`duals` are the LP's, on all rows of the subproblem."""
+    def __init__(self, subproblem: Subproblem, duals: Floats, deadline: float = np.inf) -> None:
+        """`duals` are the LP's, on all rows. Each method raises OutOfTime past its `deadline`."""
         self.subproblem, own = subproblem, np.zeros(subproblem.columns, dtype=bool)
-        self._pools = [Trajectories(pool, subproblem.box) for pool in subproblem.pool_seasons]
+        self._pools = [
+            Trajectories(pool, subproblem.box)
+            for pool in in_time(subproblem.pool_seasons, deadline)
+        ]
         own[np.concatenate([pool.columns for pool in self._pools])] = True
         dualised = _dualised_rows(subproblem, own)
         self.rows = subproblem.rows.take(dualised)
@@ -61,31 +64,33 @@ class Lagrangian:
             finally:
                 self._map = map
 
-    def grids(self, count: int, *, proving: bool) -> list[Grid]:
+    def grids(self, count: int, deadline: float = np.inf, *, proving: bool) -> list[Grid]:
         """The deepest pool gets `count` intervals. Shallower ones err less, and get fewer."""
         deepest = max(pool.depth for pool in self._pools) or 1.0
         return [
             pool.grid(int(np.ceil(count * (pool.depth / deepest) ** (1 / 3))) or 1, proving=proving)
-            for pool in self._pools
+            for pool in in_time(self._pools, deadline)
         ]
 
     def subgradient(self, duals: Floats, grids: list[Grid]) -> Floats:
         """An approximate subgradient of the dual function, on a grid of points."""
         reduced = self.subproblem.gains - self._transposed @ duals
         values = np.where(reduced > 0, self._rest.upper, self._rest.lower).clip(-1e12, 1e12)
-        for pool, (_, reached) in zip(self._pools, self._solve(reduced, grids), strict=True):
+        for pool, (_, reached) in zip(
+            self._pools, self._solve(reduced, grids, np.inf), strict=True
+        ):
             values[pool.columns] = reached.clip(-1e12, 1e12)
         rows, activity = self.rows, self.rows.matrix @ values
         unpriced = activity.clip(rows.lower, rows.upper)
         limits = np.where(duals > 0, rows.upper, np.where(duals < 0, rows.lower, unpriced))
         return np.asarray(limits - activity)
 
-    def prove(self, duals: Floats, count: int) -> tuple[float, Rows]:
+    def prove(self, duals: Floats, count: int, deadline: float = np.inf) -> tuple[float, Rows]:
         """A bound, or -inf if a pool has no trajectory; and for each pool the cut that gives it."""
         # The dynamic programme would take a NaN for a proof that there is no trajectory.
         duals = usable_duals(self.rows, duals)
         reduced = self.subproblem.gains - self._transposed @ duals
-        answers = self._solve(reduced, self.grids(count, proving=True))
+        answers = self._solve(reduced, self.grids(count, deadline, proving=True), deadline)
         maxima = np.array([maximum for maximum, _ in answers])
         columns = [pool.columns for pool in self._pools]
         entries = np.concatenate(columns), np.cumsum([0, *map(len, columns)])
@@ -98,12 +103,18 @@ class Lagrangian:
         rest = proven_maximum(self.subproblem.gains, self.rows, self._rest, duals)
         return rest + maxima.sum(), Rows(matrix, np.full(len(maxima), -np.inf), maxima)
 
-    def prove_quickly(self) -> tuple[float, Rows]:
+    def prove_quickly(self, deadline: float = np.inf) -> tuple[float, Rows]:
         """At the LP's duals, for a small part of the time that the LP took."""
-        return self.prove(self.duals, self.quick_intervals)
+        return self.prove(self.duals, self.quick_intervals, deadline)
 
-    def _solve(self, gains: Floats, grids: list[Grid]) -> list[tuple[float, Floats]]:
-        return list(self._map(lambda pool, grid: pool.best(gains, grid), self._pools, grids))
+    def _solve(
+        self, gains: Floats, grids: list[Grid], deadline: float
+    ) -> list[tuple[float, Floats]]:
+        def best(pool: Trajectories, grid: Grid) -> tuple[float, Floats]:
+            check_deadline(deadline)
+            return pool.best(gains, grid)
+
+        return list(self._map(best, self._pools, grids))
 
 
 def minimise_dual(
@@ -131,12 +142,13 @@ def minimise_dual(
         growth = min((seconds_left(deadline) / 3 / seconds) ** 0.5, 1.7) if seconds else 1.0
         if growth < 1:
             return
-        grids, by = dual.grids(int(points), proving=False), started + 0.55 * (deadline - started)
+        grids, by = (
+            dual.grids(int(points), deadline, proving=False),
+            started + 0.55 * (deadline - started),
+        )
         duals = _adam(dual, duals, grids, units, worth, steps, step_size, by)
-        if interrupted():
-            return
         intervals, started = min(int(growth * intervals), dual.most_intervals), time.perf_counter()
-        maximum, seconds = dual.prove(duals, intervals)[0], time.perf_counter() - started
+        maximum, seconds = dual.prove(duals, intervals, deadline)[0], time.perf_counter() - started
         yield maximum, intervals, not last - maximum > 2e-6 * worth * dual.size
         points, steps, step_size, last = 1.3 * points, int(1.6 * steps), 0.6 * step_size, maximum
 

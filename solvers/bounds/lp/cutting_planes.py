@@ -25,10 +25,10 @@ class CutGenerator(Protocol):
 
 
 class Separator:
-    def __init__(self, subproblem: Subproblem) -> None:
-        self._piece, box = subproblem, subproblem.box
-        with np.errstate(all="ignore"):
-            self._clouds = [c.surface(box).cloud(box.upper[c.power]) for c in subproblem.ceilings]
+    def __init__(self, subproblem: Subproblem, deadline: float = np.inf) -> None:
+        """Past the deadline it gives only the cuts that it has found by then."""
+        self._piece, self._deadline = subproblem, deadline
+        self._clouds: list[Floats] = []
 
     def cuts(self, values: Floats, *, every: bool = False) -> tuple[Rows, Ints]:
         """With `every`, all the planes that are tightest at `values`, broken or not."""
@@ -42,13 +42,18 @@ class Separator:
                 if wanted.any():
                     parts.append(planes.rows(wanted, columns))
                     owners.append(planes.out[wanted])
+                if is_past(self._deadline):
+                    break
         return Rows.stack(parts, columns), np.concatenate(owners)
 
     def _planes(self, values: Floats) -> Iterator[Planes]:
+        box = self._piece.box
         for link in self._piece.links:
-            yield from planes_for(link, self._piece.box, values)
-        for ceiling, cloud in zip(self._piece.ceilings, self._clouds, strict=True):
-            inputs = np.column_stack([ceiling.outflow, ceiling.height])
+            yield from planes_for(link, box, values)
+        for number, ceiling in enumerate(self._piece.ceilings):
+            if number == len(self._clouds):
+                self._clouds.append(ceiling.surface(box).cloud(box.upper[ceiling.power]))
+            cloud, inputs = self._clouds[number], np.column_stack([ceiling.outflow, ceiling.height])
             yield cover(ceiling.power, ABOVE, inputs, cloud[:, :, :2], cloud[:, :, 2], values)
 
 
@@ -90,7 +95,8 @@ def solve_with_cuts(
             finished = False
             break
         rows, owned = zip(*(source.cuts(values) for source in sources), strict=True)
-        if not any(map(len, rows)):
+        finished = not is_past(deadline)
+        if not (finished and any(map(len, rows))):
             break
         program.add_rows(Rows.stack(rows, len(values)))
         owners += owned

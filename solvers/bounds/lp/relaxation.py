@@ -13,9 +13,16 @@ from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
 from reservoir_model.formulation.tightening import tighten
 from reservoir_model.system.arrays import Floats, Ints
 
+from ...runtime.deadlines import (
+    OutOfTime,
+    check_deadline,
+    in_time,
+    is_past,
+    leaves_time_for_processes,
+)
 from ...runtime.highs import LinearProgram, proven_maximum
 from ...runtime.parallel import spread_time
-from ...runtime.time_budget import part_way
+from ...runtime.time_budget import TIGHTENING_SHARE_OF_TIME, part_way
 from ..subproblem import NONE, Subproblem, whole_problem
 from ..windows import Window, WindowPlanner, boundary_values
 from .cutting_planes import WORTHWHILE, Separator, solve_with_cuts
@@ -49,25 +56,39 @@ class RelaxedSolution:
 
 def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> RelaxedSolution:
     problem, lifted = lifted.problem, with_tolerance(lifted)
-    box = tighten(lifted)
+    box = tighten(lifted, partial(is_past, part_way(deadline, TIGHTENING_SHARE_OF_TIME)))
     if box is None:
         return RelaxedSolution(-np.inf)
-    subproblem, large = whole_problem(lifted, box), problem.inflow.size >= _LARGE
-    planner, memory = (
-        WindowPlanner(pruned(subproblem, problem) if large else subproblem),
-        _memory(problem),
-    )
+    whole = whole_problem(lifted, box)
+    try:
+        check_deadline(deadline)
+        relaxed = _solve(whole, problem, deadline, threads)
+    except OutOfTime:
+        relaxed = _unsolved(whole)
+    return replace(relaxed, maximum=relaxed.maximum + problem.constant)
+
+
+def _solve(whole: Subproblem, problem: Problem, deadline: float, threads: int) -> RelaxedSolution:
+    large = problem.inflow.size >= _LARGE
+    subproblem = pruned(whole, problem) if large else whole
+    planner, memory = WindowPlanner(subproblem), _memory(problem)
     pools, season = problem.shape[0], problem.layout.horizon.steps
     length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
     length = max(_WINDOW_SIZE // pools, length)
     solve = partial(_relax_subproblem, large=large)
     if seams := planner.seams(length):
         reach = min(memory, max(length // 8, 12))
-        spread = partial(spread_time, cores=threads, lengthy=problem.inflow.size >= _LENGTHY)
-        relaxed = _relax_by_windows(solve, planner, seams, reach, deadline, spread)
-    else:
-        relaxed = solve(planner.subproblem, deadline)
-    return replace(relaxed, maximum=relaxed.maximum + problem.constant)
+        lengthy = problem.inflow.size >= _LENGTHY and leaves_time_for_processes(deadline)
+        spread = partial(spread_time, cores=threads, lengthy=lengthy)
+        return _relax_by_windows(solve, planner, seams, reach, deadline, spread)
+    return solve(subproblem, deadline)
+
+
+def _unsolved(subproblem: Subproblem) -> RelaxedSolution:
+    """With no time for an LP, the box alone gives a bound."""
+    duals = np.zeros(len(subproblem.rows))
+    maximum = proven_maximum(subproblem.gains, subproblem.rows, subproblem.box, duals)
+    return RelaxedSolution(maximum, None, False, subproblem, duals)
 
 
 def with_tolerance(lifted: Lifted) -> Lifted:
@@ -88,7 +109,9 @@ def with_tolerance(lifted: Lifted) -> Lifted:
 
 
 def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -> RelaxedSolution:
-    separator, box, start = Separator(subproblem), subproblem.box, subproblem.box.centre
+    if is_past(deadline):
+        return _unsolved(subproblem)
+    separator, box, start = Separator(subproblem, deadline), subproblem.box, subproblem.box.centre
     for ceiling in subproblem.ceilings if large else ():
         # The middle of a flood's range says only that power is at most the capacity.
         least, most = box.lower[ceiling.outflow], box.upper[ceiling.turbine_flow]
@@ -139,13 +162,13 @@ def _relax_by_windows(
     carrying = [seam for seam in seams if whole.pools[0].storage_before[seam] != NONE]
     around = [
         (planner.window(max(seam - reach, 0), min(seam + reach, planner.steps)), seam)
-        for seam in carrying
+        for seam in in_time(carrying, deadline)
     ]
     paid, by = np.zeros(whole.columns), part_way(deadline, _SEAM_SHARE_OF_TIME)
     for columns, worth in spread(partial(_value_seam, solve), around, by):
         paid[columns] = worth
     del around
-    windows = planner.windows(seams, paid)
+    windows = planner.windows(seams, paid, deadline)
     answers = spread(solve, [window.subproblem for window in windows], deadline)
     if any(answer.infeasible for answer in answers):
         return RelaxedSolution(-np.inf)

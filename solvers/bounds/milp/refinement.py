@@ -9,7 +9,7 @@ from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
-from ...runtime.deadlines import is_past, seconds_left
+from ...runtime.deadlines import OutOfTime, is_past, leaves_time_for_processes
 from ...runtime.highs import LinearProgram, proven_maximum
 from ...runtime.parallel import spread_time
 from ..lagrangian.decomposition import Lagrangian
@@ -25,8 +25,8 @@ ONE_WINDOW_SIZE, _SHORTEST_WINDOW = 60, 12
 # Each round cuts the places that make up this share of the error.
 _SHARE_OF_ERROR = 0.7
 _NEGLIGIBLE = 1e-7
-# With this much time and work, the windows repay the start of other processes.
-_LENGTHY_SECONDS, _LENGTHY_WINDOWS = 20.0, 3
+# So many windows repay the start of other processes.
+_LENGTHY_WINDOWS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,11 @@ def refine_by_windows(
     """The bound, and how many windows gave it. `duals` are the LP's."""
     planner = WindowPlanner(subproblem)
     seams = planner.seams(max(ONE_WINDOW_SIZE // len(subproblem.pools), _SHORTEST_WINDOW))
-    windows = planner.windows(seams, boundary_values(subproblem, duals, seams))
+    windows = planner.windows(seams, boundary_values(subproblem, duals, seams), deadline)
 
     jobs = [(window.subproblem, duals[window.rows]) for window in windows]
     if seams:
-        lengthy = seconds_left(deadline) >= _LENGTHY_SECONDS and len(windows) >= _LENGTHY_WINDOWS
+        lengthy = leaves_time_for_processes(deadline) and len(windows) >= _LENGTHY_WINDOWS
         answers = spread_time(_refine_window, jobs, deadline, threads, lengthy=lengthy)
     else:
         answers = [refine(*jobs[0], enough, deadline)]
@@ -75,10 +75,11 @@ def refine(
     subproblem: Subproblem, duals: Floats, enough: Callable[[float], bool], deadline: float
 ) -> RefinedBound:
     best = proven_maximum(subproblem.gains, subproblem.rows, subproblem.box, duals)
-    if is_past(deadline):
+    try:
+        maximum, trajectory_cuts = Lagrangian(subproblem, duals, deadline).prove_quickly(deadline)
+    except OutOfTime:
         return RefinedBound(best, 0, finished=False, branched=False)
-    maximum, trajectory_cuts = Lagrangian(subproblem, duals).prove_quickly()
-    best, separator = min(best, maximum), Separator(subproblem)
+    best, separator = min(best, maximum), Separator(subproblem, deadline)
     subproblem = subproblem.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
     partitions = [Partition(pool, subproblem.box) for pool in subproblem.pool_seasons]
     nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
@@ -97,7 +98,9 @@ def refine(
         subproblem = subproblem.with_cuts(added, owners)
         changed = _split_where_worst(partitions, subproblem.box, values) or len(added) > 0
         nodes = int(nodes * (1.3 if changed else 10))
-        finished = (solved and not changed) or best == -np.inf or enough(best)
+        finished = (
+            (solved and not changed and not is_past(deadline)) or best == -np.inf or enough(best)
+        )
     return RefinedBound(best, cuts, finished or best == -np.inf, branched, last)
 
 

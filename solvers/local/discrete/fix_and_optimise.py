@@ -65,8 +65,10 @@ class FixAndOptimise:
     relaxed to a fraction until its window has chosen it.
     """
 
-    def __init__(self, model: PiecewiseModel, reference: Floats, *, decided: bool) -> None:
-        self._milp, self._lifted = model.around(reference), model.lifted
+    def __init__(
+        self, model: PiecewiseModel, reference: Floats, deadline: float = np.inf, *, decided: bool
+    ) -> None:
+        self._milp, self._lifted = model.around(reference, deadline), model.lifted
         self._first, self._last = (steps[self._milp.owner] for steps in model.steps)
         self._gains = np.pad(model.lifted.gains, (0, len(self._first) - model.lifted.columns))
         self._by_column = self._milp.rows.matrix.tocsc()

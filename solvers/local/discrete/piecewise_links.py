@@ -12,6 +12,7 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.formulation.sensitivity import link_slopes
 from reservoir_model.system.arrays import Floats, Mask
 
+from ...runtime.deadlines import check_deadline
 from .milp_builder import MilpBuilder, Terms
 
 _MOST_KNOTS = 6
@@ -39,11 +40,12 @@ class LinkWriter:
         self._milp, self._box, self._reference = milp, box, reference
         (self._more, self._less), self._exact_curves = preferences, exact_curves
 
-    def write(self, links: Sequence[Link], needed: Mask) -> None:
+    def write(self, links: Sequence[Link], needed: Mask, deadline: float) -> None:
         linearised = np.zeros(len(needed), dtype=bool)
         for link in links:
             linearised[link.out] = needed[link.out]
             for i in np.flatnonzero(needed[link.out]) if isinstance(link, Unary | Product) else ():
+                check_deadline(deadline)
                 self._milp.owner = out = int(link.out[i])
                 if isinstance(link, Unary):
                     linearised[out] = not self._unary(link, out, int(link.argument[i]))

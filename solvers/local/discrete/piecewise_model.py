@@ -17,6 +17,7 @@ from reservoir_model.formulation.zones import Zones, find_zones
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
 from ...evaluation.search_space import SearchSpace
+from ...runtime.deadlines import check_deadline
 from .milp_builder import Milp, MilpBuilder, Terms
 from .operating_ranges import OperatingRange, operating_ranges, power_curves
 from .piecewise_links import LinkWriter
@@ -66,7 +67,7 @@ class PiecewiseModel:
             lifted.lower[problem.index("turbine_flow")] > 0
         )
 
-    def around(self, values: Floats) -> Milp:
+    def around(self, values: Floats, deadline: float) -> Milp:
         """`values` are the reference's columns. It need not be feasible."""
         lifted, problem = self.lifted, self.lifted.problem
         reference = np.nan_to_num(lifted.complete(values), posinf=0.0, neginf=0.0)
@@ -78,13 +79,15 @@ class PiecewiseModel:
         writer = LinkWriter(
             milp, self._box, reference, self._preferences, exact_curves=self._exact_curves
         )
-        writer.write(self._links, self._needed)
+        writer.write(self._links, self._needed, deadline)
         for r, ceilings in self._ceilings.items():
             outflow = reference[problem.index("outflow")[r]]
             # Under backwater, the tailwater sets the head in some steps, and the pool in others.
             binding = np.argmin([reference[c.height] - c.tailwater(outflow) for c in ceilings], 0)
             for number, ceiling in enumerate(ceilings):
-                self._write_plant(milp, reference, ceiling, np.flatnonzero(binding == number))
+                self._write_plant(
+                    milp, reference, ceiling, np.flatnonzero(binding == number), deadline
+                )
         return milp.finish()
 
     def _find_preferences(self) -> tuple[Mask, Mask]:
@@ -102,7 +105,12 @@ class PiecewiseModel:
         return preferences(more, less, limits, self._links)
 
     def _write_plant(
-        self, milp: MilpBuilder, reference: Floats, ceiling: HeadCeiling, steps: Ints
+        self,
+        milp: MilpBuilder,
+        reference: Floats,
+        ceiling: HeadCeiling,
+        steps: Ints,
+        deadline: float,
     ) -> None:
         problem, r, box = self.lifted.problem, ceiling.reservoir, self._box
         outflow, flow, power = (
@@ -119,6 +127,7 @@ class PiecewiseModel:
         figures = (array.tolist() for array in (outflow, flow, power, height, spill, slope))
         plant_steps = map(_PlantStep, *figures, most_flow.tolist())
         for t, step, curve in zip(steps.tolist(), plant_steps, curves, strict=True):
+            check_deadline(deadline)
             place = r * problem.shape[1] + t
             zones = self._zones[slice(*np.searchsorted(self._zones.place, [place, place + 1]))]
             now = reference[step.flow], reference[step.power]

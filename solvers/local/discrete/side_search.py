@@ -14,6 +14,7 @@ from reservoir_model.system.arrays import Floats
 
 from ...evaluation.run import BudgetExhausted, Run
 from ...evaluation.search_space import SearchSpace
+from ...runtime.deadlines import OutOfTime, is_past
 from ..linearisation import Bases
 from ..slp import FULL, Convergence, polish
 from .dp_seeds import DpSeeds
@@ -31,6 +32,8 @@ _WHOLE_NODES, _WINDOW_NODES = 300, 30
 _GAIN = 2e-5
 _PROMISES = (-1e-3, -5e-4, -2e-4, *[4e-4] * 7)
 _MOST_ROUNDS, _SLIGHT_GAIN = 10, 1e-3
+# A MILP that takes more of the time left than this to write could not be solved and polished.
+_WRITING_SHARE_OF_TIME = 0.7
 # Each sweep of dynamic programming covers this share of the range of storage.
 _DP_WIDTHS = (1.0, 0.6, 0.25)
 # A proposal lies near a local optimum, and is polished only far enough to rank it.
@@ -52,6 +55,8 @@ class SideSearch:
     """Works on the best schedule of a run, and offers the run all that it finds."""
 
     def __init__(self, run: Run) -> None:
+        if is_past(run.deadline):
+            raise BudgetExhausted
         self._run, self._space, self._problem = run, run.space, run.space.problem
         small = self._problem.inflow.size <= _SMALL
         self._model = PiecewiseModel(run.space, exact_curves=small, bulge=0.004 if small else 0.01)
@@ -80,7 +85,7 @@ class SideSearch:
         run, reference, failures = self._run, self._run.best_values(), 0
         for _ in range(_MOST_ROUNDS):
             before = self._standing()
-            milp = FixAndOptimise(self._model, reference, decided=True)
+            milp = self._milp_around(reference, decided=True)
             tried, feasible = [milp.choices], before[0] == 0
             if not self._solve(milp, elastic=not feasible, whole=not (failures and feasible)):
                 return
@@ -121,14 +126,21 @@ class SideSearch:
         run, reference = self._run, self._run.best_values()
         if self._problem.inflow.size > _LARGE:
             reference = self._polish_on(without_zones(self._problem), reference, _ROUGH)
-            return FixAndOptimise(self._model, reference, decided=False)
+            return self._milp_around(reference, decided=False)
         self._check_limits()
-        milp = FixAndOptimise(self._model, reference, decided=False)
+        milp = self._milp_around(reference, decided=False)
         milp.solve_whole(Effort(nodes=0), run.deadline, elastic=True)
         if len(milp.choices) > _MOST_BINARIES:
             return milp
         # The relaxation's heads are nearer the truth than those of the start.
-        return FixAndOptimise(self._model, milp.schedule, decided=False)
+        return self._milp_around(milp.schedule, decided=False)
+
+    def _milp_around(self, reference: Floats, *, decided: bool) -> FixAndOptimise:
+        by = self._run.clock.share(_WRITING_SHARE_OF_TIME)
+        try:
+            return FixAndOptimise(self._model, reference, by, decided=decided)
+        except OutOfTime:
+            raise BudgetExhausted from None
 
     def _polish_on(self, smooth: Problem, values: Floats, convergence: Convergence) -> Floats:
         self._check_limits()

@@ -14,9 +14,12 @@ from reservoir_model.system.arrays import Floats
 
 from ...bounds.envelopes import thinned
 from ...evaluation.run import Run
-from ...runtime.deadlines import seconds_left
+from ...runtime.deadlines import check_deadline, in_time, seconds_left
 from ...runtime.parameters import parameter
 from .solver import ExternalSolver
+
+# CasADi cannot be stopped while it derives the model, which takes many times as long as writing it.
+_WRITING_SHARE_OF_TIME = 0.05
 
 
 @dataclass(kw_only=True)
@@ -36,10 +39,11 @@ class Ipopt(ExternalSolver):
         import casadi
 
         space, lifted = run.space, run.space.lifted
+        by = run.clock.share(_WRITING_SHARE_OF_TIME)
         x, rows = casadi.SX.sym("x", lifted.columns), linear_rows(lifted)
         definitions = [
             x[link.out.tolist()] - value
-            for link in lifted.links
+            for link in in_time(lifted.links, by)
             if (value := _smooth_value(link, x, space.box, self.smoothing)) is not None
         ]
         constraints = casadi.vertcat(casadi.DM(sparse.csc_matrix(rows.matrix)) @ x, *definitions)
@@ -50,6 +54,7 @@ class Ipopt(ExternalSolver):
         options = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "max_iter": self.steps}
         # Relaxed bounds would let the answer break a limit by more than our tolerance.
         options["bound_relax_factor"] = 0
+        check_deadline(by)
         solver = casadi.nlpsol(
             "solver",
             "ipopt",

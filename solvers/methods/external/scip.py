@@ -13,12 +13,14 @@ from reservoir_model.formulation.tightening import linear_rows
 from reservoir_model.system.arrays import Floats
 
 from ...evaluation.run import Run
-from ...runtime.deadlines import seconds_left
+from ...runtime.deadlines import check_deadline, in_time, seconds_left
 from ...runtime.parameters import parameter
 from .solver import ExternalSolver
 
 # The tightened box is widened by this share, since SCIP takes a sliver of a range for an empty one.
 _MARGIN = 1e-5
+# SCIP cannot be stopped while it copies or frees its model, which takes as long as writing it.
+_WRITING_SHARE_OF_TIME = 0.4
 
 
 @dataclass(kw_only=True)
@@ -38,7 +40,9 @@ class Scip(ExternalSolver):
 
         space, scip = run.space, pyscipopt.Model()
         scip.hideOutput()
-        variables = _Writer(scip, space.lifted, space.box).write()
+        variables = _Writer(
+            scip, space.lifted, space.box, run.clock.share(_WRITING_SHARE_OF_TIME)
+        ).write()
         seconds = self.seconds if run.deadline == np.inf else seconds_left(run.deadline)
         scip.setParams(
             {
@@ -73,8 +77,8 @@ class Scip(ExternalSolver):
 class _Writer:
     """Writes curves and hill charts exactly, with a binary for each kink within the box."""
 
-    def __init__(self, scip: Any, lifted: Lifted, box: Box) -> None:
-        self._scip, self._lifted = scip, lifted
+    def __init__(self, scip: Any, lifted: Lifted, box: Box, deadline: float) -> None:
+        self._scip, self._lifted, self._deadline = scip, lifted, deadline
         lower = np.maximum(lifted.lower, box.lower - _MARGIN * (1 + np.abs(box.lower)))
         upper = np.minimum(lifted.upper, box.upper + _MARGIN * (1 + np.abs(box.upper)))
         self._box, kinds = Box(lower, upper), np.full(lifted.columns, "C")
@@ -82,7 +86,7 @@ class _Writer:
         ends = (np.clip(side, -1e20, 1e20).tolist() for side in (lower, upper))
         self._x = [
             scip.addVar(vtype=kind, lb=low, ub=high)
-            for kind, low, high in zip(kinds.tolist(), *ends, strict=True)
+            for kind, low, high in in_time(zip(kinds.tolist(), *ends, strict=True), deadline)
         ]
 
     def write(self) -> list[Any]:
@@ -91,10 +95,11 @@ class _Writer:
         scip, x, lifted, rows = self._scip, self._x, self._lifted, linear_rows(self._lifted)
         limits = (np.clip(side, -1e20, 1e20).tolist() for side in (rows.lower, rows.upper))
         for (start, stop), low, high in zip(pairwise(rows.matrix.indptr), *limits, strict=True):
+            check_deadline(self._deadline)
             terms = zip(rows.matrix.data[start:stop], rows.matrix.indices[start:stop], strict=True)
             scip.addCons(ExprCons(quicksum(weight * x[j] for weight, j in terms), low, high))
         for link in lifted.links:
-            for i, out in enumerate(link.out):
+            for i, out in in_time(enumerate(link.out), self._deadline):
                 if (value := self._value(link, i)) is not None:
                     scip.addCons(x[out] - value == 0)
         gain = quicksum(lifted.gains[j] * x[j] for j in np.flatnonzero(lifted.gains))

@@ -1,5 +1,6 @@
 """What the methods that call another solver share."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import ClassVar
@@ -13,6 +14,7 @@ from reservoir_model.system.errors import InputError
 from ...evaluation.run import Run
 from ...evaluation.search_space import SearchSpace
 from ...local.slp import Convergence, polish
+from ...runtime.deadlines import OutOfTime
 from ...runtime.parameters import Configurable
 
 # Small steps, and none once the schedule is feasible: enough to undo a solver's own tolerance.
@@ -35,7 +37,8 @@ class ExternalSolver(Configurable):
         # The solver's start, which stands if it finds nothing better.
         run.evaluate(run.starts()[:1])
         run.generation += 1
-        with run.clock.portion(_SOLVER_SHARE_OF_TIME):
+        values = None
+        with run.clock.portion(_SOLVER_SHARE_OF_TIME), suppress(OutOfTime):
             values = None if run.is_over else self._solve(run)
         if values is not None:
             run.offer(_within_our_tolerance(run, values)[None])
