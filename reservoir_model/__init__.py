@@ -37,9 +37,11 @@ if TYPE_CHECKING:
     from .solvers.solve import solve
     from .system.cascade import Cascade
     from .system.errors import InputError, InputWarning
+    from .system.generating_units import Unit
     from .system.horizon import Horizon
     from .system.reservoir import Reservoir
     from .system.rules import ControlPoint, Group, Objective
+    from .system.transfers import Pump, Waterway
 
 __version__ = "0.1.0"
 
@@ -77,6 +79,8 @@ _NAMES_BY_MODULE = {
     "system.horizon": ["Horizon"],
     "system.reservoir": ["Reservoir"],
     "system.rules": ["ControlPoint", "Group", "Objective"],
+    "system.generating_units": ["Unit"],
+    "system.transfers": ["Pump", "Waterway"],
 }
 
 __all__ = [
@@ -97,13 +101,16 @@ __all__ = [
     "Objective",
     "Population",
     "Progress",
+    "Pump",
     "Reservoir",
     "Result",
     "RuleCurve",
     "Search",
     "Status",
     "StraightLine",
+    "Unit",
     "Violation",
+    "Waterway",
     "bound",
     "build_model",
     "check",

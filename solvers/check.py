@@ -1,19 +1,21 @@
 """`check`: replays a schedule from any source against the model, and lists its violations."""
 
 import numpy as np
+import pandas as pd
 
 from reservoir_model.files.schedules import GivenSchedule
-from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.compiler import Compiled, compile_model
 from reservoir_model.formulation.declaration import Model, exclusive_use
 from reservoir_model.formulation.problem import TOLERANCE, Label, Problem
 from reservoir_model.formulation.replay import Violation, replay
-from reservoir_model.system.arrays import Floats
-from reservoir_model.system.errors import located
+from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.values import parse_non_negative
 
 from .evaluation.given_schedule import Schedule, simulate_given
-from .evaluation.schedule import COLUMN_OF, schedule_columns, table_by_step
+from .evaluation.schedule import COLUMN_OF, net_energy, schedule_columns, table_by_step
 from .evaluation.search_space import SearchSpace
+from .evaluation.variables import stated_values, variable_series
 from .results.records import Check
 
 # A column that only restates what follows from the others may have been rounded for print.
@@ -22,7 +24,7 @@ _STATED_TOLERANCE = 1e-3
 
 def check(
     model: Model,
-    schedule: Schedule | None = None,
+    schedule: Schedule | Check | None = None,
     *,
     tolerance: float = TOLERANCE,
 ) -> Check:
@@ -31,20 +33,21 @@ def check(
     End storages or end levels are enough. Without turbine flow or spill, all possible water goes
     through the turbines. The schedule is left in the model's variables. With no
     `schedule`, what is in them is judged, as after a solve by another Pyomo solver.
+
+    Own variables, and those of waterways, pumps and units, are taken from the model, or from
+    `schedule` if that is a whole result. One with no value is worked out, if its limits settle it.
     """
     with located("tolerance"):
         tolerance = parse_non_negative(tolerance)
     compiled = compile_model(model)
     problem = compiled.problem
     space = SearchSpace(problem)
+    stated = stated_values(compiled, schedule.variables if isinstance(schedule, Check) else None)
+    _require_decisions(compiled, space.decisions.columns, stated)
     if schedule is None:
-        with exclusive_use(model):
-            stated = np.array([variable.value for variable in compiled.variables], dtype=float)
-        columns = {
-            COLUMN_OF[name]: stated[problem.index(name)] for name in ("storage", "turbine_flow")
-        }
-        schedule = table_by_step(problem, columns)
-    given, values, has_turbine_flows = simulate_given(space, schedule, "schedule")
+        schedule = _schedule_in(compiled)
+    table = schedule.schedule if isinstance(schedule, Check) else schedule
+    given, values, has_turbine_flows = simulate_given(space, table, stated, "schedule")
 
     verdict = replay(compiled, values, max(tolerance, TOLERANCE))
     columns = schedule_columns(problem, values)
@@ -63,12 +66,32 @@ def check(
     return Check(
         feasible=not violations,
         objective=verdict.objective,
-        energy_gwh=float(columns["energy_gwh"].sum()),
+        energy_gwh=net_energy(problem, values, columns["energy_gwh"]),
+        variables=variable_series(compiled, values),
         schedule=table_by_step(problem, columns),
         violations=violations,
         soft_violations=verdict.soft_violations,
         notes=tuple(notes),
     )
+
+
+def _schedule_in(compiled: Compiled) -> pd.DataFrame:
+    problem, columns = compiled.problem, {}
+    with exclusive_use(compiled.model):
+        for name in ("storage", "turbine_flow"):
+            stated = [compiled.variables[column].value for column in problem.index(name).flat]
+            columns[COLUMN_OF[name]] = np.array(stated, dtype=float).reshape(problem.shape)
+    return table_by_step(problem, columns)
+
+
+def _require_decisions(compiled: Compiled, columns: Ints, stated: Floats) -> None:
+    lower, upper = compiled.problem.box
+    for column in columns[np.isnan(stated[columns]) & (lower < upper)[columns]].tolist():
+        if column in compiled.variables:
+            raise InputError(
+                f"{compiled.variables[column].name}: has no value, and does not follow from the "
+                "schedule. Set it in the model, or check a whole result"
+            )
 
 
 def _misstated(
@@ -79,7 +102,7 @@ def _misstated(
     for column, stated in given.columns.items():
         difference = np.nan_to_num(np.abs(stated - replayed[column]))
         if column == "storage_end_hm3":
-            difference[[site.reservoir.level is not None for site in problem.layout.sites]] = 0.0
+            difference[[not site.reservoir.has_storage for site in problem.layout.sites]] = 0.0
         r, step = map(int, np.unravel_index(difference.argmax(), difference.shape))
         if difference[r, step] > tolerance:
             name = problem.layout.names[r]

@@ -1,5 +1,6 @@
 """`export`: writes the exact model or a relaxation as a file for another solver."""
 
+import re
 import time
 from io import StringIO
 from os import PathLike
@@ -91,6 +92,8 @@ def _relaxation_text(model: Model, suffix: str, relaxation: str, deadline: float
     names = [f"x{column}" for column in range(len(program.gains))]
     for column, (quantity, r, step) in enumerate(np.ndindex(len(QUANTITIES), *problem.shape)):
         names[column] = f"{QUANTITIES[quantity]}_{r}_{step}"
+    for column, label in zip(problem.own.columns.tolist(), problem.own.labels, strict=True):
+        names[column] = re.sub(r"\W+", "_", f"x{column}_{label.name}", flags=re.ASCII).rstrip("_")
     with writing(Path("its draft")), TemporaryDirectory() as folder:
         draft = Path(folder, f"model{suffix}")
         program.write(draft, names, problem.constant, problem.sense)
@@ -120,6 +123,6 @@ def _relaxed(problem: Problem, relaxation: str, deadline: float) -> LinearProgra
         by = deadline if deadline < np.inf else time.perf_counter() + _SECONDS_TO_REFINE
         program, binary = refine(subproblem, duals, lambda _: False, by).last or (
             program,
-            subproblem.binary,
+            subproblem.integer,
         )
     return LinearProgram(program.gains, program.rows, program.box, binary)

@@ -16,6 +16,7 @@ from .bounds.prover import Prover
 from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.run import Run, history_table
 from .evaluation.search_space import SearchSpace
+from .evaluation.variables import stated_values
 from .heuristic.algorithm import Algorithm
 from .local.local_search import seek_feasible
 from .local.water_values import water_values
@@ -92,7 +93,7 @@ def solve(
         clock.reserve_replay(nodes_in_laws(compiled))
     except OutOfTime:
         return result_without_schedule(model, seconds=clock.seconds, **settings)
-    given = None if start is None else _read_start(space, start)
+    given = None if start is None else _read_start(compiled, space, start)
     run = Run(
         space,
         seed=seed,
@@ -145,9 +146,10 @@ def _open_checkpoint(
     return Checkpoint(folder, "solve", identity, **options)
 
 
-def _read_start(space: SearchSpace, start: Schedule | Check) -> Floats:
+def _read_start(compiled: Compiled, space: SearchSpace, start: Schedule | Check) -> Floats:
     schedule = start.schedule if isinstance(start, Check) else start
-    return simulate_given(space, schedule, "start", avoid_zones=True).values
+    stated = stated_values(compiled, start.variables if isinstance(start, Check) else None)
+    return simulate_given(space, schedule, stated, "start", avoid_zones=True).values
 
 
 def _find_first_schedule(run: Run, relaxation: str) -> None:

@@ -1,10 +1,12 @@
 """Every bound, and hybrid, against SCIP on the exact model of small random cascades.
 
 The tests run a sample. For the full trial: python tests/against_scip.py 240
+With `elements` after the count, each cascade has waterways, pumps, units, own variables or the like.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from typing import NamedTuple
 import pyomo.environ as pyo
 import pyscipopt
 from random_cascades import RULES, random_model, some_rules
+from random_elements import ELEMENTS, OWN_VARIABLES
 
 import reservoir_model as rm
 
@@ -53,17 +56,19 @@ def solve_with_scip(model, nodes=-1, settings=None):
     return scip
 
 
-def small_model(seed):
-    rules = {RULES[seed % len(RULES)], *some_rules(seed)[: seed % 4]} - {"long_curves"}
-    return random_model(seed, rules, most_reservoirs=3, most_steps=4)
+def small_model(seed, among=RULES, **options):
+    rules = {among[seed % len(among)], *some_rules(seed)[: seed % 4]} - {"long_curves"}
+    if among is not RULES and seed % 2:
+        rules.add(among[seed // len(among) % len(among)])
+    return random_model(seed, rules, most_reservoirs=3, most_steps=4, **options)
 
 
-def trial(seed, scip_nodes=20_000, bound_seconds=1.5):
-    model = small_model(seed)
+def trial(seed, scip_nodes=20_000, bound_seconds=1.5, among=RULES):
+    model = small_model(seed, among)
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     sense = 1 if objective.sense == pyo.maximize else -1
     try:
-        scip = solve_with_scip(model, scip_nodes)
+        scip = solve_with_scip(small_model(seed, among, algebraic=True), scip_nodes)
     except rm.InputError:  # a limit that no variable can change is broken
         return Trial(seed, None, False, None, {})
     found, bounds = rm.solve(model, threads=1), {}
@@ -81,9 +86,10 @@ def trial(seed, scip_nodes=20_000, bound_seconds=1.5):
 
 
 if __name__ == "__main__":
+    among = (*ELEMENTS, *OWN_VARIABLES) if sys.argv[2:] == ["elements"] else RULES
     with ProcessPoolExecutor() as pool:
         trials = []
-        for entry in pool.map(trial, range(int(sys.argv[1]))):
+        for entry in pool.map(partial(trial, among=among), range(int(sys.argv[1]))):
             trials.append(entry)
             if not entry.bounds_hold or (entry.optimal and not entry.hybrid_is_optimal):
                 print(entry, flush=True)

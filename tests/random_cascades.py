@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
+from random_elements import ELEMENTS, OWN_VARIABLES, add_own_variables, with_elements
 
 import reservoir_model as rm
 
@@ -31,23 +32,31 @@ RULES = (
     "user_objective",
     "least_output",
     "load",
+    *ELEMENTS,
+    *OWN_VARIABLES,
 )
 # Seasons change the horizon, so they are tested with the rules but not drawn among them.
 FEATURES = (*RULES, "seasons")
 _HOURS = {"day": 24, "week": 168, "dekad": 243, "month": 730, "6h": 6}
 
 
-def random_model(seed, rules=(), most_reservoirs=4, most_steps=7):
-    """A model with the core keys and the given rules. Most are feasible; some are not."""
+def random_model(seed, rules=(), most_reservoirs=4, most_steps=7, *, algebraic=False):
+    """A model with the core keys and the given rules. Most are feasible; some are not.
+
+    `algebraic` gives the same problem with binaries in place of Expr_if and SOS, for SCIP.
+    """
     random = np.random.default_rng(seed)
     model = rm.build_model(random_cascade(random, rules, most_reservoirs, most_steps))
     _extend(model, random, rules)
+    add_own_variables(model, random, rules, algebraic)
     return model
 
 
 def some_rules(seed):
     random = np.random.default_rng([seed, 1])
-    return tuple(rule for rule in RULES if random.random() < 0.2)
+    # Together these would make nearly every cascade a discrete one.
+    rare = (*ELEMENTS, *OWN_VARIABLES)
+    return tuple(rule for rule in RULES if random.random() < (0.06 if rule in rare else 0.2))
 
 
 def candidates(space, seed, count):
@@ -97,12 +106,13 @@ def random_cascade(random, rules=(), most_reservoirs=4, most_steps=7):
         extras["objective"] = rm.Objective(maximize="revenue", price=random.uniform(-20, 90, steps))
     elif "firm_objective" in rules:
         extras["objective"] = rm.Objective(maximize="firm_power")
-    return rm.Cascade(
+    cascade = rm.Cascade(
         name="synthetic",
         horizon=rm.Horizon(start="2024-01-01", steps=steps // seasons, step=step, seasons=seasons),
         reservoirs=[rm.Reservoir(**keys[i]) for i in random.permutation(count)],
         **extras,
     )
+    return with_elements(cascade, random, rules)
 
 
 def _rising(random, points, start, span):

@@ -43,11 +43,11 @@ cdef inline void read_genes(
 
 
 cdef void read_shares(Work* work) noexcept nogil:
-    """The shares of the turbine flow, held between 0 and 1. Several plants may use each."""
-    cdef Py_ssize_t count = work.genes - work.first_share, k
+    """All genes after the storages. A share of the turbine flow is held between 0 and 1."""
+    cdef Py_ssize_t k
     cdef lanes* shares = work.shares
-    read_genes(work, work.first_share, count, shares)
-    for k in range(count * PACKS):
+    read_genes(work, work.first_share, work.genes - work.first_share, shares)
+    for k in range((work.first_variable - work.first_share) * PACKS):
         shares[k] = smaller(splat(1), larger(splat(0), shares[k]))
 
 

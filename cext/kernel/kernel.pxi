@@ -10,6 +10,7 @@ include "genes.pxi"
 include "curves.pxi"
 include "plant.pxi"
 include "water_balance.pxi"
+include "transfers.pxi"
 include "power.pxi"
 include "simulation.pxi"
 include "tape.pxi"
@@ -33,6 +34,8 @@ ctypedef fused Record:
     Term
     Operation
     Row
+    Transfer
+    Interlock
     int
     double
     Py_ssize_t
@@ -47,7 +50,7 @@ cdef class Kernel:
 
     cdef Tables tables
     cdef object program
-    cdef Py_ssize_t genes, first_share, slots, channel_entries
+    cdef Py_ssize_t genes, first_share, first_variable, slots, channel_entries
     cdef readonly Py_ssize_t workspace_size
 
     def __cinit__(self, program):
@@ -64,6 +67,8 @@ cdef class Kernel:
         tables.operation_count = len(program.operations)
         tables.row_count = len(program.rows)
         tables.objective_count = len(program.objective)
+        tables.transfer_count = len(program.transfers)
+        tables.interlock_count = len(program.interlocks)
         tables.tolerance = program.tolerance
         tables.objective_constant = program.objective_constant
         tables.reverse_flow_below = program.reverse_flow_below
@@ -81,9 +86,10 @@ cdef class Kernel:
         tables.operations = address[Operation](program.operations)
         tables.rows = address[Row](program.rows)
         tables.objective = address[Term](program.objective)
+        tables.transfers = address[Transfer](program.transfers)
+        tables.interlocks = address[Interlock](program.interlocks)
         self.channel_entries = program.channels * tables.horizon
-        shares = program.steps["turbine_gene"]
-        self.first_share = shares[shares != NONE].min(initial=self.genes)
+        self.first_share, self.first_variable = program.first_share, program.first_variable
         self.workspace_size = BLOCK * (
             1 + self.genes - self.first_share + self.channel_entries
             + max(self.slots, 6 * tables.horizon)
@@ -173,6 +179,7 @@ cdef class Kernel:
         with nogil:
             while first < count and self.genes:
                 filled = self.load(&work, &candidates[first, 0], count - first, NULL)
+                move_transfers(&self.tables, &work)
                 for pool in range(self.tables.pool_count):
                     reduce_search_space(
                         &self.tables, self.tables.pools + pool, limits, &work, filled, parity,
@@ -255,6 +262,7 @@ cdef class Kernel:
 
     cdef void repair_block(self, Work* work, const Corridor* corridors, int filled) noexcept nogil:
         cdef Py_ssize_t pool
+        move_transfers(&self.tables, work)
         for pool in range(self.tables.pool_count):
             if corridors:
                 repair_pool(&self.tables, self.tables.pools + pool, corridors, work, filled)
@@ -266,6 +274,8 @@ cdef class Kernel:
     cdef void run_block(self, Work* work, bint flows_given) noexcept nogil:
         cdef Py_ssize_t pool
         read_shares(work)
+        move_transfers(&self.tables, work)
+        apply_interlocks(&self.tables, work)
         for pool in range(self.tables.pool_count):
             run_pool(&self.tables, self.tables.pools + pool, work, flows_given)
         run_tape(&self.tables, work)
@@ -278,6 +288,7 @@ cdef class Kernel:
             raise ValueError("the workspace is too small")
         cdef size_t start = <size_t>&workspace[0]
         work.genes, work.first_share = self.genes, self.first_share
+        work.first_variable = self.first_variable
         work.shares = <lanes*>(start + (-start) % sizeof(lanes))
         work.channels = entry(work.shares, self.genes - self.first_share)
         work.slots = entry(work.channels, self.channel_entries)

@@ -180,7 +180,7 @@ cdef void run_curved_plant(
     double* state,
 ) noexcept nogil:
     """As run_plain_plant, with a hill chart or a loss by flow. `state` is head, flow, power."""
-    cdef double head, flow, gene
+    cdef double head, flow
     cdef int i
     if pool.head_loss_coefficient == 0 and step.turbine_gene == NONE and not step.watches_flow:
         run_charted_plant(tables, pool, step, <lanes*>state)
@@ -188,9 +188,10 @@ cdef void run_curved_plant(
     for i in range(BLOCK):
         head = state[i]
         flow = largest_flow(tables, pool, step, head, state[BLOCK + i])
-        if step.turbine_gene != NONE:
-            gene = work.candidates[i][step.turbine_gene]
-            flow = gene if flows_given else flow * (0 if gene < 0 else 1 if gene > 1 else gene)
+        if step.turbine_gene != NONE and flows_given:
+            flow = work.candidates[i][step.turbine_gene]
+        elif step.turbine_gene != NONE:
+            flow *= (<double*>entry(work.shares, step.turbine_gene - work.first_share))[i]
         if not flows_given:
             flow = flow_outside_zones(tables, pool, step, head, flow)
         head -= pool.head_loss_coefficient * flow * flow

@@ -7,7 +7,7 @@ cdef inline void run_plant(
     # A plain plant under the turbine rule stays between zero and its capacity by itself.
     cdef bint may_leave_bounds = flows_given or not is_plain(pool)
     if pool.tailwater_curve == NONE:
-        stand_idle(work, stretch, flows_given)
+        pass_without_head(work, stretch, flows_given)
         add_all_earnings(work, stretch)
     elif may_leave_bounds or pool.backwater_pool != NONE or stretch.needs & WHOLE_PLANT:
         generate(tables, pool, work, stretch, flows_given)
@@ -112,17 +112,24 @@ cdef void generate(
         step += 1
 
 
-cdef void stand_idle(Work* work, Stretch* stretch, bint flows_given) noexcept nogil:
-    """A pool with no plant. A turbine flow that is given all the same breaks its bound."""
-    cdef Py_ssize_t t, k, gene
+cdef void pass_without_head(Work* work, Stretch* stretch, bint flows_given) noexcept nogil:
+    """A pool with no plant, whose turbine limit is 0; or one whose power the tape works out."""
+    cdef const Step* step = stretch.steps
+    cdef lanes flow
+    cdef Py_ssize_t t, k
     cdef int j
     for t in range(stretch.count):
-        gene = stretch.steps[t].turbine_gene
         for j in range(PACKS):
             k = t * PACKS + j
-            stretch.head[k] = stretch.turbine_flow[k] = stretch.power[k] = splat(0)
-            if flows_given and gene != NONE:
-                stretch.turbine_flow[k] = gather(work.candidates + j * WIDTH, gene)
+            flow = smaller(stretch.outflow[k] - step.spill_min, splat(step.turbine_max))
+            flow = larger(splat(0), flow)
+            if step.turbine_gene != NONE and flows_given:
+                flow = gather(work.candidates + j * WIDTH, step.turbine_gene)
+            elif step.turbine_gene != NONE:
+                flow *= entry(work.shares, step.turbine_gene - work.first_share)[j]
+            stretch.turbine_flow[k] = flow
+            stretch.head[k] = stretch.power[k] = splat(0)
+        step += 1
 
 
 cdef void keep_power(

@@ -46,6 +46,11 @@ WATCH = _record("lower upper", "quantity slot")
 TERM = _record("weight", "index")
 OPERATION = _record("constant", "kind out left right first_term terms")
 ROW = _record("lower upper", "first_term terms")
+# A gene, held between `lower` and `upper`, adds `weight` times itself to the channels' entry
+# `arrival`, which is channel x steps + step.
+TRANSFER = _record("weight lower upper", "gene arrival")
+# Where the flow is positive, the share counts as 0.
+INTERLOCK = _record("", "flow_gene share_gene")
 # The repair keeps the two soft limits only as far as the others allow.
 CORRIDOR = _record(
     "storage_min storage_max outflow_min outflow_max power_min soft_power_min soft_outflow_max", ""
@@ -72,17 +77,23 @@ class Kind(IntEnum):
     EXP = 6
     LOG = 7
     CURVE = 8  # curve number `right`, at left
+    SINE = 9
+    FLOOR = 10  # of left plus the constant
+    CEILING = 11
+    GENE = 12  # gene number `right`
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Pools run in order, each over all its steps; then the operations; then the rows.
+    """The transfers run first; then the pools, each over all its steps; the operations; the rows.
 
     Pools pass water on through numbered channels (`inlet`, `outlet`). The `index` of a share is
     the step in which that part of the outflow arrives; the `index` of any other term is a slot.
     """
 
     genes: int
+    # The genes from here on are the values of variables.
+    first_variable: int
     slots: int
     channels: int
     tolerance: float
@@ -103,6 +114,14 @@ class Program:
     operations: Records
     rows: Records
     objective: Records
+    transfers: Records
+    interlocks: Records
+
+    @property
+    def first_share(self) -> int:
+        """The first gene after the storages."""
+        shares = self.steps["turbine_gene"]
+        return int(shares[shares != NONE].min(initial=self.first_variable))
 
     def validate(self) -> None:
         """Check every index, so that the kernels need not."""
@@ -134,7 +153,12 @@ class Program:
         _within([flows, heads], len(self.charts), 2)
         _spans(charted["chart"], flows + heads + flows * heads, len(self.charts))
 
-        _within([steps["storage_gene"], steps["turbine_gene"]], self.genes, NONE)
+        _within(self.first_variable, self.genes + 1)
+        _within([steps["storage_gene"], steps["turbine_gene"]], self.first_variable, NONE)
+        _within(self.transfers["gene"], self.genes)
+        _within(self.transfers["arrival"], self.channels * horizon)
+        for key in ("flow_gene", "share_gene"):
+            _within(self.interlocks[key], self.genes, self.first_share)
         _within(steps["power_slot"], self.slots, NONE)
         _within(steps["power_curve"], len(curves), NONE)
         _spans(steps["first_zone"], steps["zones"], len(self.zones))
@@ -150,9 +174,10 @@ class Program:
             _spans(table["first_term"], table["terms"], len(self.terms))
         _within(operations["kind"], len(Kind))
         _within([operations["out"], operations["left"]], self.slots)
-        on_curve = operations["kind"] == Kind.CURVE
+        on_curve, on_gene = operations["kind"] == Kind.CURVE, operations["kind"] == Kind.GENE
+        _within(operations["right"][on_gene], self.genes, self.first_variable)
         _within(operations["right"][on_curve], len(curves))
-        _within(operations["right"][~on_curve], self.slots)
+        _within(operations["right"][~on_curve & ~on_gene], self.slots)
 
 
 def _within(indices: Any, size: int, least: int = 0) -> None:

@@ -30,7 +30,7 @@ cdef enum Need:
     WATCHES = 4
 
 cdef enum Kind:
-    SUM, AT_LEAST, AT_MOST, SWITCH, PRODUCT, RAISE, EXP, LOG, CURVE
+    SUM, AT_LEAST, AT_MOST, SWITCH, PRODUCT, RAISE, EXP, LOG, CURVE, SINE, FLOOR, CEILING, GENE
 
 cdef struct Curve:
     double intercept, slope, origin, buckets_per_unit
@@ -75,12 +75,20 @@ cdef struct Row:
     double lower, upper
     int first_term, terms
 
+cdef struct Transfer:
+    double weight, lower, upper
+    int gene, arrival
+
+cdef struct Interlock:
+    int flow_gene, share_gene
+
 cdef struct Corridor:
     double storage_min, storage_max, outflow_min, outflow_max, power_min
     double soft_power_min, soft_outflow_max
 
 cdef struct Tables:
     Py_ssize_t horizon, pool_count, operation_count, row_count, objective_count
+    Py_ssize_t transfer_count, interlock_count
     double tolerance, objective_constant, reverse_flow_below
     const Curve* curves
     const Piece* pieces
@@ -96,6 +104,8 @@ cdef struct Tables:
     const Operation* operations
     const Row* rows
     const Term* objective
+    const Transfer* transfers
+    const Interlock* interlocks
 
 # The genes `first` to `end` of a block of candidates, already turned into registers.
 cdef struct Window:
@@ -120,8 +130,9 @@ cdef struct Work:
     const double* candidates[BLOCK]
     # Where the candidates hold releases, the rows that get their storages. Otherwise NULL.
     double* decoded[BLOCK]
-    Py_ssize_t genes, first_share
+    Py_ssize_t genes, first_share, first_variable
     Window storages, below
+    # The genes from `first_share` on: shares of the turbine flow, and then variables.
     lanes* shares
     lanes* channels
     lanes* slots

@@ -152,7 +152,7 @@ cdef void repair_releases(
 
 
 cdef void copy_shares(Work* work, int count) noexcept nogil:
-    """The shares of the turbine flow are the same in either encoding."""
+    """The genes after the storages are the same in either encoding."""
     cdef Py_ssize_t first = work.first_share
     cdef int i
     for i in range(count):

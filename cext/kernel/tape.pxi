@@ -1,6 +1,6 @@
 # The compiled constraints and objective: a tape of operations, then sparse rows over the slots.
 
-from libc.math cimport exp, log, pow
+from libc.math cimport ceil, exp, floor, log, pow, sin
 
 
 cdef inline void add_up(
@@ -46,6 +46,15 @@ cdef inline void run_function(
     elif operation.kind == LOG:
         for i in range(BLOCK):
             y[i] = log(x[i])
+    elif operation.kind == SINE:
+        for i in range(BLOCK):
+            y[i] = sin(x[i])
+    elif operation.kind == FLOOR:
+        for i in range(BLOCK):
+            y[i] = floor(x[i] + operation.constant)
+    elif operation.kind == CEILING:
+        for i in range(BLOCK):
+            y[i] = ceil(x[i])
     elif operation.constant == 2:
         for j in range(PACKS):
             out[j] = argument[j] * argument[j]
@@ -56,7 +65,7 @@ cdef inline void run_function(
         for i in range(BLOCK):
             y[i] = pow(x[i], operation.constant)
     # Zero times an undefined or infinite value is NaN, which marks the candidate infeasible.
-    for j in range(PACKS):
+    for j in range(PACKS if operation.kind < FLOOR else 0):
         work.violation[j] += splat(0) * out[j]
 
 
@@ -76,6 +85,8 @@ cdef void run_tape(const Tables* tables, Work* work) noexcept nogil:
                 out[j] = left[j] * entry(work.slots, operation.right)[j]
         elif operation.kind == CURVE:
             apply_curve(tables, operation.right, left, out)
+        elif operation.kind == GENE:
+            copy_block(out, entry(work.shares, operation.right - work.first_share))
         else:
             run_function(operation, left, work, out)
 

@@ -62,7 +62,7 @@ def isolate(problem: Problem, r: int, values: Floats) -> Problem:
         inflow=schedule_columns(problem, values)["inflow_m3s"][[r]],
         lower=np.where(own, problem.lower, -np.inf)[kept],
         upper=np.where(own, problem.upper, np.inf)[kept],
-        binary=position[problem.binary[own[problem.binary]]],
+        integer=position[problem.integer[own[problem.integer]]],
         links=tuple(link for link in cut if len(link.out)),
         rows=rows,
         labels=tuple(problem.labels[row] for row in chosen),

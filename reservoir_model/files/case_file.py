@@ -6,11 +6,13 @@ from typing import Any
 
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located
+from reservoir_model.system.generating_units import Unit
 from reservoir_model.system.horizon import Horizon
 from reservoir_model.system.reservoir import Reservoir
 from reservoir_model.system.rules import ControlPoint, Group, Objective
 from reservoir_model.system.sizes import check_size
 from reservoir_model.system.spec import Spec, set_origins
+from reservoir_model.system.transfers import Pump, Waterway
 from reservoir_model.system.values import parse_table
 
 from .quantities import Quantities
@@ -31,7 +33,7 @@ def read_case(path: Path) -> Cascade:
         parse_table(
             document,
             required=["format", "horizon", "reservoir"],
-            optional=["name", "group", "control_point", "objective"],
+            optional=["name", "group", "control_point", "waterway", "pump", "objective"],
         )
         if not isinstance(document["horizon"], dict):
             raise InputError(f"horizon: expected a table of keys, got {document['horizon']!r}")
@@ -45,6 +47,8 @@ def read_case(path: Path) -> Cascade:
             reservoirs=_converted(Reservoir, document["reservoir"], quantities),
             groups=_converted(Group, document.get("group", ()), quantities),
             control_points=_converted(ControlPoint, document.get("control_point", ()), quantities),
+            waterways=_converted(Waterway, document.get("waterway", ()), quantities),
+            pumps=_converted(Pump, document.get("pump", ()), quantities),
             objective=_converted(Objective, document.get("objective"), quantities),
         )
 
@@ -57,6 +61,8 @@ def _converted(spec: type[Spec], keys: Any, quantities: Quantities) -> Any:
         return keys
     converted = {}
     with located(f"{spec.kind} {keys['name']!r}" if "name" in keys else spec.kind):
+        if spec is Reservoir and "unit" in keys:
+            keys = keys | {"unit": _converted(Unit, keys["unit"], quantities)}
         for key in filter(spec.model_fields.__contains__, keys):
             with located(key):
                 converted[key] = quantities.convert(key, keys[key])

@@ -19,6 +19,7 @@ from reservoir_model.system.curves import Curve, HillChart
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.fields import Penalty, Ramp
 from reservoir_model.system.horizon import Horizon, format_moment
+from reservoir_model.system.inputs import named_specs
 from reservoir_model.system.patterns import Monthly, Numbered, by_step
 from reservoir_model.system.records import Dated, in_years_of
 from reservoir_model.system.spacing import from_datetimes
@@ -63,17 +64,23 @@ def case_files(cascade: Cascade, name: str) -> dict[str, str]:
     """The text of each file by its name, with the case file last."""
     tables = _Tables(Path(name).stem, cascade.horizon)
     lines = [f"format = {CASE_FORMAT}", f"name = {_toml(cascade.name)}"]
-    sections: list[tuple[str, Spec]] = [("[horizon]", cascade.horizon)]
+    lines += _section("[horizon]", cascade.horizon, "", tables)
     if cascade.objective.model_fields_set:
-        sections.append(("[objective]", cascade.objective))
-    for spec in (*cascade.reservoirs, *cascade.groups, *cascade.control_points):
-        sections.append((f"[[{spec.kind}]]", spec))
-    for heading, spec in sections:
-        lines += ["", heading]
-        for key, value in spec:
-            if key in spec.model_fields_set:
-                lines += _assignment(key, tables.written(getattr(spec, "name", ""), key, value))
+        lines += _section("[objective]", cascade.objective, "", tables)
+    for spec in named_specs(cascade):
+        owner = vars(spec)["name"]
+        lines += _section(f"[[{spec.kind}]]", spec, owner, tables)
+        for unit in getattr(spec, "units", ()):
+            lines += _section("[[reservoir.unit]]", unit, f"{owner} {unit.name}", tables)
     return tables.texts() | {name: "\n".join(lines) + "\n"}
+
+
+def _section(heading: str, spec: Spec, owner: str, tables: "_Tables") -> list[str]:
+    lines = ["", heading]
+    for key, value in spec:
+        if key in spec.model_fields_set and key not in spec.tables.values():
+            lines += _assignment(key, tables.written(owner, key, value))
+    return lines
 
 
 class _Tables:

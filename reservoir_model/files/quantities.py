@@ -31,6 +31,7 @@ from .tables.formats import open_grid
 
 # The keys of these tables are names, which may be anything.
 _BY_NAME = ("soft", "travel_hours")
+_FRACTIONS = ("values", "efficiency")
 
 
 class Converted(NamedTuple):
@@ -55,7 +56,8 @@ class Quantities:
         if key.endswith("_ramp") and value.keys() & {"rise", "fall"}:
             return self._ramp(key, value)
         is_series = key == "seepage" and not value.keys() & AXES[key]
-        if key in AXES and "value" not in value and not is_series:
+        is_plain = "value" in value and not value.keys() & {"storage", "file"}
+        if key in AXES and not is_plain and not is_series:
             return self._curve(key, value)
         if value.keys() & {"file", "column"}:
             return self._from_table(key, parse_source(value, SERIES_KEYS))
@@ -145,7 +147,7 @@ class Quantities:
             for axis, values in read.points.items()
         }
         # An efficiency is checked as a fraction.
-        written = read.points | {axis: own for axis, own in scaled.items() if axis == "values"}
+        written = read.points | {axis: own for axis, own in scaled.items() if axis in _FRACTIONS}
         source = ", ".join(filter(None, (name, read.columns)))
         return Converted(scaled, written, Origin(source, _stated(units), read.notes))
 

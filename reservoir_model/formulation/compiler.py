@@ -1,8 +1,9 @@
 """Compiles a model, as it stands, into a Problem. What cannot be compiled is refused by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.errors import InputError, located
 
 from .declaration import (
+    BY_STEP,
     QUANTITIES,
     Auxiliary,
     Component,
@@ -22,7 +24,10 @@ from .declaration import (
 )
 from .expressions import ExpressionReader, active_constraints, bounded_expression, constant_value
 from .graph import Affine, Graph, to_matrix
+from .intervals import Box
+from .lifting import lift
 from .limits import check_zone_sides, update_zone_spans
+from .links import Piecewise
 from .model_checks import (
     check_auxiliaries,
     check_components,
@@ -30,8 +35,20 @@ from .model_checks import (
     check_ranges,
     single_objective,
 )
-from .problem import Label, Problem, Rows
+from .own_variables import OwnColumns
+from .problem import Label, OwnVariables, Problem, Rows
+from .special_constraints import (
+    Indicator,
+    Row,
+    curve_blocks,
+    curve_limits,
+    curve_of,
+    sos_members,
+    sos_rows,
+)
+from .steps import place_own_variables
 from .tabulated import CurveCall
+from .tightening import tighten, with_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +57,10 @@ class Compiled:
 
     model: Model
     problem: Problem
-    variables: list[Component]
-    constraints: list[Component]
+    # By column. What a link defines has none, nor has a binary that the compiler adds.
+    variables: dict[int, Component]
+    # By row: the constraint, SOS or Piecewise block that it is judged by, if any.
+    constraints: list[Component | None]
     # Row i is constraint i divided by scales[i].
     scales: Floats
     objective: Component
@@ -49,10 +68,18 @@ class Compiled:
     breaches: list[tuple[Label, int]]
 
 
-def compile_model(model: Model, check_time: Callable[[], None] = lambda: None) -> Compiled:
-    """`check_time` is called for every row, and may raise to abandon the work."""
+def compile_model(
+    model: Model,
+    check_time: Callable[[], None] = lambda: None,
+    *,
+    unenforced: Collection[Component] = (),
+) -> Compiled:
+    """`check_time` is called for every row, and may raise to abandon the work.
+
+    The `unenforced` constraints get rows, but no range of a variable is inferred from them.
+    """
     with exclusive_use(model):
-        return _Compiler(model, check_time).run()
+        return _Compiler(model, check_time).run(set(map(id, unenforced)))
 
 
 class _Compiler:
@@ -66,63 +93,116 @@ class _Compiler:
         update_zone_spans(model)
         self._keys = [(r, t) for r in self._layout.names for t in model.steps]
         entries = self._declaration.entries
-        self._variables = [variable for name in QUANTITIES for variable in entries[name]]
-        self._physical = len(self._variables)
+        self._variables = [v for name in BY_STEP for v in entries.get(name, ())]
+        self._physical = len(QUANTITIES) * len(self._keys)
         self._variables += [auxiliary.variable for auxiliary in self._declaration.auxiliaries]
         self._column = {id(variable): column for column, variable in enumerate(self._variables)}
+        for variable, _ in self._declaration.definitions:
+            if self._column.setdefault(id(variable), len(self._variables)) == len(self._variables):
+                self._variables.append(variable)
         calls = self._declaration.calls
         curves = {call.name: back.curve for call, back in calls if isinstance(back, CurveCall)}
         self._graph = Graph(len(self._variables))
-        self._reader = ExpressionReader(self._graph, self._column, curves)
-        self._rows: dict[int, tuple[Affine, float, float]] = {}
+        self._curve_blocks = curve_blocks(model)
+        self._own = OwnColumns(model, self._graph, self._curve_blocks)
+        self._reader = ExpressionReader(self._graph, self._column, curves, self._own.add)
+        self._rows: dict[int, Row] = {}
+        # Each binary of a condition or an SOS, with the component that it comes from.
+        self._indicators: list[tuple[Indicator, Component]] = []
+        self._conditions_seen = 0
         # The constraints by which auxiliary variables are set.
         self._settling: set[int] = set()
         # The name of each indexed constraint, by its id.
         self._families: dict[int, str] = {}
 
-    def run(self) -> Compiled:
-        laws = {id(law) for law, _ in self._declaration.physics}
-        constraints = [row for row in active_constraints(self._model) if id(row) not in laws]
+    def run(self, unenforced: set[int]) -> Compiled:
+        constraints, sets = self._active_components()
+        for variable, expression in self._declaration.definitions:
+            self._graph.define(self._column[id(variable)], self._reader.read(expression))
         # Auxiliaries go first, so that whatever uses one is ordered after it.
-        active, alone = (
-            {id(constraint) for constraint in constraints},
-            self._bound_rows(constraints),
-        )
+        active, alone = set(map(id, constraints)), self._bound_rows(constraints)
         for auxiliary in self._declaration.auxiliaries:
             self._settle(auxiliary, active, alone.get(id(auxiliary.variable), []))
         rows = [self._row(constraint) for constraint in constraints]
+        sources, judges = list(constraints), list[Component | None](constraints)
+        for special, read in (
+            *((block, self._read_curve_block) for block in self._curve_blocks),
+            *((constraint, self._read_sos) for constraint in sets),
+        ):
+            with located(special.name):
+                own = list(read(special))
+            rows += own
+            sources += [special] * len(own)
+            judges += [special, *[None] * (len(own) - 1)]
         objective = single_objective(self._model)
         with located(objective.name):
             goal = self._reader.read(objective.expr)
+        self._note_conditions(objective)
         breaches = self._breaches()
-        self._check_penalties(goal, [form for form, _, _ in rows], constraints, breaches)
+        self._check_penalties(goal, [form for form, _, _ in rows], sources, breaches)
 
+        variables = dict(enumerate(self._variables)) | self._own.variables
         sense = 1 if objective.sense == pyo.maximize else -1
+        problem, scales = self._problem(variables, rows, sources, goal, sense)
+        check_ranges(problem, variables)
+        if self._indicators:
+            is_enforced = np.array([id(source) not in unenforced for source in sources], bool)
+            for row, source in self._big_m_rows(
+                replace(problem, rows=problem.rows.take(is_enforced))
+            ):
+                rows.append(row)
+                sources.append(source)
+                judges.append(None)
+            problem, scales = self._problem(variables, rows, sources, goal, sense)
+        if (problem.own.last < 0).any():
+            problem = place_own_variables(problem)
+        settles = np.array([id(source) in self._settling for source in sources], bool)
+        check_auxiliaries(problem, variables, objective, settles)
+        return Compiled(self._model, problem, variables, judges, scales, objective, breaches)
+
+    def _active_components(self) -> tuple[list[Component], list[Component]]:
+        """The constraints and the SOS constraints, but for the laws and those of a curve block."""
+        skipped = {id(law) for law, _ in self._declaration.physics}
+        for block in self._curve_blocks:
+            skipped |= set(
+                map(id, block.component_data_objects((pyo.Constraint, pyo.SOSConstraint)))
+            )
+        sets = self._model.component_data_objects(pyo.SOSConstraint, active=True)
+        return (
+            [row for row in active_constraints(self._model) if id(row) not in skipped],
+            [constraint for constraint in sets if id(constraint) not in skipped],
+        )
+
+    def _problem(
+        self,
+        variables: dict[int, Component],
+        rows: list[Row],
+        sources: list[Component],
+        goal: Affine,
+        sense: int,
+    ) -> tuple[Problem, Floats]:
+        """And the scale of each row."""
         scales = np.array([_scale(form) for form, _, _ in rows])
-        lower, upper = self._bounds()
-        binary = self._binary_columns()
-        lower[binary], upper[binary] = np.ceil(lower[binary]), np.floor(upper[binary])
+        lower, upper = self._bounds(variables)
+        integer = self._integer_columns()
+        lower[integer], upper[integer] = np.ceil(lower[integer]), np.floor(upper[integer])
         problem = Problem(
             layout=self._layout,
             inflow=self._inflow(),
             lower=lower,
             upper=upper,
-            binary=binary,
+            integer=integer,
             links=self._graph.links(),
             rows=self._scaled_rows(rows, scales),
-            labels=tuple(map(self._label, constraints, (form for form, _, _ in rows))),
+            labels=tuple(map(self._label, sources, (form for form, _, _ in rows))),
             gains=sense * to_matrix([goal], self._graph.columns).toarray()[0],
             constant=sense * goal.constant,
             sense=sense,
+            own=self._own.compiled(),
         )
-        check_ranges(problem, self._variables)
-        settles = np.array([id(constraint) in self._settling for constraint in constraints], bool)
-        check_auxiliaries(problem, self._variables, objective, settles)
-        return Compiled(
-            self._model, problem, self._variables, constraints, scales, objective, breaches
-        )
+        return problem, scales
 
-    def _row(self, constraint: Component) -> tuple[Affine, float, float]:
+    def _row(self, constraint: Component) -> Row:
         """A constraint's variable part, and the limits on it."""
         if id(constraint) not in self._rows:
             self._check_time()
@@ -130,9 +210,49 @@ class _Compiler:
                 self._rows[id(constraint)] = self._read_row(constraint)
             except InputError as error:
                 raise InputError(f"{constraint.name}: {error}") from None
+            self._note_conditions(constraint)
         return self._rows[id(constraint)]
 
-    def _read_row(self, constraint: Component) -> tuple[Affine, float, float]:
+    def _read_curve_block(self, block: Component) -> Iterator[Row]:
+        curve, (x, y) = curve_of(block), map(self._reader.read, block.referenced_variables())
+        if x.terms:
+            y.add_term(
+                self._graph.apply(Piecewise, (self._graph.column(x),), self._graph.shared(curve)),
+                -1.0,
+            )
+        else:
+            y.constant -= float(curve(x.constant))
+        for form, (low, high) in ((y, curve_limits(block)), (x, curve.x[[0, -1]].tolist())):
+            yield Affine(form.terms), low - form.constant, high - form.constant
+
+    def _read_sos(self, constraint: Component) -> Iterator[Row]:
+        binaries = []
+        for number, member in enumerate(sos_members(constraint)):
+            binaries.append(
+                self._own.add_binary(Label(constraint.name, (number, "used"), None, None))
+            )
+            indicator = Indicator(binaries[-1], self._reader.read(member), is_sign=False)
+            self._indicators.append((indicator, constraint))
+        return sos_rows(binaries, constraint.level)
+
+    def _note_conditions(self, source: Component) -> None:
+        """Those that the reader has come across since the last call."""
+        conditions = self._reader.conditions
+        for binary in islice(reversed(conditions), len(conditions) - self._conditions_seen):
+            self._indicators.append((Indicator(binary, conditions[binary], is_sign=True), source))
+        self._conditions_seen = len(conditions)
+
+    def _big_m_rows(self, problem: Problem) -> Iterator[tuple[Row, Component]]:
+        # With no own variables to settle, the box holds all that is feasible, not only the best.
+        lifted = with_tolerance(lift(replace(problem, own=OwnVariables())))
+        # Where nothing is feasible, any range will do.
+        box = tighten(lifted) or Box(*np.zeros((2, lifted.columns)))
+        integer = set(problem.integer.tolist())
+        for indicator, source in self._indicators:
+            with located(source.name):
+                yield from ((row, source) for row in indicator.rows(box, integer))
+
+    def _read_row(self, constraint: Component) -> Row:
         try:
             lower, body, upper = bounded_expression(constraint)
         except ValueError:
@@ -177,7 +297,7 @@ class _Compiler:
                 self._settling.add(id(constraint))
         self._graph.settle(column, auxiliary.settle, limits)
 
-    def _scaled_rows(self, rows: list[tuple[Affine, float, float]], scales: Floats) -> Rows:
+    def _scaled_rows(self, rows: list[Row], scales: Floats) -> Rows:
         matrix = to_matrix([form for form, _, _ in rows], self._graph.columns)
         matrix.data /= np.repeat(scales, np.diff(matrix.indptr))
         return Rows(
@@ -186,9 +306,10 @@ class _Compiler:
             np.array([high for _, _, high in rows]) / scales,
         )
 
-    def _bounds(self) -> tuple[Floats, Floats]:
+    def _bounds(self, variables: dict[int, Component]) -> tuple[Floats, Floats]:
         lower, upper = np.full(self._graph.columns, -np.inf), np.full(self._graph.columns, np.inf)
-        for column, variable in enumerate(self._variables):
+        lower[self._added_binaries], upper[self._added_binaries] = 0.0, 1.0
+        for column, variable in variables.items():
             try:
                 low, high = variable.bounds
                 if low is not None:
@@ -205,7 +326,11 @@ class _Compiler:
                 raise InputError(f"{variable.name}: {error}") from None
         return lower, upper
 
-    def _binary_columns(self) -> Ints:
+    @property
+    def _added_binaries(self) -> list[int]:
+        return [indicator.binary for indicator, _ in self._indicators]
+
+    def _integer_columns(self) -> Ints:
         switches = {
             id(auxiliary.variable)
             for auxiliary in self._declaration.auxiliaries
@@ -217,7 +342,8 @@ class _Compiler:
                     f"{variable.name}: its domain cannot change between continuous and whole "
                     "numbers; limit it with bounds or constraints instead"
                 )
-        return np.array(sorted(self._column[switch] for switch in switches), dtype=np.intp)
+        columns = {self._column[switch] for switch in switches}
+        return np.array(sorted({*columns, *self._own.integer, *self._added_binaries}), np.intp)
 
     def _inflow(self) -> Floats:
         inflow = np.array(

@@ -18,6 +18,9 @@ Model = Any
 Component = Any
 
 QUANTITIES = ("storage", "level", "outflow", "turbine_flow", "spill", "head", "power")
+TRANSFERS = ("waterway_flow", "pump_flow")
+# The variables that have a column for each step, in the order of those columns.
+BY_STEP = (*QUANTITIES, *TRANSFERS, "pump_power")
 
 
 class Settle(Enum):
@@ -65,6 +68,8 @@ class Declaration:
     portable: bool
     # Each physical law with the expression it was built with, to notice any later change.
     physics: list[tuple[Component, Any]] = field(default_factory=list)
+    # The variables that a law gives as an expression for the compiler to read, inputs first.
+    definitions: list[tuple[Component, Any]] = field(default_factory=list)
     auxiliaries: list[Auxiliary] = field(default_factory=list)
     soft_limits: list[SoftLimit] = field(default_factory=list)
     zones: list[ZoneRows] = field(default_factory=list)

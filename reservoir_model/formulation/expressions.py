@@ -1,20 +1,21 @@
 """Reads Pyomo expressions into affine forms over the columns of a graph."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import numeric_expr
+from pyomo.core.expr import numeric_expr, relational_expr
 
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.errors import InputError
 
+from .declaration import Settle
 from .graph import Affine, Graph
-from .links import Exp, Log, Piecewise, Power, Product
+from .links import Exp, Log, Piecewise, Power, Product, Sine
 
-_SUPPORTED = "+, -, *, /, **, abs, sqrt, exp, log and log10"
+_SUPPORTED = "+, -, *, /, **, abs, sqrt, exp, log, log10, sin, cos and Expr_if"
 
 
 def constant_value(expression: Any) -> float:
@@ -47,9 +48,22 @@ def bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
 
 
 class ExpressionReader:
-    def __init__(self, graph: Graph, columns: dict[int, int], curves: dict[str, Curve]) -> None:
-        """`columns` is keyed by the id of each variable; `curves` by the name of each callback."""
+    def __init__(
+        self,
+        graph: Graph,
+        columns: dict[int, int],
+        curves: dict[str, Curve],
+        add_variable: Callable[[Any], int],
+    ) -> None:
+        """`columns` is keyed by the id of each variable; `curves` by the name of each callback.
+
+        `add_variable` gives a column to a free variable that has none.
+        """
         self._graph, self._columns, self._curves = graph, columns, curves
+        self._new_column = add_variable
+        # By the column of a binary: the form that is positive just where it is 1.
+        self.conditions: dict[int, Affine] = {}
+        self._binaries: dict[Hashable, int] = {}
         self._readers: dict[type, Callable[[Any, float, Affine], None]] = {}
 
     def read(self, expression: Any) -> Affine:
@@ -92,6 +106,7 @@ class ExpressionReader:
             (numeric_expr.PowExpression, self._add_power),
             (numeric_expr.UnaryFunctionExpression, self._add_function),
             (numeric_expr.ExternalFunctionExpression, self._add_call),
+            (numeric_expr.Expr_ifExpression, self._add_choice),
         )
         return next((read for kind, read in readers if isinstance(node, kind)), self._add_other)
 
@@ -100,14 +115,10 @@ class ExpressionReader:
 
     def _add_variable(self, node: Any, factor: float, form: Affine) -> None:
         column = self._columns.get(id(node))
+        if column is None and not node.fixed:
+            column = self._columns[id(node)] = self._new_column(node)
         if column is not None:
             form.add_term(column, factor)
-        elif not node.fixed:
-            raise InputError(
-                f"uses {node.name}, a variable that does not follow from the schedule. Write it as "
-                "a pyo.Expression of the model's variables, or fix it; for a slack variable, use "
-                "reservoir_model.soften"
-            )
         else:
             value, (lower, upper) = constant_value(node), node.bounds
             if (lower is not None and value < lower) or (upper is not None and value > upper):
@@ -200,8 +211,67 @@ class ExpressionReader:
             kind = Exp if name == "exp" else Log
             column = self._graph.apply(kind, (self._graph.column(argument),))
             form.add_term(column, factor / math.log(10) if name == "log10" else factor)
+        elif name in ("sin", "cos"):
+            angle = Affine(argument.terms, argument.constant + math.pi / 2 * (name == "cos"))
+            form.add_term(self._graph.apply(Sine, (self._graph.column(angle),)), factor)
         else:
             self._add_other(node, factor, form)
+
+    def _add_choice(self, node: Any, factor: float, form: Affine) -> None:
+        condition, chosen, other = node.args
+        holds = self._truth(condition)
+        if not holds.terms:
+            self._add(chosen if holds.constant else other, factor, form)
+            return
+        gain = Affine()
+        gain.add(self._flat(chosen), 1.0)
+        gain.add(otherwise := self._flat(other), -1.0)
+        form.add(otherwise, factor)
+        form.add(self._gated(holds, self._graph.flatten(gain)), factor)
+
+    def _gated(self, holds: Affine, value: Affine) -> Affine:
+        """The product, written binary by binary, since those are the products that relax well."""
+        product = Affine()
+        product.add(value, holds.constant)
+        for column, weight in holds.terms.items():
+            self._multiply(Affine({column: 1.0}), value, weight, product)
+        return self._graph.flatten(product)
+
+    def _truth(self, node: Any) -> Affine:
+        """1 where a condition holds, and else 0. A number holds unless it is zero."""
+        if getattr(node, "is_named_expression_type", bool)():
+            return self._truth(node.expr)
+        if isinstance(node, relational_expr.InequalityExpression):
+            return self._is_below(*node.args, node.strict)
+        if isinstance(node, relational_expr.RangedExpression):
+            both = map(self._is_below, node.args[:2], node.args[1:], node.strict)
+            return self._gated(*both)
+        left, right = (
+            node.args if isinstance(node, relational_expr.RelationalExpression) else (node, 0)
+        )
+        differs = self._is_below(left, right, strictly=True)
+        differs.add(self._is_below(right, left, strictly=True), 1.0)
+        return (
+            _negated(differs) if isinstance(node, relational_expr.EqualityExpression) else differs
+        )
+
+    def _is_below(self, left: Any, right: Any, strictly: bool) -> Affine:
+        if not strictly:
+            return _negated(self._is_below(right, left, strictly=True))
+        room = Affine()
+        room.add(self._flat(right), 1.0)
+        room.add(self._flat(left), -1.0)
+        room = self._graph.flatten(room)
+        if not room.terms:
+            return Affine(constant=float(room.constant > 0))
+        # Scaled up only, so that a margin on it stays within the tolerance.
+        scaled, key = Affine(), (room.constant, *sorted(room.terms.items()))
+        scaled.add(room, 1 / min(max(map(abs, room.terms.values())), 1.0))
+        if key not in self._binaries:
+            binary = self._binaries[key] = self._graph.variable()
+            self._graph.settle(binary, Settle.SWITCH, [scaled])
+            self.conditions[binary] = scaled
+        return Affine({self._binaries[key]: 1.0})
 
     def _add_call(self, node: Any, factor: float, form: Affine) -> None:
         curve = self._curves.get(node.getname(fully_qualified=True))
@@ -216,3 +286,9 @@ class ExpressionReader:
             f"uses {node.getname()}, which cannot be compiled. Write it with {_SUPPORTED}; "
             "for example, max(a, b) is (a + b + abs(a - b)) / 2"
         )
+
+
+def _negated(truth: Affine) -> Affine:
+    negation = Affine(constant=1.0)
+    negation.add(truth, -1.0)
+    return negation

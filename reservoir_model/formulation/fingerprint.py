@@ -18,13 +18,15 @@ from reservoir_model.system.curves import Curve
 
 from .declaration import Settle
 from .fingerprint_format_1 import Goal, format_1_digest
-from .links import Exp, Link, Log, Piecewise, Power, Product, Settlement, Sum
+from .links import Exp, Link, Log, Piecewise, Power, Product, Settlement, Sine, Sum
 from .problem import Problem
+from .roles import assign_roles
 
 Hashes = NDArray[np.uint64]
 
 # Numbers count to about 9 digits, and as zero if they are no more than round-off.
 _DROPPED_BITS, _ROUND_OFF = 23, 1e-12
+_FUNCTION_TAGS = {Exp: "exp", Log: "log", Sine: "sine"}
 _SETTLE_TAGS = {Settle.LEAST: "least", Settle.GREATEST: "greatest", Settle.SWITCH: "switch"}
 
 
@@ -55,7 +57,7 @@ def _physics(problem: Problem) -> Iterator[str | Hashes]:
     yield from map(_numbers, (balance.volume, balance.opens, problem.net_inflow))
     yield _numbers(balance.initial_storage * balance.opens)
     for flow in balance.flows:
-        if flow.target is not None:
+        if flow.target is not None or flow.quantity != "outflow":
             yield f"{flow.quantity} from {flow.source} to {flow.target}"
             yield _row_hashes(flow.route.shares, _positions(problem.shape[1]))
     for site, losses in zip(layout.sites, balance.level_losses, strict=True):
@@ -63,10 +65,10 @@ def _physics(problem: Problem) -> Iterator[str | Hashes]:
         yield from (site.name, _curve(site.level_curve))
         for curve, weight in losses:
             yield from ("loss", _curve(curve), _numbers(weight))
-        if plant.has_plant:
+        if plant.has_head:
             figures = site.mw_per_flow_head, plant.head_loss, plant.head_loss_coefficient
             yield from ("plant", _curve(site.tailwater), _numbers([*figures, plant.backwater]))
-        if chart := plant.efficiency:
+        if chart := site.chart:
             yield "hill chart"
             yield from map(_numbers, (chart.flow, chart.head, chart.values))
 
@@ -81,14 +83,20 @@ def _formulation(problem: Problem, goals: Sequence[Goal]) -> Iterator[str | Hash
     ]
     yield np.sort(np.concatenate(sides))
     yield _numbers([problem.constant, problem.sense])
+    if len(problem.own):
+        # A stored candidate needs the same genes, in the same order.
+        yield from ("own", np.sort(columns[problem.integer]), columns[assign_roles(problem).genes])
     for goal in goals:
         yield from (goal.name, _numbers([goal.sign, goal.is_risk, goal.floor]))
         yield _mix(_row_hashes(goal.matrix, columns), _numbers(goal.constant))
 
 
 def _column_hashes(problem: Problem) -> Hashes:
-    """A physical column is known by its place, and any other by how it is defined."""
+    """A physical column is known by its place, an own variable by its turn in the model, and any
+    other by how it is defined.
+    """
     columns = _positions(problem.columns)
+    columns[problem.own.columns] = _mix(_tag("own"), _positions(len(problem.own)))
     for link in problem.links:
         columns[link.out] = _definition(link, columns)
     return columns
@@ -109,8 +117,8 @@ def _definition(link: Link | Settlement, columns: Hashes) -> Hashes:
         return _mix(_tag("curve"), columns[link.argument], _curve(link.curve))
     if isinstance(link, Power):
         return _mix(_tag("power"), columns[link.argument], _numbers(link.exponent))
-    if isinstance(link, Exp | Log):
-        return _mix(_tag("exp" if isinstance(link, Exp) else "log"), columns[link.argument])
+    if isinstance(link, Exp | Log | Sine):
+        return _mix(_tag(_FUNCTION_TAGS[type(link)]), columns[link.argument])
     raise TypeError(f"a {type(link).__name__} has no fingerprint")
 
 

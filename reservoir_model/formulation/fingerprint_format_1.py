@@ -16,7 +16,7 @@ from reservoir_model.system.arrays import Floats
 from reservoir_model.system.curves import Curve, HillChart
 
 from .lifting import lift
-from .links import Efficiency, Exp, Log, Piecewise, Power, Product, Sum
+from .links import Efficiency, Exp, Log, Piecewise, Power, Product, Sine, Sum
 from .problem import Problem, Rows
 
 # For each class: the name that was hashed, and the attributes in the order that they were.
@@ -27,6 +27,7 @@ _HASHED = {
     Power: ("Power", "out argument exponent"),
     Exp: ("Exp", "out argument"),
     Log: ("Log", "out argument"),
+    Sine: ("Sine", "out argument"),
     Efficiency: ("Efficiency", "out flow head chart"),
     Curve: ("Curve", "x y slope_below slope_above"),
     HillChart: ("HillChart", "flow head values"),

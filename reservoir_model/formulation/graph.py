@@ -63,8 +63,8 @@ class Graph:
             return next(iter(form.terms))
         key = form.constant, *sorted(form.terms.items())
         if key not in self._known:
-            column = self._known[key] = self._new_column(tuple(form.terms))
-            self._groups[self._depth[column], Sum, ()].append((column, form))
+            self._known[key] = self.variable()
+            self.define(self._known[key], form)
         return self._known[key]
 
     def factored(self, form: Affine) -> tuple[int, float]:
@@ -86,6 +86,20 @@ class Graph:
                 curve = self._curve(slope, tuple((knot, weight / size) for knot, weight in kinks))
                 form.add_term(self.apply(Piecewise, (column,), curve), size)
         return Affine({column: w for column, w in form.terms.items() if w}, form.constant)
+
+    def variable(self) -> int:
+        """A new column that nothing defines."""
+        self.columns += 1
+        return self.columns - 1
+
+    def define(self, column: int, form: Affine) -> None:
+        """Make a variable that nothing has read yet equal to a flattened form."""
+        self.inputs[column], self._depth[column] = tuple(form.terms), self._below(tuple(form.terms))
+        self._groups[self._depth[column], Sum, ()].append((column, form))
+
+    def shared(self, curve: Curve) -> Curve:
+        """One object for all curves with the same points, so that their operations form one link."""
+        return self._curves.setdefault((curve.x.tobytes(), curve.y.tobytes()), curve)
 
     def settle(self, column: int, settle: Settle, forms: list[Affine]) -> None:
         """Record how an auxiliary variable follows from other columns."""
@@ -114,8 +128,7 @@ class Graph:
         return 1 + max((self._depth.get(column, 0) for column in inputs), default=0)
 
     def _new_column(self, inputs: Sequence[int]) -> int:
-        column = self.columns
-        self.columns += 1
+        column = self.variable()
         self.inputs[column], self._depth[column] = inputs, self._below(inputs)
         return column
 

@@ -7,7 +7,7 @@ import numpy as np
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.curves import Curve
 
-from .links import ABSOLUTE, Efficiency, Exp, Link, Log, Piecewise, Power, Product
+from .links import ABSOLUTE, Efficiency, Exp, Link, Log, Piecewise, Power, Product, Sine
 
 # Every derived bound moves outwards by this share of its size, to cover floating-point error.
 ROUNDING = 1e-13
@@ -50,6 +50,9 @@ def narrow_link(link: Link, box: Box) -> None:
         )
         box.narrow(large, *np.exp(box[small]))
         box.narrow(small, *np.log(box[large]))
+    elif isinstance(link, Sine):
+        box.narrow(link.out, -_highest_sine(*-np.array(box[link.argument])[::-1]), np.inf)
+        box.narrow(link.out, -np.inf, _highest_sine(*box[link.argument]))
     elif isinstance(link, Efficiency):
         efficiency = chart_nodes(link, box)[2]
         box.narrow(link.out, efficiency.min(axis=1), efficiency.max(axis=1))
@@ -67,6 +70,11 @@ def chart_nodes(link: Efficiency, box: Box) -> tuple[Floats, Floats, Floats]:
     heads = nodes_within(link.chart.head, *box[link.head])
     flow, head = np.repeat(flows, heads.shape[1], axis=1), np.tile(heads, flows.shape[1])
     return flow, head, link.chart.evaluate(flow, head)[0]
+
+
+def _highest_sine(low: Floats, high: Floats) -> Floats:
+    next_peak = np.pi / 2 + 2 * np.pi * np.ceil((low - np.pi / 2) / (2 * np.pi) - 1e-9)
+    return np.where(next_peak > high, np.maximum(np.sin(low), np.sin(high)), 1.0)
 
 
 def _narrow_product(link: Product, box: Box) -> None:

@@ -10,9 +10,10 @@ from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.site import Site
 
-from .declaration import QUANTITIES
+from .declaration import BY_STEP
 from .links import Efficiency, Link, Piecewise, Power, Product, Sum
 from .problem import Problem, Rows
+from .roles import Roles, assign_roles
 
 POSITIVE_PART = Curve(np.zeros(1), np.zeros(1), 0.0, 1.0)
 
@@ -39,6 +40,10 @@ class Lifted:
     upper: Floats
     gains: Floats
     head_ceilings: tuple[HeadCeiling, ...]
+    # By reservoir and step, the power that flow and head bound. A polynomial's stands in as 0.
+    hydraulic_power: Ints
+    # None where there are no own variables.
+    roles: Roles | None
 
     @property
     def columns(self) -> int:
@@ -46,7 +51,7 @@ class Lifted:
 
     @property
     def free(self) -> Ints:
-        """The columns that no link defines: storage, outflow, turbine flow and auxiliaries."""
+        """The columns that no link defines: storage, flows, auxiliary and own variables."""
         defined = np.concatenate([link.out for link in self.links])
         return np.setdiff1d(np.arange(self.columns), defined)
 
@@ -68,10 +73,11 @@ class _Lifter:
         self._problem, self._layout = problem, problem.layout
         self._steps = problem.layout.horizon.total_steps
         self._opens = problem.layout.horizon.opens
-        self._of = {quantity: problem.index(quantity) for quantity in QUANTITIES}
+        self._of = {quantity: problem.index(quantity) for quantity in BY_STEP}
         self._columns = problem.columns
         self._links: list[Link] = []
         self._head_ceilings: list[HeadCeiling] = []
+        self._hydraulic_power = problem.index("power")
 
     def run(self) -> Lifted:
         problem, sites = self._problem, list(enumerate(self._layout.sites))
@@ -92,14 +98,16 @@ class _Lifter:
             upper=np.pad(problem.box[1], extra, constant_values=np.inf),
             gains=np.pad(problem.gains, extra),
             head_ceilings=tuple(self._head_ceilings),
+            hydraulic_power=self._hydraulic_power,
+            roles=assign_roles(problem) if len(problem.own) else None,
         )
 
     def _plant(self, r: int, site: Site, mean_level: Ints) -> None:
         plant = site.reservoir
         flow, head, power = (self._of[name][r] for name in ("turbine_flow", "head", "power"))
-        if not plant.has_plant:
+        if not plant.has_head:
             self._sum([], out=head)
-            self._sum([], out=power)
+            self._hydraulic_power[r] = self._sum([], out=None if site.custom_power else power)
             return
         tailwater = self._curve(site.tailwater, self._of["outflow"][r])
         terms: list[Term] = [(1.0, mean_level[r]), (-1.0, tailwater)]
@@ -114,9 +122,11 @@ class _Lifter:
             squared = self._add(Power(self._new(), flow, 2.0))
             terms.append((-plant.head_loss_coefficient, squared))
         self._sum(terms, -plant.head_loss, out=head)
-        if plant.efficiency:
+        if site.custom_power:
+            return
+        if site.chart:
             ideal = self._add(Product(self._new(), flow, head, site.mw_per_flow_head))
-            efficiency = self._add(Efficiency(self._new(), flow, head, plant.efficiency))
+            efficiency = self._add(Efficiency(self._new(), flow, head, site.chart))
             self._add(Product(power, ideal, efficiency))
         else:
             self._add(Product(power, flow, head, site.mw_per_flow_head))
@@ -125,13 +135,13 @@ class _Lifter:
         """Gain in storage plus all that leaves, less arrivals, equals the given inflow; in hm³."""
         balance, storage = self._problem.balance, self._of["storage"][r]
         volume, terms = balance.volume, [(1.0, storage), self._lagged(-1.0, storage)]
-        terms += [(volume, self._of[flow.quantity][r]) for flow in balance.leaving[r]]
+        terms += [(volume, self._of[flow.quantity][flow.member]) for flow in balance.leaving[r]]
         for curve, weight in balance.level_losses[r]:
             at_ends = self._curve(curve, self._of["level"][r])
             terms.append((volume * weight, self._mean(at_ends, curve(site.initial_level))))
         matrix = self._matrix(terms)
         for flow in balance.arriving[r]:
-            released = self._matrix([(1.0, self._of[flow.quantity][flow.source])])
+            released = self._matrix([(1.0, self._of[flow.quantity][flow.member])])
             matrix = matrix - sparse.diags_array(volume) @ flow.route.shares @ released
         given = volume * self._problem.net_inflow[r] + balance.initial_storage[r] * balance.opens
         return Rows(sparse.csr_array(matrix), given, given)

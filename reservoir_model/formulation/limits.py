@@ -1,6 +1,6 @@
 """Operating limits, one builder for each family. Each is named after its key in the case file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import pyomo.environ as pyo
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.layout import Layout
 from reservoir_model.system.reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
+from reservoir_model.system.resolving import resolve_key
 from reservoir_model.system.routing import build_route
 from reservoir_model.system.rules import ControlPoint, Group
-from reservoir_model.system.site import resolve_key
+from reservoir_model.system.transfers import Pump, Waterway
 
 from .declaration import Auxiliary, Model, Settle, ZoneRows, declaration_of
 from .physics import arrival, level_before, mean_level
@@ -19,7 +20,7 @@ from .soft import define_breaches
 from .tabulated import CurveExpression
 
 # Who set the limit, the index after that owner's name, and the relation.
-Entry = tuple[Reservoir | Group | ControlPoint, tuple[Any, ...], Any]
+Entry = tuple[Reservoir | Group | ControlPoint | Waterway | Pump, tuple[Any, ...], Any]
 
 
 def define_bounds(model: Model, layout: Layout) -> None:
@@ -35,7 +36,7 @@ def define_bounds(model: Model, layout: Layout) -> None:
         for quantity, key in keys.items():
             soft: list[Entry] = []
             for site in layout.sites:
-                for step, limit in _finite(site.limits.get(key, ())):
+                for step, limit in finite_limits(site.limits.get(key, ())):
                     variable = model.component(quantity)[site.name, step]
                     if key in site.reservoir.soft:
                         relation = variable >= limit if keys is LOWER_LIMITS else variable <= limit
@@ -44,7 +45,7 @@ def define_bounds(model: Model, layout: Layout) -> None:
                         variable.setlb(limit)
                     else:
                         variable.setub(limit)
-            _define_limit(model, key, soft)
+            define_limit(model, key, soft)
 
 
 def define_final_state(model: Model, layout: Layout) -> None:
@@ -56,7 +57,7 @@ def define_final_state(model: Model, layout: Layout) -> None:
             if key in site.final
             for last, value in zip(ends, site.final[key].tolist(), strict=True)
         ]
-        _define_limit(model, key, entries)
+        define_limit(model, key, entries)
 
 
 def define_ramps(model: Model, layout: Layout) -> None:
@@ -76,7 +77,7 @@ def define_ramps(model: Model, layout: Layout) -> None:
                     yield site.reservoir, (step,), (_or_none(-fall), change, _or_none(rise))
 
     for quantity, key in RAMPS.items():
-        _define_limit(model, key, entries(quantity))
+        define_limit(model, key, entries(quantity))
 
 
 def define_curve_limits(model: Model, layout: Layout) -> None:
@@ -95,8 +96,8 @@ def define_curve_limits(model: Model, layout: Layout) -> None:
                 (reservoir, (t,), model.outflow[r, t] <= most(mean_level(model, site, t)))
                 for t in model.steps
             ]
-    _define_limit(model, "capacity_by_head", by_head)
-    _define_limit(model, "discharge_capacity", by_level)
+    define_limit(model, "capacity_by_head", by_head)
+    define_limit(model, "discharge_capacity", by_level)
 
 
 def define_prohibited_zones(model: Model, layout: Layout) -> None:
@@ -123,7 +124,7 @@ def define_prohibited_zones(model: Model, layout: Layout) -> None:
             declaration.auxiliaries.append(
                 Auxiliary(above, Settle.SWITCH, [power - (low + high) / 2])
             )
-    _define_limit(model, "prohibited_zones", entries)
+    define_limit(model, "prohibited_zones", entries)
 
 
 def update_zone_spans(model: Model) -> None:
@@ -160,11 +161,18 @@ def _rows_in_force(model: Model, zone: ZoneRows) -> tuple[bool, bool]:
     return found[0], found[1]
 
 
-def define_group_limits(model: Model, layout: Layout) -> None:
-    def power(group: Group) -> list[Any]:
-        return [sum(model.power[r, t] for r in layout.members(group)) for t in model.steps]
+def net_power(model: Model, layout: Layout, group: Group) -> list[Any]:
+    """In each step, that of the group's plants less that of its pumps."""
+    plants, pumps = layout.members(group), layout.pumps_of(group)
+    return [
+        sum([*(model.power[r, t] for r in plants), *(-model.pump_power[p, t] for p in pumps)])
+        for t in model.steps
+    ]
 
-    _define_ranges(model, layout, [(group, power(group)) for group in layout.cascade.groups])
+
+def define_group_limits(model: Model, layout: Layout) -> None:
+    totals = [(group, net_power(model, layout, group)) for group in layout.cascade.groups]
+    _define_ranges(model, layout, totals)
 
 
 def define_control_points(model: Model, layout: Layout) -> None:
@@ -174,7 +182,7 @@ def define_control_points(model: Model, layout: Layout) -> None:
             r: build_route(horizon, point.hours_from(r), layout.site(r).reservoir.prior_outflow)
             for r in point.below
         }
-        for step, side_inflow in _finite(resolve_key(point, "inflow", layout.horizon)):
+        for step, side_inflow in finite_limits(resolve_key(point, "inflow", layout.horizon)):
             arrivals = (arrival(model.outflow, r, route, step) for r, route in routes.items())
             model.flow[point.name, step] = sum(arrivals, side_inflow)
         return [model.flow[point.name, step] for step in model.steps]
@@ -185,36 +193,37 @@ def define_control_points(model: Model, layout: Layout) -> None:
 
 
 def _define_ranges(
-    model: Model, layout: Layout, totals: list[tuple[Group | ControlPoint, list[Any]]]
+    model: Model, layout: Layout, totals: Sequence[tuple[Group | ControlPoint, list[Any]]]
 ) -> None:
     entries: dict[str, list[Entry]] = {}
     for owner, total in totals:
         for side, (key, limits) in enumerate(
             zip(owner.limit_keys, layout.limits(owner), strict=True)
         ):
-            for step, limit in _finite(() if getattr(owner, key) is None else limits):
+            for step, limit in finite_limits(() if getattr(owner, key) is None else limits):
                 relation = (None, total[step], limit) if side else (limit, total[step], None)
                 entries.setdefault(key, []).append((owner, (step,), relation))
     for key, family in entries.items():
-        _define_limit(model, key, family)
+        define_limit(model, key, family)
 
 
-def _define_limit(model: Model, key: str, entries: Iterable[Entry]) -> None:
+def define_limit(model: Model, key: str, entries: Iterable[Entry], prefix: str = "") -> None:
+    """One family of constraints. An entry is soft if its owner lists `key` as soft."""
     entries = list(entries)
     if not entries:
         return
     family = pyo.Constraint(pyo.Any)
-    model.add_component(key, family)
+    model.add_component(prefix + key, family)
     soft = []
     for owner, index, relation in entries:
         constraint = family.add((owner.name, *index) if index else owner.name, relation)
-        if key in owner.soft:
+        if not isinstance(owner, Pump) and key in owner.soft:
             soft.append((constraint, owner.soft[key]))
     if soft:
         define_breaches(model, soft)
 
 
-def _finite(limits: Iterable[float]) -> list[tuple[int, float]]:
+def finite_limits(limits: Iterable[float]) -> list[tuple[int, float]]:
     return [(step, float(limit)) for step, limit in enumerate(limits) if abs(limit) < np.inf]
 
 

@@ -124,6 +124,15 @@ class Log(Unary):
 
 
 @dataclass(frozen=True, eq=False)
+class Sine(Unary):
+    def at(self, x: Floats) -> Floats:
+        return np.sin(x)
+
+    def slope_at(self, x: Floats) -> Floats:
+        return np.cos(x)
+
+
+@dataclass(frozen=True, eq=False)
 class Efficiency(Link):
     flow: Ints
     head: Ints
@@ -139,7 +148,7 @@ class Efficiency(Link):
 
 @dataclass(frozen=True, eq=False)
 class Settlement:
-    """How the kernel chooses auxiliary variables. To a linear programme they are free.
+    """How the kernel chooses a variable from others. To a linear programme they are free.
 
     Row i of `matrix @ values + constant` is a limit on, or the switch of, column `owner[i]`.
     """

@@ -7,8 +7,8 @@ from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.layout import Layout
 
-from . import limits, physics
-from .declaration import QUANTITIES, Declaration, Model, declaration_of
+from . import commitment, limits, physics, transfers
+from .declaration import BY_STEP, Declaration, Model, declaration_of
 from .objective import define_objective
 
 
@@ -30,10 +30,14 @@ def _build(layout: Layout, portable: bool) -> Model:
     model.penalty = pyo.Expression(expr=0.0)
 
     physics.define_variables(model, layout)
+    transfers.define_transfer_variables(model, layout)
+    commitment.define_unit_variables(model, layout)
     physics.define_water_balance(model, layout)
     physics.define_levels(model, layout)
     physics.define_head(model, layout)
+    commitment.define_unit_power(model, layout)
     physics.define_power(model, layout)
+    transfers.define_pump_power(model, layout)
 
     limits.define_bounds(model, layout)
     limits.define_final_state(model, layout)
@@ -42,11 +46,15 @@ def _build(layout: Layout, portable: bool) -> Model:
     limits.define_prohibited_zones(model, layout)
     limits.define_group_limits(model, layout)
     limits.define_control_points(model, layout)
+    transfers.define_waterway_limits(model, layout)
+    transfers.define_pump_limits(model, layout)
+    commitment.define_unit_limits(model, layout)
 
     define_objective(model, layout)
     declaration = declaration_of(model)
     declaration.components = dict(model.component_map((pyo.Var, pyo.Param, pyo.Expression)))
     declaration.components |= {name: model.component(name) for name in ("reservoirs", "steps")}
-    for name in (*QUANTITIES, "inflow"):
-        declaration.entries[name] = list(model.component(name).values())
+    for name in (*BY_STEP, "inflow"):
+        if (component := model.component(name)) is not None:
+            declaration.entries[name] = list(component.values())
     return model

@@ -1,7 +1,7 @@
 """Refuses edits to a model that no solver here could honour, and says what to do instead."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -12,7 +12,7 @@ from reservoir_model.system.arrays import Mask
 from reservoir_model.system.errors import InputError
 from reservoir_model.system.values import exceeds
 
-from .declaration import QUANTITIES, Component, Model, Settle, declaration_of
+from .declaration import TRANSFERS, Component, Model, Settle, declaration_of
 from .expressions import active_constraints
 from .links import Link, Settlement
 from .physics import NEVER_NEGATIVE
@@ -31,6 +31,7 @@ _UNDERSTOOD = (
     pyo.RangeSet,
     pyo.Set,
     pyo.SetOf,
+    pyo.SOSConstraint,
     pyo.Suffix,
     pyo.Var,
 )
@@ -39,7 +40,7 @@ _UNDERSTOOD = (
 def check_laws(model: Model) -> None:
     if not model.active:
         raise InputError("the model is deactivated; call model.activate()")
-    for quantity in (*QUANTITIES, "inflow"):
+    for quantity in declaration_of(model).entries:
         if model.component(quantity) is None:
             raise InputError(f"{quantity}: was deleted from the model; build the model again")
     _check_replacements(model)
@@ -99,7 +100,7 @@ def _nodes(expression: Any) -> Iterator[Any]:
 
 
 def check_auxiliaries(
-    problem: Problem, variables: list[Component], objective: Component, settles: Mask
+    problem: Problem, variables: Mapping[int, Component], objective: Component, settles: Mask
 ) -> None:
     """A breach is always set to its least, and `lowest_power` to its most: nothing may oppose that.
 
@@ -169,12 +170,12 @@ def single_objective(model: Model) -> Component:
     return objectives[0]
 
 
-def check_ranges(problem: Problem, variables: list[Component]) -> None:
+def check_ranges(problem: Problem, variables: Mapping[int, Component]) -> None:
     """Bounds may be loosened, but not past what the physics covers."""
     for column in np.flatnonzero(np.isnan(problem.lower) | np.isnan(problem.upper)):
         raise InputError(f"{variables[column].name}: a bound is NaN")
     lower, upper = problem.box
-    for quantity in NEVER_NEGATIVE:
+    for quantity in (*NEVER_NEGATIVE, *TRANSFERS):
         columns = problem.index(quantity).ravel()
         for column in columns[lower[columns] < 0]:
             raise InputError(f"{variables[column].name}: its lower bound must be 0 or more")

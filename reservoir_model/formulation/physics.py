@@ -54,7 +54,7 @@ def mean_level(model: Model, site: Site, step: int) -> Any:
 
 
 def arrival(variable: Component, name: str, route: Route, step: int) -> Any:
-    """The flow from one reservoir that reaches the end of a route in a step."""
+    """The flow from one reservoir or waterway that reaches the end of a route in a step."""
     shares = route.shares
     return sum(
         (
@@ -66,7 +66,7 @@ def arrival(variable: Component, name: str, route: Route, step: int) -> Any:
 
 
 def define_water_balance(model: Model, layout: Layout) -> None:
-    declared, names = declare_water_balance(layout), layout.names
+    declared = declare_water_balance(layout)
     losses = [
         [(_law_curve(model, curve), weight) for curve, weight in own]
         for own in declared.level_losses
@@ -76,10 +76,10 @@ def define_water_balance(model: Model, layout: Layout) -> None:
         name, r = site.name, layout.index[site.name]
         gain = model.inflow[name, t]
         for flow in declared.leaving[r]:
-            gain -= getattr(model, flow.quantity)[name, t]
+            gain -= getattr(model, flow.quantity)[flow.name, t]
         gain -= float(declared.fixed_loss[r, t])
         for flow in declared.arriving[r]:
-            gain += arrival(getattr(model, flow.quantity), names[flow.source], flow.route, t)
+            gain += arrival(getattr(model, flow.quantity), flow.name, flow.route, t)
         for curve, weight in losses[r]:
             at_both_ends = curve(level_before(model, site, t)) + curve(model.level[name, t])
             gain -= float(weight[t]) / 2 * at_both_ends
@@ -109,7 +109,7 @@ def define_head(model: Model, layout: Layout) -> None:
 
     def head(site: Site, t: int) -> Any:
         plant, key = site.reservoir, (site.name, t)
-        if not plant.has_plant:
+        if not plant.has_head:
             return model.head[key] == 0
         tailwater = curves[site.name](model.outflow[key])
         if plant.backwater:
@@ -124,17 +124,17 @@ def define_head(model: Model, layout: Layout) -> None:
 
 
 def define_power(model: Model, layout: Layout) -> None:
-    efficiency = {
-        plant.name: hill_chart_function(model, plant.efficiency)
-        for plant in layout.cascade.reservoirs
-        if plant.efficiency
-    }
+    efficiency = {s.name: hill_chart_function(model, s.chart) for s in layout.sites if s.chart}
 
     def power(site: Site, t: int) -> Any:
         key = site.name, t
         if not site.reservoir.has_plant:
             return model.power[key] == 0
-        output = site.mw_per_flow_head * model.turbine_flow[key] * model.head[key]
+        if site.custom_power:
+            output = _custom_power(model, site, t)
+            declaration_of(model).definitions.append((model.power[key], output))
+        else:
+            output = site.mw_per_flow_head * model.turbine_flow[key] * model.head[key]
         if site.name in efficiency:
             output *= efficiency[site.name](model.turbine_flow[key], model.head[key])
         return model.power[key] == output
@@ -142,9 +142,31 @@ def define_power(model: Model, layout: Layout) -> None:
     _define_law(model, "power_output", power)
 
 
+def define_by_law(model: Model, name: str, variable: Component, values: dict[Any, Any]) -> None:
+    """Make each entry of a variable equal to its expression."""
+    declaration, law = declaration_of(model), pyo.Constraint(pyo.Any)
+    model.add_component(name, law)
+    for key, value in values.items():
+        entry = law.add(key, variable[key] == value)
+        declaration.physics.append((entry, entry.expr))
+        declaration.definitions.append((variable[key], value))
+
+
+def _custom_power(model: Model, site: Site, t: int) -> Any:
+    if (rows := site.reservoir.power_polynomial) is None:
+        return sum(model.unit_power[site.name, unit.name, t] for unit in site.units)
+    storage, flow = model.storage[site.name, t], model.turbine_flow[site.name, t]
+    return sum(
+        weight * storage**i * flow**j
+        for i, row in enumerate(rows)
+        for j, weight in enumerate(row)
+        if weight
+    )
+
+
 def _law_curve(model: Model, curve: Curve) -> CurveExpression:
     """One called hill chart closes a model to other solvers, so its laws may as well be short."""
-    charts = (plant.efficiency for plant in declaration_of(model).layout.cascade.reservoirs)
+    charts = (site.chart for site in declaration_of(model).layout.sites)
     return CurveExpression(model, curve, call=any(is_called(model, c) for c in charts if c))
 
 

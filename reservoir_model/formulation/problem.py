@@ -1,7 +1,7 @@
 """A compiled model: plain arrays, with no Pyomo object left in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.layout import Layout
 
-from .declaration import QUANTITIES
+from .declaration import BY_STEP, QUANTITIES, TRANSFERS
 from .links import Link, Settlement
 from .water_balance import WaterBalance, declare_water_balance
 
@@ -27,6 +27,34 @@ class Label(NamedTuple):
     key: Any
     reservoir: str | None
     step: int | None
+
+    @property
+    def name(self) -> str:
+        parts = self.key if isinstance(self.key, tuple) else (self.key,)
+        return self.family + ("" if self.key is None else f"[{','.join(map(str, parts))}]")
+
+
+def _no_columns() -> Ints:
+    return np.zeros(0, np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnVariables:
+    """The variables that follow from no law: the user's, and the states of units and pumps."""
+
+    columns: Ints = field(default_factory=_no_columns)
+    labels: tuple[Label, ...] = ()
+    # The first and the last step that each belongs to. They only guide how the work is divided.
+    first: Ints = field(default_factory=_no_columns)
+    last: Ints = field(default_factory=_no_columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """By column."""
+        return {column: at for at, column in enumerate(self.columns.tolist())}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +112,23 @@ def widen(matrix: sparse.csr_array, columns: int) -> sparse.csr_array:
 class Problem:
     """Maximise `gains @ values + constant`; the model's objective is `sense` times that.
 
-    The columns are the seven quantities by reservoir and step, then the auxiliary variables, then
-    what the links define. The physical laws are implied by `layout` and `inflow`; all that a user
-    can change is in the other fields.
+    The columns are the seven quantities by reservoir and step; those of waterways and pumps;
+    the auxiliary variables; and then own variables and what the links define. The physical laws
+    are implied by `layout` and `inflow`. All that a user can change is in the other fields.
     """
 
     layout: Layout
     inflow: Floats
     lower: Floats
     upper: Floats
-    binary: Ints
+    integer: Ints
     links: tuple[Link | Settlement, ...]
     rows: Rows
     labels: tuple[Label, ...]
     gains: Floats
     constant: float
     sense: int
+    own: OwnVariables = field(default_factory=OwnVariables)
     # False only on resuming an older checkpoint, whose candidates were evaluated without them.
     decodes_zones_and_ramps: bool = True
     charges_negative_outflow: bool = True
@@ -117,22 +146,47 @@ class Problem:
         return len(QUANTITIES) * self.inflow.size
 
     def index(self, quantity: str) -> Ints:
-        """The columns of a quantity, by reservoir and step."""
-        columns: Ints = self._physical_index[QUANTITIES.index(quantity)]
-        return columns
+        """The columns of a quantity, by reservoir (or waterway, or pump) and step."""
+        return self._columns_by_quantity[quantity]
 
     @cached_property
-    def _physical_index(self) -> Ints:
-        columns = np.arange(self.physical_columns).reshape(-1, *self.shape)
+    def _columns_by_quantity(self) -> dict[str, Ints]:
+        cascade, (reservoirs, steps) = self.layout.cascade, self.shape
+        pumps = len(cascade.pumps)
+        ends = np.cumsum([reservoirs] * len(QUANTITIES) + [len(cascade.waterways), pumps, pumps])
+        columns = np.arange(ends[-1] * steps).reshape(-1, steps)
         columns.flags.writeable = False
-        return columns
+        return dict(zip(BY_STEP, np.split(columns, ends[:-1]), strict=True))
+
+    @cached_property
+    def transfers(self) -> Ints:
+        """The columns of all flows of waterways and pumps."""
+        return np.concatenate([self.index(quantity) for quantity in TRANSFERS], axis=None)
+
+    @property
+    def has_decisions(self) -> bool:
+        """Whether a schedule is more than its storages and turbine flows."""
+        return bool(len(self.own) or len(self.transfers))
+
+    @cached_property
+    def has_custom_power(self) -> Mask:
+        """By reservoir: whether one of the `links` defines its power, and not the physics."""
+        return np.array([site.custom_power for site in self.layout.sites])
+
+    def name_of(self, column: int) -> str:
+        """That of a transfer or an own variable."""
+        for flow in self.balance.transfers:
+            for step in np.flatnonzero(self.index(flow.quantity)[flow.member] == column):
+                return f"{flow.quantity}[{flow.name},{step}]"
+        return self.own.labels[self.own.position[column]].name
 
     @cached_property
     def is_bound(self) -> Mask:
-        """Which rows only limit one physical variable, and so are part of `box`."""
-        matrix = self.rows.matrix
+        """Which rows only limit one variable, auxiliaries apart, and so are part of `box`."""
+        matrix, is_boxed = self.rows.matrix, np.arange(self.columns) < self.physical_columns
+        is_boxed[self.transfers] = is_boxed[self.own.columns] = True
         single: Mask = np.diff(matrix.indptr) == 1
-        single[single] = matrix.indices[matrix.indptr[:-1][single]] < self.physical_columns
+        single[single] = is_boxed[matrix.indices[matrix.indptr[:-1][single]]]
         return single
 
     @cached_property
@@ -148,6 +202,9 @@ class Problem:
         ends = np.array([single.lower, single.upper]) / weight
         np.maximum.at(lower, single.matrix.indices, np.where(weight > 0, ends[0], ends[1]))
         np.minimum.at(upper, single.matrix.indices, np.where(weight > 0, ends[1], ends[0]))
+        whole = self.integer
+        lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        lower[whole] += 0.0  # and not -0, which hashes differently
         pools = zip(self.layout.sites, self.index("storage"), self.index("level"), strict=True)
         for site, storage, level in pools:
             if site.reservoir.level_storage:
@@ -156,6 +213,21 @@ class Problem:
                 upper[storage] = np.minimum(upper[storage], storage_at(upper[level]))
                 lower[level], upper[level] = -np.inf, np.inf
         return lower, upper
+
+    def bounds_as_rows(self, columns: Ints) -> Rows:
+        """A row for each of these columns that has a bound."""
+        lower, upper = self.box
+        at = columns[np.isfinite(lower[columns]) | np.isfinite(upper[columns])]
+        entries = np.ones(len(at)), at, np.arange(len(at) + 1)
+        return Rows(sparse.csr_array(entries, (len(at), self.columns)), lower[at], upper[at])
+
+    @cached_property
+    def derived_limits(self) -> Rows:
+        """The bounds that no value can be held to: of what a link defines, and any that cross."""
+        defined = [link.out for link in self.links if isinstance(link, Link)]
+        decided = np.concatenate([self.transfers, self.own.columns])
+        crossed = decided[self.box[0][decided] > self.box[1][decided]]
+        return self.bounds_as_rows(np.concatenate([*defined, crossed]))
 
     @cached_property
     def balance(self) -> WaterBalance:

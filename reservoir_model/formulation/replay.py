@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pyomo.environ as pyo
 
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.reservoir import LOWER_LIMITS, UPPER_LIMITS
@@ -15,6 +16,7 @@ from .declaration import QUANTITIES, Component, declaration_of, exclusive_use
 from .evaluation import Evaluate, evaluator
 from .expressions import bounded_expression
 from .problem import TOLERANCE, Label
+from .special_constraints import curve_blocks, set_curve_weights, special_excess
 
 _LAWS_SAMPLED = 100
 
@@ -35,10 +37,8 @@ class Violation:
 
     @classmethod
     def at(cls, label: Label, amount: float) -> "Violation":
-        parts = label.key if isinstance(label.key, tuple) else (label.key,)
-        index = "" if label.key is None else f"[{','.join(map(str, parts))}]"
         amount = math.inf if math.isnan(amount) else float(amount)
-        return cls(label.family, label.family + index, label.reservoir, label.step, amount)
+        return cls(label.family, label.name, label.reservoir, label.step, amount)
 
     def __str__(self) -> str:
         if math.isinf(self.amount):
@@ -61,14 +61,17 @@ def replay(compiled: Compiled, values: Floats, tolerance: float = TOLERANCE) -> 
 
 def _replay(compiled: Compiled, values: Floats, tolerance: float) -> Verdict:
     evaluate = evaluator(compiled.model)
-    numbers = values[: len(compiled.variables)].tolist()
-    fixed = [(variable, variable.value) for variable in compiled.variables if variable.fixed]
+    numbers, variables = values.tolist(), compiled.variables
+    fixed = [(variable, variable.value) for variable in variables.values() if variable.fixed]
     try:
-        for variable, number in zip(compiled.variables, numbers, strict=True):
-            variable.set_value(number, skip_validation=True)
+        for column, variable in variables.items():
+            variable.set_value(numbers[column], skip_validation=True)
+        for block in curve_blocks(compiled.model):
+            set_curve_weights(block)
         violations = [
             *_broken_laws(compiled, evaluate),
             *_broken_bounds(compiled, values, tolerance),
+            *_broken_integers(compiled, values, tolerance),
             *_broken_constraints(compiled, evaluate, tolerance),
         ]
         objective = evaluate(compiled.objective.expr)
@@ -96,7 +99,7 @@ def bound_label(compiled: Compiled, column: int, *, upper: bool) -> Label:
     """A bound on a variable, named by the key that sets it."""
     problem, variable = compiled.problem, compiled.variables[column]
     if column >= problem.physical_columns:
-        return Label(variable.parent_component().name, variable.index(), None, None)
+        return _label_of(compiled, column)
     position, place = divmod(int(column), problem.inflow.size)
     r, step = divmod(place, problem.inflow.shape[1])
     quantity, reservoir = QUANTITIES[position], problem.layout.names[r]
@@ -105,25 +108,43 @@ def bound_label(compiled: Compiled, column: int, *, upper: bool) -> Label:
     return Label(family, (reservoir, step), reservoir, step)
 
 
+def _label_of(compiled: Compiled, column: int) -> Label:
+    """That of any variable but the seven quantities."""
+    own, variable = compiled.problem.own, compiled.variables[column]
+    if column in own.position:
+        return own.labels[own.position[column]]
+    family = variable.parent_component()
+    is_by_step = family.is_indexed() and family.parent_block() is compiled.model
+    return Label(family.name, variable.index(), None, variable.index()[-1] if is_by_step else None)
+
+
 def _broken_laws(compiled: Compiled, evaluate: Evaluate) -> Iterator[Violation]:
     for law, equation in declaration_of(compiled.model).physics:
         left, right = equation.args
         excess = abs(evaluate(left) - evaluate(right))
         if not excess <= TOLERANCE:
-            label = Label(law.parent_component().name, law.index(), *law.index())
+            label = Label(law.parent_component().name, key := law.index(), key[0], key[-1])
             yield Violation.at(label, excess)
 
 
 def _broken_bounds(compiled: Compiled, values: Floats, tolerance: float) -> Iterator[Violation]:
-    problem, count = compiled.problem, len(compiled.variables)
+    problem = compiled.problem
     below = problem.lower - values
     # A negative outflow is reported as that, and not once more as a negative spill.
     spill = problem.index("spill")
     below[spill] += np.minimum(values[problem.index("outflow")], 0.0) * (problem.lower[spill] == 0)
     for upper, excess in ((False, below), (True, values - problem.upper)):
-        for column in np.flatnonzero(~(excess[:count] <= tolerance)).tolist():
-            label = bound_label(compiled, column, upper=upper)
-            yield Violation.at(label, excess[column])
+        for column in np.flatnonzero(~(excess <= tolerance)).tolist():
+            if column in compiled.variables:
+                yield Violation.at(bound_label(compiled, column, upper=upper), excess[column])
+
+
+def _broken_integers(compiled: Compiled, values: Floats, tolerance: float) -> Iterator[Violation]:
+    columns = compiled.problem.integer
+    fractions = np.abs(values[columns] - values[columns].round())
+    for at in np.flatnonzero(fractions > tolerance):
+        label = _label_of(compiled, int(columns[at]))
+        yield Violation.at(label._replace(family=f"whole number {label.family}"), fractions[at])
 
 
 def _broken_constraints(
@@ -133,12 +154,14 @@ def _broken_constraints(
     for constraint, label, most in zip(
         compiled.constraints, compiled.problem.labels, allowed, strict=True
     ):
-        excess = _excess(constraint, evaluate)
-        if excess > most:
+        excess = 0.0 if constraint is None else _excess(constraint, evaluate)
+        if not excess <= most:
             yield Violation.at(label, excess)
 
 
 def _excess(constraint: Component, evaluate: Evaluate) -> float:
+    if constraint.ctype is not pyo.Constraint:
+        return special_excess(constraint)
     lower, body, upper = bounded_expression(constraint)
     value = evaluate(body)
     if not math.isfinite(value):

@@ -7,18 +7,23 @@ from scipy import sparse
 
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from .links import Exp, Link, Log, Piecewise, Settlement, Sum
+from .links import Exp, Link, Log, Piecewise, Power, Product, Settlement, Sum
 from .problem import Rows
 
 _STEEPEST = 1e8
 
 
 def preferences(
-    more: Mask, less: Mask, rows: Rows, links: Sequence[Link | Settlement]
+    more: Mask,
+    less: Mask,
+    rows: Rows,
+    links: Sequence[Link | Settlement],
+    never_negative: Mask | None = None,
 ) -> tuple[Mask, Mask]:
     """For each column: could the objective or a row gain from more of it, and from less?
 
-    `more` and `less` say so for the objective, and are completed in place.
+    `more` and `less` say so for the objective, and are completed in place. Knowing the columns that
+    are `never_negative` shows that some powers and products only rise.
     """
 
     def pass_on(columns: np.ndarray, weights: Floats, up: Mask, down: Mask) -> None:
@@ -41,8 +46,18 @@ def preferences(
             elif isinstance(link, Log):
                 pass_on(inputs, slopes, more[out] | less[out], less[out])
             else:
-                pass_on(inputs, slopes, more[out] | less[out], more[out] | less[out])
+                either = (more[out] | less[out]) & ~_only_rises(link, inputs, never_negative)
+                pass_on(inputs, np.ones(len(out)), more[out] | either, less[out] | either)
     return more, less
+
+
+def _only_rises(link: Link, inputs: Ints, never_negative: Mask | None) -> Mask:
+    if never_negative is not None and isinstance(link, Power):
+        return np.asarray(never_negative[inputs] & (link.exponent > 0))
+    if never_negative is not None and isinstance(link, Product):
+        other = link.right if inputs is link.left else link.left
+        return np.asarray(never_negative[other] & (link.factor > 0))
+    return np.zeros(len(inputs), dtype=bool)
 
 
 def link_slopes(links: Sequence[Link], values: Floats) -> sparse.csr_array:

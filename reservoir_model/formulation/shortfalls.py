@@ -27,6 +27,8 @@ def soft_floors(problem: Problem) -> SoftFloors:
     fits = (rows.matrix.data.reshape(-1, 2) == 1).all(axis=1)
     fits &= (place >= 0) & (place < problem.inflow.size) & (other >= problem.physical_columns)
     fits &= (problem.lower[other] >= 0) & (np.bincount(other)[other] == 1)
+    fits[fits] = ~problem.has_custom_power[place[fits] // problem.shape[1]]
+    fits &= ~np.isin(other, problem.transfers)
     found = SoftFloors(np.full(problem.shape, NONE), *np.zeros((2, *problem.shape)))
     places, chosen = np.unique(place[fits], return_index=True)
     for table, values in zip(found, (other, rows.lower, rows.tolerance), strict=True):

@@ -1,4 +1,7 @@
-"""Bound tightening: narrows each column's range without cutting off any feasible schedule."""
+"""Bound tightening: narrows each column's range without cutting off any feasible schedule.
+
+Only the values of a slack, or of an own variable, that are needlessly far out may be cut off.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,13 +10,13 @@ from itertools import groupby
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.system.arrays import Floats
+from reservoir_model.system.arrays import Floats, Ints
 
 from .declaration import Settle
 from .intervals import ROUNDING, Box, narrow_link
 from .lifting import Lifted, matrix_of
 from .links import Settlement, Sum
-from .problem import Rows
+from .problem import TOLERANCE, Rows
 
 _MOST_SWEEPS = 30
 
@@ -25,6 +28,28 @@ def linear_rows(lifted: Lifted) -> Rows:
     batches = groupby(links, lambda link: link.matrix.has_canonical_format)
     equalities = [_equalities(list(batch), lifted.columns) for _, batch in batches]
     return Rows.stack([lifted.rows, *equalities], lifted.columns)
+
+
+def with_tolerance(lifted: Lifted) -> Lifted:
+    """Loosen the limits by the tolerance, so that no proof contradicts a schedule we find."""
+    problem = lifted.problem
+    lower, upper = lifted.lower.copy(), lifted.upper.copy()
+    limited = np.concatenate(
+        [
+            np.arange(problem.inflow.size, problem.physical_columns),
+            problem.derived_limits.matrix.indices,
+        ]
+    )
+    # The kernel meets a bound of zero exactly, and storage is a gene that stays in its box.
+    lower[limited] -= TOLERANCE * (lower[limited] != 0)
+    upper[limited] += TOLERANCE * (upper[limited] != 0)
+    crossed = (lower > upper) & (lower <= upper + TOLERANCE)
+    upper[crossed] = lower[crossed]
+    slack = lifted.rows.tolerance
+    # The first rows are the water balances, which hold by construction, up to round-off.
+    slack[: problem.inflow.size] = TOLERANCE * 1e-3
+    rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
+    return replace(lifted, lower=lower, upper=upper, rows=rows)
 
 
 def _equalities(links: list[Sum], columns: int) -> Rows:
@@ -45,7 +70,8 @@ def tighten(lifted: Lifted, is_late: Callable[[], bool] = lambda: False) -> Box 
     flows = _Entries.of(
         Rows(balances.matrix @ sparse.diags_array(is_flow * 1.0), balances.lower, balances.upper)
     )
-    binary = lifted.problem.binary
+    integer = lifted.problem.integer
+    pushed = _Entries.of(lifted.roles.rows) if lifted.roles else None
     settled = [link for link in lifted.problem.links if isinstance(link, Settlement)]
     breaches = [link for link in settled if link.settle is Settle.LEAST]
     with np.errstate(all="ignore"):
@@ -58,8 +84,10 @@ def tighten(lifted: Lifted, is_late: Callable[[], bool] = lambda: False) -> Box 
             _narrow_storage(lifted, flows, box)
             for breach in breaches:
                 _narrow_breach(breach, box)
+            if pushed and lifted.roles:
+                _narrow_pushed(pushed, lifted.roles.push, integer, box)
             box.narrow(
-                binary, np.ceil(box.lower[binary] - 1e-6), np.floor(box.upper[binary] + 1e-6)
+                integer, np.ceil(box.lower[integer] - 1e-6), np.floor(box.upper[integer] + 1e-6)
             )
             if box.is_empty:
                 return None
@@ -117,6 +145,24 @@ def _narrow_breach(breach: Settlement, box: Box) -> None:
     most = box.lower.copy()
     np.maximum.at(most, breach.owner, row_ranges(breach.matrix, box)[1] + breach.constant)
     box.narrow(breach.out, -np.inf, most[breach.out])
+
+
+def _narrow_pushed(entries: _Entries, push: Ints, integer: Ints, box: Box) -> None:
+    """Nothing gains from a variable that is further from its end than its rows can ever need."""
+    rows, row, column, weight = entries.rows, entries.row, entries.column, entries.weight
+    for_lower = (rows.lower[row] - entries.ranges(box, -1)[1]) / weight
+    for_upper = (rows.upper[row] - entries.ranges(box, 1)[1]) / weight
+    for sign, end in ((1, box.lower), (-1, box.upper)):
+        # Mirrored for variables that are pushed up, so that both are a largest need.
+        reads_lower = sign * weight > 0
+        resists = np.isfinite(np.where(reads_lower, rows.lower[row], rows.upper[row]))
+        most = sign * end
+        np.maximum.at(
+            most, column[resists], sign * np.where(reads_lower, for_lower, for_upper)[resists]
+        )
+        most[integer] = np.ceil(most[integer])
+        at = np.flatnonzero((push == -sign) & np.isfinite(most[: len(push)]))
+        box.narrow(at, *(-sign * np.inf, sign * most[at])[::sign])
 
 
 def _narrow_storage(lifted: Lifted, flows: _Entries, box: Box) -> None:

@@ -4,7 +4,7 @@ The Pyomo constraints, the rows of the LP methods and bounds, the policy simulat
 table are all written from this. Only the kernel restates it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,17 +14,20 @@ from reservoir_model.system.arrays import Floats, Mask
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.layout import Layout
-from reservoir_model.system.routing import Route
+from reservoir_model.system.routing import Route, build_route
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """The variable `quantity` of the reservoir `source`, in m³/s, which leaves that reservoir.
+    """The variable `quantity[name]`, in m³/s, which leaves the reservoir `source`.
 
     It reaches the reservoir `target` by `route`. With no target it leaves the system.
     """
 
     quantity: str
+    name: str
+    # The position of `name` among the reservoirs, the waterways or the pumps.
+    member: int
     source: int
     target: int | None
     route: Route
@@ -55,6 +58,11 @@ class WaterBalance:
     def arriving(self) -> list[list[Flow]]:
         return self._by_reservoir(lambda flow: flow.target)
 
+    @property
+    def transfers(self) -> tuple[Flow, ...]:
+        """The flows of waterways and pumps, which follow the reservoirs' outflows."""
+        return self.flows[len(self.fixed_loss) :]
+
     def net_inflow(self, local_inflow: Floats) -> Floats:
         """The part of each balance that no decision changes, in m³/s."""
         net = local_inflow - self.fixed_loss
@@ -64,10 +72,10 @@ class WaterBalance:
         return net
 
     def total_inflow(self, r: int, local_inflow: Floats, of: Callable[[str], Floats]) -> Floats:
-        """All that reaches reservoir `r`. `of` gives a quantity's values by reservoir and step."""
+        """All that reaches reservoir `r`. `of` gives a quantity's values by member and step."""
         total = np.array(local_inflow[r])
         for flow in self.arriving[r]:
-            total += flow.route.arrivals(of(flow.quantity)[flow.source])
+            total += flow.route.arrivals(of(flow.quantity)[flow.member])
         return total
 
     def _by_reservoir(self, end: Callable[[Flow], int | None]) -> list[list[Flow]]:
@@ -84,10 +92,22 @@ def declare_water_balance(layout: Layout) -> WaterBalance:
         volume=layout.horizon.hours * HM3_PER_M3S_HOUR,
         opens=layout.horizon.opens,
         initial_storage=np.array([site.initial_storage for site in sites]),
-        flows=tuple(
-            Flow("outflow", r, layout.index.get(site.reservoir.downstream or ""), site.route)
-            for r, site in enumerate(sites)
-        ),
+        flows=tuple(_flows(layout)),
         fixed_loss=np.array([site.fixed_loss for site in sites]),
         level_losses=tuple(site.level_losses for site in sites),
     )
+
+
+def _flows(layout: Layout) -> Iterator[Flow]:
+    index, horizon = layout.index, layout.horizon
+    for r, site in enumerate(layout.sites):
+        yield Flow(
+            "outflow", site.name, r, r, index.get(site.reservoir.downstream or ""), site.route
+        )
+    for member, way in enumerate(layout.cascade.waterways):
+        ends = index[way.source], index.get(way.target or "")
+        route = build_route(horizon, way.travel_hours, way.prior_flow)
+        yield Flow("waterway_flow", way.name, member, *ends, route)
+    for member, pump in enumerate(layout.cascade.pumps):
+        ends = index[pump.source], index[pump.target]
+        yield Flow("pump_flow", pump.name, member, *ends, build_route(horizon, 0.0, None))

@@ -24,7 +24,8 @@ class Zones:
     high: Floats
     # The zone's two general rows.
     rows: Ints
-    # Whether the binary is free, and nothing else reads it.
+    # Whether the binary is free; and whether, besides, it is the zone's own and nothing reads it.
+    is_free: Mask
     is_plain: Mask
 
     def __len__(self) -> int:
@@ -39,7 +40,9 @@ def find_zones(problem: Problem) -> Zones:
     rows, first_power = problem.general_rows, problem.index("power")[0, 0]
     pairs, (power, binary), (on_power, on_binary) = rows.pairs()
     place = power - first_power
-    fits = (place >= 0) & (place < problem.inflow.size) & np.isin(binary, problem.binary)
+    fits = (place >= 0) & (place < problem.inflow.size) & np.isin(binary, problem.integer)
+    fits &= (problem.box[0][binary] >= 0) & (problem.box[1][binary] <= 1)
+    fits[fits] = ~problem.has_custom_power[place[fits] // problem.shape[1]]
     # Each row as least <= power - shift x binary <= most.
     shift = -on_binary / on_power
     least, most = np.sort([rows.lower[pairs] / on_power, rows.upper[pairs] / on_power], axis=0)
@@ -54,27 +57,29 @@ def find_zones(problem: Problem) -> Zones:
         for _, inputs in link.edges():
             uses[inputs] += 1
     column = binary[below]
+    is_free = problem.box[0][column] < problem.box[1][column]
     zones = Zones(
         place[below],
         column,
         most[below] + 0.0,
         shift[above],
         np.column_stack([pairs[below], pairs[above]]),
-        (uses[column] == 2) & (problem.lower[column] < problem.upper[column]),
+        is_free,
+        is_free & (uses[column] == 2) & ~np.isin(column, problem.own.columns),
     )
     zones = zones[(place[below] == place[above]) & (zones.low < zones.high)]
     return zones[np.lexsort((zones.low, zones.place))]
 
 
 def with_sides_fixed(problem: Problem, sides: Floats) -> Problem:
-    """The smooth problem that is left when the binaries have these values. No column moves.
+    """The smooth problem that is left when the integers have these values. No column moves.
 
     A zone's rows then limit power alone, and so become bounds on it.
     """
     lower, upper, fixed = problem.lower.copy(), problem.upper.copy(), np.zeros(problem.columns)
-    lower[problem.binary] = upper[problem.binary] = fixed[problem.binary] = sides
+    lower[problem.integer] = upper[problem.integer] = fixed[problem.integer] = sides
     is_open = np.ones(problem.columns)
-    is_open[problem.binary] = 0.0
+    is_open[problem.integer] = 0.0
     matrix = sparse.csr_array(problem.rows.matrix @ sparse.diags_array(is_open))
     matrix.eliminate_zeros()
     matrix.sort_indices()
@@ -83,7 +88,8 @@ def with_sides_fixed(problem: Problem, sides: Floats) -> Problem:
     return replace(problem, lower=lower, upper=upper, rows=rows)
 
 
-def without_zones(problem: Problem) -> Problem:
-    """The problem with every row that reads a binary left out: a smooth relaxation of it."""
-    reads_binary = abs(problem.rows.matrix[:, problem.binary]).sum(axis=1) > 0
-    return replace(problem, rows=problem.rows.take(~reads_binary), labels=())
+def without_sides(problem: Problem) -> Problem:
+    """A smooth relaxation: own integers may be fractions, and the rows of zones are left out."""
+    switches = np.setdiff1d(problem.integer, problem.own.columns)
+    reads_switch = abs(problem.rows.matrix[:, switches]).sum(axis=1) > 0
+    return replace(problem, integer=switches, rows=problem.rows.take(~reads_switch), labels=())

@@ -1,9 +1,8 @@
 """A whole river system, checked as it is put together."""
 
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
 from .errors import InputError, InputWarning
 from .horizon import Horizon
@@ -13,10 +12,8 @@ from .notes import collect_notes
 from .reservoir import Reservoir
 from .rules import ControlPoint, Group, Objective
 from .sizes import check_size
-from .spec import Spec
-
-SpecT = TypeVar("SpecT", bound=Spec)
-NamedT = TypeVar("NamedT", Reservoir, Group, ControlPoint)
+from .spec import parse_spec, parse_specs
+from .transfers import Pump, Waterway
 
 
 class Cascade:
@@ -34,17 +31,21 @@ class Cascade:
         reservoirs: Iterable[Reservoir],
         groups: Iterable[Group] = (),
         control_points: Iterable[ControlPoint] = (),
+        waterways: Iterable[Waterway] = (),
+        pumps: Iterable[Pump] = (),
         objective: Objective | None = None,
         name: str = "cascade",
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"name: expected text, got {name!r}")
         self.name = name
-        self.horizon = _declared(Horizon, horizon)
-        self.reservoirs = _distinct(Reservoir, reservoirs)
-        self.groups = _distinct(Group, groups)
-        self.control_points = _distinct(ControlPoint, control_points)
-        self.objective = _declared(Objective, {} if objective is None else objective)
+        self.horizon = parse_spec(Horizon, horizon)
+        self.reservoirs = parse_specs(Reservoir, reservoirs)
+        self.groups = parse_specs(Group, groups)
+        self.control_points = parse_specs(ControlPoint, control_points)
+        self.waterways = parse_specs(Waterway, waterways)
+        self.pumps = parse_specs(Pump, pumps)
+        self.objective = parse_spec(Objective, {} if objective is None else objective)
         if not self.reservoirs:
             raise InputError("a cascade needs at least one reservoir")
         check_size(len(self.reservoirs), self.horizon.total_steps)
@@ -79,23 +80,3 @@ class Cascade:
         return self.replace(
             reservoirs=[r.replace(**changes) if r.name == name else r for r in self.reservoirs]
         )
-
-
-def _declared(spec_type: type[SpecT], value: object) -> SpecT:
-    if isinstance(value, spec_type):
-        return value
-    if isinstance(value, Mapping):
-        return spec_type(**value)
-    raise InputError(f"{spec_type.kind}: expected a table of keys, got {value!r}")
-
-
-def _distinct(spec_type: type[NamedT], values: Iterable[object]) -> tuple[NamedT, ...]:
-    if isinstance(values, str | Mapping | Spec) or not isinstance(values, Iterable):
-        raise InputError(
-            f"{spec_type.kind}: expected a list (in a case file, [[{spec_type.kind}]] tables)"
-        )
-    specs = tuple(_declared(spec_type, value) for value in values)
-    for name, count in Counter(spec.name for spec in specs).items():
-        if count > 1:
-            raise InputError(f"{spec_type.kind} {name!r}: name: duplicate, used {count} times")
-    return specs

@@ -12,6 +12,8 @@ from .arrays import Floats, Ints
 from .errors import InputError, located
 from .values import is_number, parse_finite_list, parse_number, parse_table
 
+KW_PER_M3S_METRE = 9.81
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -69,6 +71,16 @@ class HillChart:
     head: Floats
     values: Floats
 
+    @classmethod
+    def by_head(cls, head: Floats, efficiency: Floats) -> "HillChart":
+        """The same at every flow."""
+        return cls(np.array([0.0, 1.0]), head, np.array([efficiency, efficiency]))
+
+    @classmethod
+    def from_water_rate(cls, rate: Curve) -> "HillChart":
+        """From the m³ that a kWh takes at each head."""
+        return cls.by_head(rate.x, 3600 / (KW_PER_M3S_METRE * rate.x * rate.y))
+
     def evaluate(self, flow: Floats, head: Floats) -> tuple[Floats, Floats, Floats]:
         """The efficiency, and its slopes in flow and in head."""
         row, down, per_flow = _locate(self.flow, flow)
@@ -108,11 +120,8 @@ def _parse_axis(table: dict[str, Any], key: str, *, strictly: bool = True) -> Fl
 
 
 def _parse_points(value: Any, x_key: str, y_key: str, *, strictly: bool) -> tuple[Floats, Floats]:
-    table = parse_table(value, [x_key, y_key])
-    x, y = _parse_axis(table, x_key), _parse_axis(table, y_key, strictly=strictly)
-    if len(x) != len(y):
-        raise InputError(f"{x_key} has {len(x)} points but {y_key} has {len(y)}")
-    return x, y
+    curve = parse_curve(value, x_key, y_key)
+    return curve.x, _parse_axis({y_key: curve.y}, y_key, strictly=strictly)
 
 
 def parse_level_storage(value: Any) -> Curve:
@@ -142,6 +151,45 @@ def parse_flat_ended(value: Any, x_key: str, y_key: str) -> Curve:
     return Curve(x, y)
 
 
+def parse_curve(value: Any, x_key: str, y_key: str) -> Curve:
+    """A quantity that may rise and fall, held level beyond its table."""
+    if isinstance(value, Curve):
+        return value
+    table = parse_table(value, [x_key, y_key])
+    x = _parse_axis(table, x_key)
+    with located(y_key):
+        y = parse_finite_list(table[y_key])
+    if len(x) != len(y):
+        raise InputError(f"{x_key} has {len(x)} points but {y_key} has {len(y)}")
+    return Curve(x, y)
+
+
+def parse_efficiency_curve(value: Any, x_key: str) -> Curve:
+    curve = parse_curve(value, x_key, "efficiency")
+    if curve.x[0] < 0:
+        raise InputError(f"{x_key}: point 0: cannot be negative, got {curve.x[0]:g}")
+    with located("efficiency"):
+        _check_efficiencies(curve.y)
+        if not curve.y.any():
+            raise InputError("every efficiency is 0")
+    return curve
+
+
+def parse_water_rate(value: Any) -> Curve:
+    curve = parse_curve(value, "head", "rate")
+    for point in np.flatnonzero(KW_PER_M3S_METRE * curve.x.clip(0) * curve.y < 3600):
+        raise InputError(
+            f"point {point}: {curve.y[point]:g} m³/kWh at a head of {curve.x[point]:g} m is less "
+            "water than a plant with no losses would need"
+        )
+    return curve
+
+
+def _check_efficiencies(values: Floats) -> None:
+    for outside in values[(values < 0) | (values > 1)]:
+        raise InputError(f"an efficiency is a fraction from 0 to 1, got {outside:g}")
+
+
 def parse_hill_chart(value: Any) -> HillChart:
     if isinstance(value, HillChart):
         return value
@@ -156,8 +204,7 @@ def parse_hill_chart(value: Any) -> HillChart:
             parsed.append(parse_finite_list(row))
             if len(row) != len(head):
                 raise InputError(f"expected {len(head)} values, one for each head, got {len(row)}")
-            for outside in parsed[-1][(parsed[-1] < 0) | (parsed[-1] > 1)]:
-                raise InputError(f"an efficiency is a fraction from 0 to 1, got {outside:g}")
+            _check_efficiencies(parsed[-1])
     if not np.any(parsed):
         raise InputError("values: every efficiency is 0")
     return HillChart(flow, head, np.array(parsed))

@@ -8,8 +8,11 @@ from pydantic import PlainValidator, ValidationInfo
 
 from .arrays import Floats
 from .errors import InputError, located, unknown
+from .origins import Origin
 from .series import Series, parse_series
 from .spec import Spec
+from .tables.curves import AXES
+from .tables.pandas_objects import read_labelled_curve
 from .values import parse_by_season, parse_non_negative, parse_number, parse_table
 
 
@@ -29,10 +32,29 @@ class Ramp:
     fall: Series | None = None
 
 
+class SpecWithCurves(Spec):
+    """Takes a pandas object for any of its curves."""
+
+    @classmethod
+    def _read_tables(cls, keys: dict[str, Any]) -> dict[str, Origin]:
+        origins = {}
+        for key in filter(keys.__contains__, AXES):
+            with located(key):
+                if found := read_labelled_curve(keys[key], key):
+                    keys[key], origins[key] = found.points, Origin("the DataFrame", {}, found.notes)
+        return origins
+
+
 def parse_name(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"expected a name as text, got {value!r}")
     return value
+
+
+def _parse_fraction(value: Any) -> float:
+    if not 0 < (fraction := parse_number(value)) <= 1:
+        raise InputError(f"expected a fraction above 0 and at most 1, got {fraction:g}")
+    return fraction
 
 
 def parse_penalty(value: Any) -> Penalty:
@@ -96,9 +118,11 @@ def check_soft(spec: Spec, soft: Mapping[str, Penalty], limits: Collection[str])
                 raise InputError(f"{key} has a penalty, but no such limit is set")
 
 
+Fraction = Annotated[float, PlainValidator(_parse_fraction)]
 Name = Annotated[str, PlainValidator(parse_name)]
 Names = Annotated[tuple[str, ...], PlainValidator(_parse_names)]
 NonNegative = Annotated[float, PlainValidator(parse_non_negative)]
+OptionalFraction = Annotated[float | None, PlainValidator(_parse_fraction)]
 OptionalName = Annotated[str | None, PlainValidator(parse_name)]
 OptionalNumber = Annotated[float | None, PlainValidator(parse_number)]
 OptionalBySeason = Annotated[float | Floats | None, PlainValidator(parse_by_season)]

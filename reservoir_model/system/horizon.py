@@ -131,6 +131,12 @@ class Horizon(Spec):
         """The step that ends each season."""
         return np.arange(self.steps - 1, self.total_steps, self.steps)
 
+    @property
+    def hours_into_season(self) -> Floats:
+        """At the start of each step."""
+        hours = self.hours.reshape(self.seasons, -1)
+        return np.asarray((hours.cumsum(axis=1) - hours).ravel())
+
     @cached_property
     def starts(self) -> tuple[datetime, ...]:
         return tuple(edge for edges in self._edges for edge in edges[:-1])

@@ -12,7 +12,7 @@ from .layout import Declared
 from .origins import Origin
 from .records import Dated
 from .spacing import from_datetimes
-from .spec import origin_of
+from .spec import Spec, origin_of
 
 
 class Input(NamedTuple):
@@ -30,11 +30,23 @@ class Input(NamedTuple):
 
 
 def inputs_of(cascade: Declared) -> Iterator[Input]:
-    for spec in (*cascade.reservoirs, *cascade.groups, *cascade.control_points, cascade.objective):
-        owner = f"{spec.kind} {spec.name!r}" if hasattr(spec, "name") else spec.kind
-        for key, value in spec:
-            if value is None:
-                continue
+    for spec in (*named_specs(cascade), cascade.objective):
+        yield from _inputs_of(spec)
+
+
+def named_specs(cascade: Declared) -> tuple[Spec, ...]:
+    """All that a case file lists as [[tables]], in its order."""
+    transfers = (*cascade.waterways, *cascade.pumps)
+    return (*cascade.reservoirs, *transfers, *cascade.groups, *cascade.control_points)
+
+
+def _inputs_of(spec: Spec, within: str = "") -> Iterator[Input]:
+    owner = within + (f"{spec.kind} {spec.name!r}" if hasattr(spec, "name") else spec.kind)
+    for key, value in spec:
+        if key in spec.tables.values():
+            for inner in value:
+                yield from _inputs_of(inner, f"{owner}: ")
+        elif value is not None:
             parts = {"": value}
             if isinstance(value, Ramp):
                 parts = {"": value.rise} if value.rise is value.fall else vars(value)

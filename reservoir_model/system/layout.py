@@ -9,10 +9,12 @@ from .arrays import Floats
 from .errors import InputError, located, unknown
 from .horizon import Horizon
 from .reservoir import Reservoir
+from .resolving import ordered, resolve_key
 from .routing import order_from_the_top
 from .rules import ControlPoint, Group, Objective
-from .site import Site, ordered, resolve_key
+from .site import Site
 from .spec import Spec
+from .transfers import Pump, Waterway, check_no_free_lift
 
 
 class Declared(Protocol):
@@ -24,6 +26,8 @@ class Declared(Protocol):
     reservoirs: tuple[Reservoir, ...]
     groups: tuple[Group, ...]
     control_points: tuple[ControlPoint, ...]
+    waterways: tuple[Waterway, ...]
+    pumps: tuple[Pump, ...]
     objective: Objective
     _layout: "Layout"
 
@@ -44,6 +48,8 @@ class Layout:
                 self.sites.append(Site(reservoir, self.horizon))
         self.local_inflow = self._local_inflows()
         self._check_backwater()
+        self._check_waterways()
+        self._check_pumps()
         self._check_groups()
         self._check_control_points()
         self._check_objective()
@@ -61,19 +67,34 @@ class Layout:
         return [other for other in self.sites if other.reservoir.downstream == site.name]
 
     def members(self, group: Group) -> tuple[str, ...]:
-        return group.plants or tuple(self.plants)
+        """Its plants."""
+        return tuple(name for name in group.plants or self.plants if name in self.index)
 
-    def limits(self, spec: Group | ControlPoint) -> tuple[Floats, Floats]:
-        """The floor and the ceiling of a group's power or of the flow at a control point."""
+    def pumps_of(self, group: Group) -> list[str]:
+        """The pumps whose power counts against the group's: those that it lists, or else all."""
+        names = [pump.name for pump in self.cascade.pumps]
+        return [name for name in names if name in (group.plants or names)]
+
+    def plants_between(self, pump: Pump) -> list[Site]:
+        """The plants that lead water from one of a pump's pools to the other."""
+        pairs = (pump.source, pump.target), (pump.target, pump.source)
+        sites = [self.site(one) for one, other in pairs if self._below(one) == other]
+        return [site for site in sites if site.reservoir.has_plant]
+
+    def limits(self, spec: Group | ControlPoint | Waterway | Pump) -> tuple[Floats, Floats]:
+        """The floor and the ceiling of a group's power, or of any other's flow."""
         low_key, high_key = spec.limit_keys
         low = resolve_key(spec, low_key, self.horizon, signed=False)
         high = resolve_key(spec, high_key, self.horizon, signed=False, unlimited=True)
         return ordered(spec, low_key, low, high_key, high, self.horizon), high
 
-    def price(self, reservoir: Reservoir) -> Floats:
-        owner = self.cascade.objective if reservoir.price is None else reservoir
+    def price(self, spec: Reservoir | Pump) -> Floats:
+        owner = self.cascade.objective if spec.price is None else spec
         with _located_at(owner):
             return resolve_key(owner, "price", self.horizon)
+
+    def _below(self, name: str) -> str | None:
+        return self.site(name).reservoir.downstream
 
     def _local_inflows(self) -> Floats:
         given = []
@@ -100,16 +121,64 @@ class Layout:
                     f"{reservoir.downstream!r} has neither a level nor a level_storage curve"
                 )
 
+    def _check_waterways(self) -> None:
+        waterways = self.cascade.waterways
+        for waterway in waterways:
+            with _located_at(waterway):
+                self._check_transfer(waterway)
+                resolve_key(waterway, "value", self.horizon)
+        ways = [(way.source, way.target) for way in waterways if way.target]
+        if ways:
+            ways += [(name, below) for name in self.names if (below := self._below(name))]
+            check_no_free_lift({name: self._below(name) for name in self.plants}, ways)
+
+    def _check_pumps(self) -> None:
+        for pump in self.cascade.pumps:
+            with _located_at(pump):
+                self._check_transfer(pump)
+                if pump.name in self.index:
+                    raise InputError("name: a reservoir has the same")
+                self._check_lift(pump)
+                capacity = resolve_key(pump, "capacity", self.horizon, signed=False, unlimited=True)
+                for step in np.flatnonzero(np.minimum(capacity, self.limits(pump)[1]) == np.inf):
+                    raise InputError(f"{self.horizon.describe(step)}: needs max_flow or capacity")
+                for site in self.plants_between(pump):
+                    if not np.isfinite(np.minimum(*site.turbine_limits)).all():
+                        raise InputError(
+                            f"the turbines of {site.name!r} stand still while it runs, and for "
+                            "that they need a hard and finite max_turbine_flow or capacity"
+                        )
+
+    def _check_transfer(self, spec: Waterway | Pump) -> None:
+        for key in ("source", "target"):
+            if (name := getattr(spec, key)) is not None:
+                with located(key):
+                    self.site(name)
+        self.limits(spec)
+
+    def _check_lift(self, pump: Pump) -> None:
+        source, target = self.site(pump.source), self.site(pump.target)
+        for key, site in (("source", source), ("target", target)):
+            if not site.reservoir.has_level:
+                raise InputError(f"{key}: {site.name!r} has no level, so the lift is unknown")
+        lowest, highest = source.level_curve.y[0], target.level_curve.y[-1]
+        if highest <= lowest:
+            raise InputError(
+                f"it never lifts: {target.name!r} reaches at most {highest:g} m, and "
+                f"{source.name!r} is at {lowest:g} m or more; water that falls takes a [[waterway]]"
+            )
+
     def _check_groups(self) -> None:
         for group in self.cascade.groups:
             with _located_at(group):
                 self.limits(group)
                 with located("plants"):
-                    if not self.members(group):
-                        raise InputError("the cascade has no plant")
+                    pumps = self.pumps_of(group)
                     for name in group.plants:
-                        if not self.site(name).reservoir.has_plant:
+                        if name not in pumps and not self.site(name).reservoir.has_plant:
                             raise InputError(f"{name!r} has no plant")
+                    if not (self.members(group) or pumps):
+                        raise InputError("the cascade has no plant")
 
     def _check_control_points(self) -> None:
         for point in self.cascade.control_points:
@@ -137,12 +206,19 @@ class Layout:
         for reservoir in self.cascade.reservoirs:
             with _located_at(reservoir):
                 resolve_key(reservoir, "release_value", self.horizon)
-                resolve_key(reservoir, "price", self.horizon)
-                if objective.maximize != "revenue" and reservoir.price is not None:
-                    raise InputError('price counts only with [objective] maximize = "revenue"')
-                priced = reservoir.price is not None or objective.price is not None
-                if objective.maximize == "revenue" and reservoir.has_plant and not priced:
-                    raise InputError("revenue needs a price, here or in [objective]")
+                self._check_price(reservoir, is_needed=reservoir.has_plant)
+        for pump in self.cascade.pumps:
+            with _located_at(pump):
+                self._check_price(pump, is_needed=True)
+
+    def _check_price(self, spec: Reservoir | Pump, *, is_needed: bool) -> None:
+        objective = self.cascade.objective
+        resolve_key(spec, "price", self.horizon)
+        if objective.maximize != "revenue" and spec.price is not None:
+            raise InputError('price counts only with [objective] maximize = "revenue"')
+        priced = spec.price is not None or objective.price is not None
+        if objective.maximize == "revenue" and is_needed and not priced:
+            raise InputError("revenue needs a price, here or in [objective]")
 
 
 def _located_at(spec: Spec) -> AbstractContextManager[None]:

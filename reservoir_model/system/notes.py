@@ -8,7 +8,8 @@ from .horizon import HM3_PER_M3S_HOUR, Horizon
 from .inputs import Input, inputs_of
 from .layout import Layout
 from .records import Dated, align
-from .site import HELD_AT_END, Site
+from .resolving import HELD_AT_END
+from .site import Site
 
 _FACTOR = 100
 _HOURS_A_YEAR = 8766
@@ -23,11 +24,15 @@ def collect_notes(layout: Layout) -> tuple[str, ...]:
         for note in notes_on(given, layout.horizon)
     ]
     flows = np.average(layout.local_inflow, axis=1, weights=layout.horizon.hours)
+    cascade = layout.cascade
+    fed_otherwise = {name for pump in cascade.pumps for name in (pump.source, pump.target)}
+    fed_otherwise |= {way.target for way in cascade.waterways if way.target}
     for position in layout.order:
         site, flow = layout.sites[position], float(flows[position])
         if site.reservoir.downstream:
             flows[layout.index[site.reservoir.downstream]] += flow
-        if flow > 0:
+        # A pump's pools and plants are sized for the pumped flow, not for the river's.
+        if flow > 0 and site.name not in fed_otherwise:
             doubts = [*_doubt_storage(site, flow), *_doubt_power(site, flow)]
             notes += [f"reservoir {site.name!r}: {doubt}; check the units" for doubt in doubts]
     return tuple(dict.fromkeys(notes))
@@ -46,7 +51,7 @@ def source_of(given: Input) -> str:
 
 
 def _doubt_storage(site: Site, flow: float) -> Iterator[str]:
-    if site.reservoir.level is not None:
+    if not site.reservoir.has_storage:
         return
     bottom, top = site.storage_range
     size = (top if np.isfinite(top) else site.limits["max_storage"].max()) - bottom

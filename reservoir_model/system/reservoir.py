@@ -1,17 +1,21 @@
 """A reservoir and its plant, as declared: the keys, and which of them go together."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from itertools import combinations
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import PlainValidator, StrictBool
 
 from .curves import (
     Curve,
     HillChart,
+    parse_curve,
+    parse_efficiency_curve,
     parse_flat_ended,
     parse_hill_chart,
     parse_level_storage,
     parse_tailwater,
+    parse_water_rate,
 )
 from .errors import InputError, located
 from .fields import (
@@ -24,14 +28,13 @@ from .fields import (
     OptionalRamp,
     OptionalSeries,
     Soft,
+    SpecWithCurves,
     check_soft,
 )
-from .origins import Origin
+from .generating_units import Unit
 from .series import Series, parse_series
-from .spec import Spec
-from .tables.curves import AXES
-from .tables.pandas_objects import read_labelled_curve
-from .values import parse_finite_list
+from .spec import parse_specs
+from .values import parse_finite_list, parse_number
 
 LOWER_LIMITS = {
     "storage": "min_storage",
@@ -44,6 +47,7 @@ UPPER_LIMITS = {
     "level": "max_level",
     "outflow": "max_outflow",
     "turbine_flow": "max_turbine_flow",
+    "spill": "max_spill",
     "power": "capacity",
 }
 RAMPS = {"outflow": "outflow_ramp", "level": "level_ramp", "power": "power_ramp"}
@@ -57,14 +61,19 @@ _ALL_LIMITS = (
     "discharge_capacity",
     "prohibited_zones",
 )
+_POWER_KEYS = (
+    "output_coefficient",
+    "efficiency",
+    "efficiency_by_head",
+    "water_rate",
+    "power_polynomial",
+)
+_NEED_A_HEAD = ("tailwater", "head_loss", "head_loss_coefficient", "backwater", "capacity_by_head")
 _NEED_A_PLANT = (
-    "tailwater",
-    "head_loss",
-    "head_loss_coefficient",
-    "backwater",
+    *_NEED_A_HEAD,
     "max_turbine_flow",
     "capacity",
-    "capacity_by_head",
+    "units",
     "min_power",
     "power_ramp",
     "prior_power",
@@ -91,10 +100,11 @@ _EXCLUSIVE = (
     ("inflow", "natural_flow"),
     ("initial_level", "initial_storage"),
     ("final_level", "final_storage"),
-    ("output_coefficient", "efficiency"),
+    *combinations(_POWER_KEYS, 2),
 )
 _REQUIRES = (
     ("travel_hours", "downstream"),
+    ("in_transit_value", "travel_hours"),
     ("backwater", "downstream"),
     ("evaporation", "level_area"),
     ("level_area", "evaporation"),
@@ -128,10 +138,35 @@ def _parse_zones(value: Any) -> tuple[tuple[float, float], ...]:
     return tuple(zones)
 
 
-class Reservoir(Spec):
-    """One pool, with or without a plant. Takes the keys of a case file's [[reservoir]] table."""
+def _parse_polynomial(value: Any) -> tuple[tuple[float, ...], ...]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Collection):
+        raise InputError(
+            "expected a row for each power of storage, with a coefficient for each power of "
+            f"flow, as in [[constant, flow], [storage, storage x flow]]; got {value!r}"
+        )
+    rows = []
+    for position, row in enumerate(value):
+        with located(f"row {position}"):
+            rows.append(tuple(parse_finite_list(row).tolist()))
+    if not any(any(row[1:]) for row in rows):
+        raise InputError("no term has the flow in it")
+    return tuple(rows)
+
+
+def _parse_final_value(value: Any) -> float | Curve:
+    if isinstance(value, Curve | Mapping):
+        return parse_curve(value, "storage", "value")
+    return parse_number(value)
+
+
+class Reservoir(SpecWithCurves):
+    """One pool, with or without a plant. Takes the keys of a case file's [[reservoir]] table.
+
+    With no level, no storage and no plant it is a junction, which passes on all that reaches it.
+    """
 
     kind = "reservoir"
+    tables: ClassVar = {"unit": "units"}
 
     if TYPE_CHECKING:  # the fields' types are those after parsing
 
@@ -164,6 +199,7 @@ class Reservoir(Spec):
 
     min_outflow: OptionalSeries = None
     max_outflow: OptionalSeries = None
+    max_spill: OptionalSeries = None
     outflow_ramp: OptionalRamp = None
     discharge_capacity: Annotated[Curve | None, _flat_ended("level", "outflow")] = None
 
@@ -171,6 +207,13 @@ class Reservoir(Spec):
     backwater: StrictBool = False
     output_coefficient: OptionalNonNegative = None
     efficiency: Annotated[HillChart | None, PlainValidator(parse_hill_chart)] = None
+    efficiency_by_head: Annotated[
+        Curve | None, PlainValidator(lambda value: parse_efficiency_curve(value, "head"))
+    ] = None
+    water_rate: Annotated[Curve | None, PlainValidator(parse_water_rate)] = None
+    power_polynomial: Annotated[
+        tuple[tuple[float, ...], ...] | None, PlainValidator(_parse_polynomial)
+    ] = None
     head_loss: NonNegative = 0.0
     head_loss_coefficient: NonNegative = 0.0
     max_turbine_flow: OptionalSeries = None
@@ -180,28 +223,35 @@ class Reservoir(Spec):
     power_ramp: OptionalRamp = None
     prior_power: OptionalNonNegative = None
     prohibited_zones: Annotated[tuple[tuple[float, float], ...], PlainValidator(_parse_zones)] = ()
+    units: Annotated[tuple[Unit, ...], PlainValidator(lambda value: parse_specs(Unit, value))] = ()
 
     price: OptionalSeries = None
     release_value: OptionalSeries = None
-    final_storage_value: OptionalNumber = None
+    final_storage_value: Annotated[float | Curve | None, PlainValidator(_parse_final_value)] = None
+    in_transit_value: OptionalNumber = None
     soft: Soft = {}  # noqa: RUF012 (pydantic copies defaults)
 
     @property
     def has_plant(self) -> bool:
-        return self.output_coefficient is not None or self.efficiency is not None
+        stated = any(getattr(self, key) is not None for key in _POWER_KEYS)
+        return stated or any(unit.has_efficiency for unit in self.units)
+
+    @property
+    def has_head(self) -> bool:
+        """A plant with a `power_polynomial` has none."""
+        return self.has_plant and self.power_polynomial is None
+
+    @property
+    def has_unit_flows(self) -> bool:
+        return any(unit.has_flow for unit in self.units)
+
+    @property
+    def has_storage(self) -> bool:
+        return self.level_storage is not None or self.max_storage is not None
 
     @property
     def has_level(self) -> bool:
         return self.level is not None or self.level_storage is not None
-
-    @classmethod
-    def _read_tables(cls, keys: dict[str, Any]) -> dict[str, Origin]:
-        origins = {}
-        for key in filter(keys.__contains__, AXES):
-            with located(key):
-                if found := read_labelled_curve(keys[key], key):
-                    keys[key], origins[key] = found.points, Origin("the DataFrame", {}, found.notes)
-        return origins
 
     def _check(self) -> None:
         defaults = type(self).model_fields
@@ -219,6 +269,7 @@ class Reservoir(Spec):
                 raise InputError(f"{key} needs {other}, which is missing")
         self._check_pool(given)
         self._check_plant(given)
+        self._check_units(given)
         check_soft(self, self.soft, _ALL_LIMITS)
 
     def _check_pool(self, given: set[str]) -> None:
@@ -226,26 +277,41 @@ class Reservoir(Spec):
             _refuse(given, _NEED_STORAGE + _NEED_A_CURVE, "does not go with a fixed `level`")
             return
         if self.level_storage is None:
-            if "max_storage" not in given or self.has_plant:
+            is_junction = not given & {*_NEED_STORAGE, *_NEED_A_CURVE}
+            if self.has_head or not (is_junction or self.has_storage):
                 raise InputError(
                     "give level_storage, or level for a run-of-river pool"
-                    + ("" if self.has_plant else ", or max_storage for a plain store")
+                    + ("" if self.has_head else ", or max_storage for a plain store")
                 )
             if "max_storage" in self.soft:
                 raise InputError("soft: max_storage must be hard where there is no level_storage")
             by_level = ("level_area", "discharge_capacity")
             seepage = ("seepage",) if isinstance(self.seepage, Curve) else ()
             _refuse(given, _NEED_A_CURVE + by_level + seepage, "needs level_storage")
+            if is_junction:
+                return
         if not given & {"initial_level", "initial_storage"}:
             raise InputError("the key 'initial_level' (or 'initial_storage') is missing")
 
     def _check_plant(self, given: set[str]) -> None:
         if not self.has_plant:
             _refuse(given, _NEED_A_PLANT, "needs a plant: give output_coefficient or efficiency")
+        elif not self.has_head:
+            _refuse(given, _NEED_A_HEAD, "does not go with power_polynomial, which has no head")
         elif self.tailwater is None:
             raise InputError("the key 'tailwater' is missing")
         elif self.output_coefficient == 0:
             raise InputError("output_coefficient: must be above 0; leave it out for no plant")
+
+    def _check_units(self, given: set[str]) -> None:
+        if not self.has_unit_flows:
+            return
+        _refuse(given, _POWER_KEYS[1:], "does not go with units that have an efficiency or a flow")
+        for unit in self.units:
+            if not unit.has_efficiency and self.output_coefficient is None:
+                raise InputError(
+                    f"unit {unit.name!r}: give it an efficiency, or the plant an output_coefficient"
+                )
 
 
 def _refuse(given: set[str], keys: tuple[str, ...], cause: str) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .arrays import Floats
 from .errors import InputError, located, unknown
-from .horizon import Horizon
+from .horizon import HM3_PER_M3S_HOUR, Horizon
 
 
 def order_from_the_top(downstream: Mapping[str, str | None]) -> list[str]:
@@ -42,17 +42,21 @@ class Route:
 
     shares: sparse.csr_array
     in_transit: Floats
+    # The hm³ from before the start that are still on their way at the end.
+    never_arrives: float = 0.0
 
     def arrivals(self, outflow: Floats) -> Floats:
         return np.asarray(self.shares @ outflow + self.in_transit)
 
 
 def build_route(horizon: Horizon, travel_hours: float, prior_outflow: float | None) -> Route:
-    """Each season starts from the prior outflow. What is still on its way at the end is lost."""
+    """Each season starts from the prior outflow. What is on its way at the end never arrives."""
     seasons = np.split(horizon.hours, horizon.seasons)
     routes = [_route_in_season(hours, travel_hours, prior_outflow) for hours in seasons]
     shares = sparse.csr_array(sparse.block_diag([route.shares for route in routes]))
-    return Route(shares, np.concatenate([route.in_transit for route in routes]))
+    late = sum(max(travel_hours - hours.sum(), 0.0) for hours in seasons)
+    in_transit = np.concatenate([route.in_transit for route in routes])
+    return Route(shares, in_transit, float(late * (prior_outflow or 0.0) * HM3_PER_M3S_HOUR))
 
 
 def _route_in_season(hours: Floats, travel_hours: float, prior_outflow: float | None) -> Route:

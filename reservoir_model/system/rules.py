@@ -14,7 +14,10 @@ OBJECTIVES = ("energy", "revenue", "firm_power")
 
 
 class Group(Spec):
-    """Plants whose summed power has a floor or a ceiling. With no `plants`, all of them."""
+    """Plants whose summed power has a floor or a ceiling. With no `plants`, all of them.
+
+    The power of any pump among them is subtracted.
+    """
 
     kind = "group"
     limit_keys: ClassVar = ("firm_power", "grid_limit")

@@ -6,55 +6,18 @@ from functools import partial
 import numpy as np
 
 from .arrays import Floats
-from .curves import Curve
+from .curves import KW_PER_M3S_METRE, Curve, HillChart
 from .errors import InputError, located
+from .generating_units import UnitLimits
 from .horizon import Horizon
 from .reservoir import LOWER_LIMITS, RAMPS, UPPER_LIMITS, Reservoir
+from .resolving import ordered, resolve_key
 from .routing import build_route
 from .series import resolve
-from .spec import Spec, origin_of, quote
+from .spec import origin_of, quote
 from .values import exceeds
 
-KW_PER_M3S_METRE = 9.81
 _M3S_PER_KM2_MM_A_DAY = 1000 / 86400
-HELD_AT_END = ("min_level", "max_level", "min_storage", "max_storage", "flood_limit")
-
-
-def resolve_key(
-    spec: Spec, key: str, horizon: Horizon, *, signed: bool = True, unlimited: bool = False
-) -> Floats:
-    """The series under a key; when it is absent, zeros, or infinity for an upper limit."""
-    series = getattr(spec, key)
-    if series is None:
-        return np.full(horizon.total_steps, np.inf if unlimited else 0.0)
-    with located(key):
-        return resolve(
-            series,
-            horizon,
-            signed=signed,
-            unlimited=unlimited,
-            at_end=key in HELD_AT_END,
-            quote=partial(quote, spec, key),
-        )
-
-
-def ordered(
-    spec: Spec, low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon
-) -> Floats:
-    """The minimum, checked against the maximum and moved onto it where round-off parts them."""
-    for step in np.flatnonzero(exceeds(low, high)):
-        raise InputError(
-            f"{horizon.describe(step)}: {low_key} ({_quoted(spec, low_key, low[step])}) is above "
-            f"{high_key} ({_quoted(spec, high_key, high[step])})"
-        )
-    return np.minimum(low, high)
-
-
-def _quoted(spec: Spec, name: str, value: float) -> str:
-    """A name that is no key is that of a storage, which was worked out from the curve."""
-    if name in type(spec).model_fields:
-        return quote(spec, name, value)
-    return quote(spec, "level_storage", value, "storage")
 
 
 class Site:
@@ -66,14 +29,11 @@ class Site:
         self.route = build_route(horizon, reservoir.travel_hours, reservoir.prior_outflow)
         self.tailwater = reservoir.tailwater or Curve.constant(0.0)
         self.level_curve = reservoir.level_storage or Curve.constant(reservoir.level or 0.0)
-        self.storage_range = (0.0, 0.0 if reservoir.level is not None else np.inf)
+        self.storage_range = (0.0, np.inf if reservoir.has_storage else 0.0)
         if reservoir.level_storage:
             self.storage_range = (float(self.level_curve.x[0]), float(self.level_curve.x[-1]))
 
-        # With a hill chart, the efficiency multiplies this.
-        kilowatts = KW_PER_M3S_METRE if reservoir.efficiency else reservoir.output_coefficient
-        self.mw_per_flow_head = (kilowatts or 0.0) / 1000
-
+        self._resolve_plant()
         self._resolve_losses()
         self._resolve_limits()
         self._resolve_ends()
@@ -90,6 +50,38 @@ class Site:
         if isinstance(seepage, Curve):
             losses.append((seepage, np.ones(self._horizon.total_steps)))
         return losses
+
+    @property
+    def turbine_limits(self) -> tuple[Floats, Floats]:
+        """The most turbine flow and the most power that hard limits allow in each step."""
+        flow, power = (
+            np.zeros(self._horizon.total_steps)
+            + (np.inf if key in self.reservoir.soft else self.limits.get(key, np.inf))
+            for key in ("max_turbine_flow", "capacity")
+        )
+        if self.units:
+            power = np.minimum(power, sum(unit.capacity for unit in self.units))
+        return flow, power
+
+    def _resolve_plant(self) -> None:
+        plant, self.units = self.reservoir, list[UnitLimits]()
+        for unit in plant.units:
+            with located(f"unit {unit.name!r}"):
+                self.units.append(UnitLimits(unit, self._horizon))
+        self.chart: HillChart | None = plant.efficiency
+        if plant.efficiency_by_head:
+            self.chart = HillChart.by_head(plant.efficiency_by_head.x, plant.efficiency_by_head.y)
+        elif plant.water_rate:
+            self.chart = HillChart.from_water_rate(plant.water_rate)
+        # Power is this times flow and head, and the chart's efficiency if there is one. With
+        # `custom_power` it is at most that.
+        kilowatts = KW_PER_M3S_METRE if self.chart else plant.output_coefficient or 0.0
+        for unit in plant.units:
+            best = unit.efficiency_by_flow.y.max() if unit.efficiency_by_flow else unit.efficiency
+            kilowatts = max(kilowatts, KW_PER_M3S_METRE * (best or 0.0))
+        self.mw_per_flow_head = kilowatts / 1000
+        # Whether power follows from a polynomial or from the units' flows.
+        self.custom_power = plant.power_polynomial is not None or plant.has_unit_flows
 
     def _resolve_losses(self) -> None:
         reservoir, horizon = self.reservoir, self._horizon
@@ -237,7 +229,7 @@ class Site:
         return np.asarray(np.clip(values, low, high))
 
     def _check_head(self) -> None:
-        if not self.reservoir.has_plant:
+        if not self.reservoir.has_head:
             return
         hard: Mapping[str, Floats] = {
             key: values for key, values in self.limits.items() if key not in self.reservoir.soft

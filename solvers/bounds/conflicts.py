@@ -10,13 +10,12 @@ from reservoir_model.formulation.lifting import Lifted, lift
 from reservoir_model.formulation.physics import NEVER_NEGATIVE
 from reservoir_model.formulation.problem import Label, Problem, Rows
 from reservoir_model.formulation.replay import bound_label
-from reservoir_model.formulation.tightening import tighten
+from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 from reservoir_model.system.units import FLOW, unit_of
 
 from ..runtime.deadlines import is_past
-from .lp.relaxation import with_tolerance
 
 _LOWER, _UPPER, _ROW = range(3)
 
@@ -147,7 +146,13 @@ def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:
             upper[problem.index("turbine_flow")[r]] = 0.0
     auxiliary = slice(problem.physical_columns, None)
     lower[auxiliary] = np.minimum(problem.lower[auxiliary], 0.0)
-    upper[problem.binary] = 1.0
+    # An own variable's bounds are the user's, unless they only say that it is binary.
+    own = problem.own.columns
+    lower[own] = np.where(problem.lower[own] == 0, 0.0, -np.inf)
+    binary = problem.integer[
+        (problem.lower[problem.integer] >= 0) & (problem.upper[problem.integer] <= 1)
+    ]
+    lower[binary], upper[binary] = 0.0, 1.0
     return lower, upper
 
 
@@ -201,7 +206,13 @@ def _shortfall(trials: _Trials, limit: _Limit, among: list[_Limit]) -> float | N
 def _described(problem: Problem, limit: _Limit, shortfall: float | None) -> ConflictingLimit:
     horizon, unit = problem.layout.horizon, unit_of(limit.family)
     steps = tuple(sorted({step for step in limit.steps if step is not None}))
-    text = limit.family + (f" at {limit.where}" if limit.where else "")
+    sides = {_LOWER: "lower bound of ", _UPPER: "upper bound of "}
+    text = (
+        sides[limit.kind]
+        if limit.kind in sides and limit.positions[0] >= problem.physical_columns
+        else ""
+    )
+    text += limit.family + (f" at {limit.where}" if limit.where else "")
     if steps:
         text += f", {horizon.describe_steps(steps)}"
     if shortfall is not None:

@@ -15,6 +15,7 @@ from reservoir_model.formulation.links import (
     Piecewise,
     Power,
     Product,
+    Sine,
     Unary,
 )
 from reservoir_model.formulation.problem import Rows
@@ -97,6 +98,13 @@ def planes_for(link: Link, box: Box, values: Floats) -> Iterator[Planes]:
         inputs, points = np.column_stack([link.flow, link.head]), np.stack([flow, head], axis=2)
         for side in (ABOVE, BELOW):
             yield cover(link.out, side, inputs, points, heights, values)
+    elif isinstance(link, Sine):
+        # Between two nodes, a sine leaves their chord by at most an eighth of their distance squared.
+        nodes = np.linspace(*box[link.argument], _MOST_KNOTS, axis=1)
+        bulge = (nodes[:, 1:2] - nodes[:, :1]) ** 2 / 8
+        for side in (ABOVE, BELOW):
+            heights = np.sin(nodes) + side * bulge
+            yield cover(link.out, side, link.argument[:, None], nodes[:, :, None], heights, values)
     elif isinstance(link, Power | Exp | Log):
         yield from _tangent_and_chord(link, box, values)
 

@@ -58,7 +58,7 @@ def power_surface(
 ) -> PowerSurface:
     """For a plant whose head is at most height - tailwater(outflow) - its losses."""
     plant, (least, most) = site.reservoir, outflow
-    chart, loss = plant.efficiency, plant.head_loss_coefficient
+    chart, loss = site.chart, plant.head_loss_coefficient
     tailwater, error = thinned(tailwater)
     knots = np.union1d(tailwater.x, chart.flow) if chart else tailwater.x
     spaced = np.linspace(least, turbine_limit.clip(least, most), _FLOW_SEGMENTS + 1, axis=1)

@@ -121,12 +121,24 @@ def _same_proof(first: Prover, relaxation: str, deadline: float) -> Callable[[Li
     return proves
 
 
+def _relaxed_integers(compiled: Compiled) -> list[str]:
+    notes = []
+    for variable in map(compiled.variables.get, compiled.problem.integer.tolist()):
+        if variable is None:
+            notes.append("Expr_if or an SOS constraint: its cases may be mixed")
+        elif (name := variable.parent_component().name) == "above_zone":
+            notes.append("prohibited_zones: power may lie within a zone")
+        else:
+            notes.append(f"{name}: may be a fraction")
+    return list(dict.fromkeys(notes))
+
+
 def _left_out(compiled: Compiled, prover: Prover) -> tuple[str, ...]:
     """What the bound hardly sees. Leaving something out only ever loosens it."""
     problem, subproblem, notes = compiled.problem, prover.relaxed.subproblem, []
     assert subproblem is not None
-    if len(problem.binary) and not prover.branched:
-        notes.append("prohibited_zones: power may lie within a zone")
+    if not prover.branched:
+        notes += _relaxed_integers(compiled)
     unseen, box = np.zeros(subproblem.columns, dtype=bool), subproblem.box
     for link in problem.links:
         if isinstance(link, Link) and not isinstance(link, Sum):

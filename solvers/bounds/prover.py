@@ -52,7 +52,7 @@ class Prover:
         started, problem = time.perf_counter(), self.lifted.problem
         stages = [self._branch] if relaxation == "milp" else [self._decompose]
         if relaxation == "tight" and (
-            len(problem.binary) or problem.inflow.size <= ONE_WINDOW_SIZE
+            len(problem.integer) or problem.inflow.size <= ONE_WINDOW_SIZE
         ):
             stages.insert(0, self._branch)
 

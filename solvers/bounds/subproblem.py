@@ -86,7 +86,7 @@ class Subproblem:
     # For each row that defines a column or is a cut around one, that column; otherwise NONE.
     owners: Ints
     box: Box
-    binary: Ints
+    integer: Ints
     links: tuple[Link, ...]
     pools: tuple[ReservoirColumns, ...]
     ceilings: tuple[PowerCeiling, ...]
@@ -144,7 +144,7 @@ class Subproblem:
             rows=replace(taken, matrix=sparse.csr_array(entries, shape=(len(rows), len(columns)))),
             owners=renumber(owners),
             box=Box(*self.box[columns]),
-            binary=renumber(np.intersect1d(self.binary, columns)),
+            integer=renumber(np.intersect1d(self.integer, columns)),
             links=tuple(map(renumbered, links)),
             pools=tuple(map(renumbered, pools)),
             ceilings=tuple(map(renumbered, ceilings)),
@@ -168,7 +168,7 @@ def whole_problem(lifted: Lifted, box: Box) -> Subproblem:
         rows,
         np.concatenate([np.full(len(lifted.rows), NONE), *sums]),
         box,
-        problem.binary,
+        problem.integer,
         tuple(link for link in lifted.links if not isinstance(link, Sum)),
         pools,
         tuple(ceilings),
@@ -178,9 +178,10 @@ def whole_problem(lifted: Lifted, box: Box) -> Subproblem:
 
 def _pools(lifted: Lifted, box: Box) -> tuple[ReservoirColumns, ...]:
     problem = lifted.problem
-    storage, level, outflow, flow, spill, power = map(
-        problem.index, ("storage", "level", "outflow", "turbine_flow", "spill", "power")
+    storage, level, outflow, flow, spill = map(
+        problem.index, ("storage", "level", "outflow", "turbine_flow", "spill")
     )
+    power = lifted.hydraulic_power
     shortfall, floor, slack = soft_floors(problem)
     floor = floor - slack
     declared = problem.balance

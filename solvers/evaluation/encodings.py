@@ -46,7 +46,7 @@ class Encoding(Configurable):
 
     @cached_property
     def per_storage(self) -> Floats:
-        """How far each gene moves for one more hm³ at the end of its step; 1 for a share."""
+        """How far each gene moves for one more hm³ at the end of its step; 1 for any other."""
         return np.ones(len(self.space.lower))
 
     def hold(self, candidates: Floats, corridors: Records | None) -> Floats:
@@ -90,24 +90,28 @@ class Releases(Encoding):
         least, most = self.space.box[self._outflow]
         # An infeasible problem has no tightened box, and may state no limit.
         most = np.where(np.isfinite(most), most, np.maximum(self._all_water(), least))
-        return self._with_shares(least, self.space.lower), self._with_shares(most, self.space.upper)
+        return self._with_other_genes(least, self.space.lower), self._with_other_genes(
+            most, self.space.upper
+        )
 
     @cached_property
     def usual_box(self) -> Bounds:
         """Up to the turbine limit or the natural flow. A pool could be emptied far faster."""
         space, (lower, upper) = self.space, self.box
         most = np.maximum(space.turbine_limit, self._with_upstream(space.problem.net_inflow))
-        return lower, np.clip(self._with_shares(most[space.stores], upper), lower, upper)
+        return lower, np.clip(self._with_other_genes(most[space.stores], upper), lower, upper)
 
     @cached_property
     def reachable_box(self) -> Bounds:
         lower, upper = self.usual_box
-        return self._with_shares(lower[: self.space.storage_genes], self.space.reachable[0]), upper
+        return self._with_other_genes(
+            lower[: self.space.storage_genes], self.space.reachable[0]
+        ), upper
 
     @cached_property
     def per_storage(self) -> Floats:
         volume = self.space.problem.balance.volume[np.nonzero(self.space.stores)[1]]
-        return self._with_shares(-1 / volume, self.space.upper)
+        return self._with_other_genes(-1 / volume, np.ones(len(self.space.upper)))
 
     def hold(self, candidates: Floats, corridors: Records | None) -> Floats:
         # Fresh memory for a large population would cost as much as the decoding.
@@ -131,7 +135,7 @@ class Releases(Encoding):
     def _read_outflows(self) -> Callable[[Floats], Floats]:
         return self.space.reader(self._outflow)
 
-    def _with_shares(self, releases: Floats, candidate: Floats) -> Floats:
+    def _with_other_genes(self, releases: Floats, candidate: Floats) -> Floats:
         return np.concatenate([releases, candidate[self.space.storage_genes :]])
 
     def _with_upstream(self, local: Floats) -> Floats:

@@ -25,23 +25,31 @@ class Simulated(NamedTuple):
 
 
 def simulate_given(
-    space: SearchSpace, schedule: Schedule, argument: str, *, avoid_zones: bool = False
+    space: SearchSpace,
+    schedule: Schedule,
+    stated: Floats,
+    argument: str,
+    *,
+    avoid_zones: bool = False,
 ) -> Simulated:
-    """An error names the file, or else the `argument` that the schedule came in."""
+    """An error names the file, or else the `argument` that the schedule came in.
+
+    `stated` has, by column, the values that are given for transfers and own variables.
+    """
     with located(str(schedule) if isinstance(schedule, str | PathLike) else argument):
         given = read_schedule(schedule, space.problem.layout)
         storage = _storage(space.problem, given)
-        values = space.simulate(storage, avoid_zones=avoid_zones)
+        values = space.simulate(storage, None, stated, avoid_zones=avoid_zones)
         turbine_flow = _turbine_flow(space.problem, given, values)
     if turbine_flow is not None:
-        values = space.simulate(storage, turbine_flow)
+        values = space.simulate(storage, turbine_flow, stated)
     return Simulated(given, values, turbine_flow is not None)
 
 
 def _storage(problem: Problem, given: GivenSchedule) -> Floats:
     storage = np.zeros(problem.shape)
     for r, site in enumerate(problem.layout.sites):
-        if site.reservoir.level is not None:
+        if not site.reservoir.has_storage:
             continue
         if given.has("storage_end_hm3", r) or not site.reservoir.has_level:
             storage[r] = given.whole("storage_end_hm3", r)

@@ -4,14 +4,17 @@ import numpy as np
 from scipy import sparse
 
 from reservoir_model.cext.kernel import program as tables
-from reservoir_model.cext.kernel.program import NONE, Kind, Need, Program, Records
-from reservoir_model.formulation.declaration import QUANTITIES, Settle
-from reservoir_model.formulation.links import Exp, Log, Piecewise, Power, Product, Settlement, Sum
-from reservoir_model.formulation.problem import TOLERANCE, Problem
-from reservoir_model.system.arrays import Floats, Ints
+from reservoir_model.cext.kernel.program import NONE, Need, Program, Records
+from reservoir_model.formulation.declaration import QUANTITIES
+from reservoir_model.formulation.links import Settlement
+from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
+from reservoir_model.system.arrays import Ints
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
+from .decisions import Decisions
+from .kernel_tables import CurveTables, records
+from .kernel_tape import Tape
 from .ramps import find_ramp
 from .soft_limit_elimination import eliminate_soft_limits
 from .turbine_rule import TurbineRule
@@ -25,20 +28,15 @@ _ANY = Curve(np.zeros(1), np.zeros(1), 1e6, 1e6)
 def assemble(
     problem: Problem,
     rule: TurbineRule,
-    storage_genes: Ints,
-    turbine_genes: Ints,
+    genes: Ints,
+    decisions: Decisions,
     reported: Ints | None = None,
 ) -> Program:
-    """The genes are given by reservoir and step. The `reported` columns get the first slots."""
+    """`genes` are those of storage and of turbine flow, by reservoir and step. Those of the
+    `decisions` follow them. The `reported` columns get the first slots.
+    """
     reported = np.zeros(0, np.intp) if reported is None else reported
-    return _Assembler(problem, rule, reported).run(storage_genes, turbine_genes)
-
-
-def records(dtype: np.dtype, count: int, **fields: object) -> Records:
-    table = np.zeros(count, dtype)
-    for name, values in fields.items():
-        table[name] = values
-    return table
+    return _Assembler(problem, rule, reported).run(genes, decisions)
 
 
 def _needs(steps: Records, watches: Records) -> Ints:
@@ -54,48 +52,18 @@ def _needs(steps: Records, watches: Records) -> Ints:
     )
 
 
-class _CurveTables:
-    def __init__(self) -> None:
-        self._numbers: dict[Curve, int] = {}
-        self.curves: list[tuple[float, ...]] = []
-        self.pieces: list[tuple[float, ...]] = []
-        self.buckets: list[int] = []
-
-    def number(self, curve: Curve | None) -> int:
-        if curve is None:
-            return NONE
-        if curve not in self._numbers:
-            self._numbers[curve] = len(self.curves)
-            self._add(curve)
-        return self._numbers[curve]
-
-    def _add(self, curve: Curve) -> None:
-        knots, changes = curve.kinks
-        anchors = np.append(knots, curve.x[-1])
-        slopes = np.append(curve.slope(knots), curve.slope_above)
-        intercepts = curve(anchors) - slopes * anchors
-        count = 2 * len(knots) + 1
-        origin, width = curve.x[0], (curve.x[-1] - curve.x[0]) / count or 1.0
-        places = len(self.pieces), len(knots), len(self.buckets), count
-        self.curves.append((intercepts[0] - changes @ knots, slopes[0], origin, 1 / width, *places))
-        ends = np.append(knots, np.inf)
-        self.pieces += zip(ends, np.append(changes, 0.0), intercepts, slopes, strict=True)
-        self.buckets += [0, *np.searchsorted(knots, origin + width * np.arange(1, count))]
-
-
 class _Assembler:
     def __init__(self, problem: Problem, rule: TurbineRule, reported: Ints) -> None:
         self._problem, self._rule, self._layout = problem, rule, problem.layout
-        self._curves = _CurveTables()
-        self._terms: list[Records] = [np.zeros(0, tables.TERM)]
-        self._term_count = 0
+        self._curves = CurveTables()
         self._gains = problem.gains.copy()
-        self._gains[problem.index("power")] = 0.0
+        self._gains[problem.index("power")[~problem.has_custom_power]] = 0.0
         self._reduced = reduced = eliminate_soft_limits(problem, reported, rule.zones)
         self._gains[reduced.dropped] = 0.0
 
         kept = np.zeros(problem.columns, dtype=bool)
         kept[problem.physical_columns :] = True
+        kept[problem.index("power")[problem.has_custom_power]] = True
         kept[reduced.dropped] = False
         kept[reduced.rows.matrix.indices] = True
         kept[self._gains != 0] = True
@@ -109,17 +77,29 @@ class _Assembler:
         self._slot = np.where(kept, len(reported) + np.cumsum(kept) - 1, NONE)
         self._slot[reported] = np.arange(len(reported))
 
-    def run(self, storage_genes: Ints, turbine_genes: Ints) -> Program:
+    def run(self, genes: Ints, decisions: Decisions) -> Program:
         problem, tolerance = self._problem, KERNEL_STRICTNESS * TOLERANCE
+        first_variable = int(genes.max()) + 1
         pools, charts, channels = self._pools()
-        steps = self._steps(storage_genes, turbine_genes)
+        steps = self._steps(*genes)
         shares, watches = self._shares(steps), self._watches(steps)
         zones, ramps = self._zones(steps), self._ramps(pools, steps)
         steps["needs"] = _needs(steps, watches)
-        operations, rows = self._operations(), self._rows()
+        tape = Tape(problem, self._slot, self._curves)
+        operations = tape.operations(self._reduced.links, decisions, first_variable)
+        rows = Rows.stack([self._reduced.rows, problem.derived_limits], problem.columns)
+        row_records = tape.rows(rows, KERNEL_STRICTNESS * rows.round_off)
+        flows, plants = self._rule.interlocks
+        interlocks = records(
+            tables.INTERLOCK,
+            len(flows),
+            flow_gene=first_variable + flows - problem.physical_columns,
+            share_gene=genes[1].flat[plants],
+        )
         valued = np.flatnonzero(self._gains)
         return Program(
-            genes=int(max(storage_genes.max(), turbine_genes.max())) + 1,
+            genes=first_variable + len(decisions.columns),
+            first_variable=first_variable,
             slots=int(self._slot.max()) + 1,
             channels=channels,
             tolerance=tolerance,
@@ -135,9 +115,11 @@ class _Assembler:
             ramps=ramps,
             shares=shares,
             watches=watches,
-            terms=np.concatenate(self._terms, dtype=tables.TERM),
+            terms=tape.terms,
             operations=operations,
-            rows=rows,
+            rows=row_records,
+            transfers=self._transfers(first_variable, decisions),
+            interlocks=interlocks,
             objective=records(
                 tables.TERM, len(valued), weight=self._gains[valued], index=self._slot[valued]
             ),
@@ -148,10 +130,14 @@ class _Assembler:
         pools = np.zeros(len(layout.order), tables.POOL)
         charts: list[float] = []
         inlets: dict[str | None, int] = {None: NONE}
-        channels = 0
+        channels, reuses = 0, not len(self._problem.transfers)
+        if not reuses:
+            # A transfer can reach any pool at any time, so each has an inlet of its own.
+            inlets.update(layout.index.items())
+            channels = len(pools)
         for pool, r in zip(pools, layout.order, strict=True):
             site = layout.sites[r]
-            plant, chart = site.reservoir, site.reservoir.efficiency
+            plant, chart = site.reservoir, site.chart
             if plant.downstream not in inlets and site.name in inlets and not plant.travel_hours:
                 # Each release takes the place of the arrival that it came from.
                 inlets[plant.downstream] = inlets[site.name]
@@ -199,6 +185,8 @@ class _Assembler:
             )
             for side in problem.box
         )
+        # The tape works out a custom power, and checks its limits.
+        is_custom = np.repeat(problem.has_custom_power, problem.shape[1])
         power_curve = np.full(problem.shape, NONE)
         for at, curve in self._rule.power_curves.items():
             power_curve[at] = self._curves.number(curve)
@@ -216,9 +204,9 @@ class _Assembler:
             outflow_max=upper["outflow"],
             spill_min=lower["spill"],
             turbine_max=upper["turbine_flow"],
-            power_min=lower["power"],
-            power_max=upper["power"],
-            power_gain=problem.gains[problem.index("power")].ravel(),
+            power_min=np.where(is_custom, 0.0, lower["power"]),
+            power_max=np.where(is_custom, np.inf, upper["power"]),
+            power_gain=(problem.gains - self._gains)[problem.index("power")].ravel(),
             fixed_level=np.ravel([site.level_curve(storage) for site, storage in lowest]),
             evaporation=np.ravel([site.evaporation for site in sites]),
             opens=np.ravel([site.opens for site in sites]),
@@ -227,11 +215,31 @@ class _Assembler:
             shortfall_gain=self._reduced.shortfall_gain.ravel(),
             storage_gene=storage_genes.ravel(),
             turbine_gene=turbine_genes.ravel(),
-            power_slot=self._slot[self._reduced.power_column].ravel(),
+            power_slot=np.where(is_custom, NONE, self._slot[self._reduced.power_column].ravel()),
             adds_power=(self._reduced.power_column != problem.index("power")).ravel(),
             power_curve=power_curve.ravel(),
             may_pass_peak=self._rule.may_pass_peak.ravel(),
         )
+
+    def _transfers(self, first_gene: int, decisions: Decisions) -> Records:
+        problem, parts = self._problem, [np.zeros(0, tables.TRANSFER)]
+        steps = problem.shape[1]
+        lower, upper = decisions.limits(problem)
+        for flow in problem.balance.transfers:
+            ends = [(flow.source, -sparse.eye_array(steps)), (flow.target, flow.route.shares)]
+            for pool, shares in ((r, sparse.coo_array(to)) for r, to in ends if r is not None):
+                columns = problem.index(flow.quantity)[flow.member, shares.col]
+                part = records(
+                    tables.TRANSFER,
+                    shares.nnz,
+                    weight=shares.data,
+                    lower=lower[columns],
+                    upper=upper[columns],
+                    gene=first_gene + columns - problem.physical_columns,
+                    arrival=pool * steps + shares.row,
+                )
+                parts.append(part)
+        return np.concatenate(parts, dtype=tables.TRANSFER)
 
     def _zones(self, steps: Records) -> Records:
         zones = self._rule.zones
@@ -293,87 +301,3 @@ class _Assembler:
         steps["watches"] = np.bincount(step, minlength=len(steps))
         steps["first_watch"] = np.cumsum(steps["watches"]) - steps["watches"]
         return watches[np.argsort(step, kind="stable")]
-
-    def _operations(self) -> Records:
-        parts = [np.zeros(0, tables.OPERATION)]
-        slot = self._slot
-        for link in self._reduced.links:
-            if isinstance(link, Settlement):
-                parts += self._settling(link)
-            elif isinstance(link, Sum):
-                parts.append(self._sums(Kind.SUM, link.out, link.constant, link.matrix))
-            elif isinstance(link, Product):
-                parts.append(self._apply(Kind.PRODUCT, link.out, link.left, right=slot[link.right]))
-            elif isinstance(link, Piecewise):
-                curve = self._curves.number(link.curve)
-                parts.append(self._apply(Kind.CURVE, link.out, link.argument, right=curve))
-            elif isinstance(link, Power):
-                parts.append(
-                    self._apply(Kind.POWER, link.out, link.argument, constant=link.exponent)
-                )
-            elif isinstance(link, Exp | Log):
-                kind = Kind.EXP if isinstance(link, Exp) else Kind.LOG
-                parts.append(self._apply(kind, link.out, link.argument))
-            else:
-                raise TypeError(f"the kernel has no operation for {type(link).__name__}")
-        return np.concatenate(parts, dtype=tables.OPERATION)
-
-    def _settling(self, link: Settlement) -> list[Records]:
-        lower, upper = (side[link.out] for side in self._problem.box)
-
-        def bounded(kind: Kind, limit: Floats, needed: np.ndarray) -> Records:
-            return self._sums(kind, link.out[needed], limit[needed])
-
-        every = np.ones(len(link.out), dtype=bool)
-        kinds = {Settle.LEAST: Kind.AT_LEAST, Settle.GREATEST: Kind.AT_MOST}
-        own = self._sums(
-            kinds.get(link.settle, Kind.SWITCH), link.owner, link.constant, link.matrix
-        )
-        if link.settle is Settle.LEAST:
-            return [
-                bounded(Kind.SUM, lower, every),
-                own,
-                bounded(Kind.AT_MOST, upper, upper < np.inf),
-            ]
-        if link.settle is Settle.GREATEST:
-            return [bounded(Kind.SUM, upper, every), own, bounded(Kind.AT_LEAST, lower, every)]
-        return [
-            own,
-            bounded(Kind.AT_LEAST, lower, lower > 0),
-            bounded(Kind.AT_MOST, upper, upper < 1),
-        ]
-
-    def _apply(self, kind: Kind, out: Ints, left: Ints, **fields: object) -> Records:
-        return records(
-            tables.OPERATION,
-            len(out),
-            kind=kind,
-            out=self._slot[out],
-            left=self._slot[left],
-            **fields,
-        )
-
-    def _sums(
-        self, kind: Kind, out: Ints, constant: Floats, matrix: sparse.csr_array | None = None
-    ) -> Records:
-        terms = {} if matrix is None else self._add_terms(matrix)
-        return self._apply(kind, out, out, constant=constant, **terms)
-
-    def _rows(self) -> Records:
-        rows = self._reduced.rows
-        slack = KERNEL_STRICTNESS * rows.round_off
-        return records(
-            tables.ROW,
-            len(rows),
-            lower=rows.lower - slack,
-            upper=rows.upper + slack,
-            **self._add_terms(rows.matrix),
-        )
-
-    def _add_terms(self, matrix: sparse.csr_array) -> dict[str, Ints]:
-        first = self._term_count
-        self._terms.append(
-            records(tables.TERM, matrix.nnz, weight=matrix.data, index=self._slot[matrix.indices])
-        )
-        self._term_count += matrix.nnz
-        return {"first_term": first + matrix.indptr[:-1], "terms": np.diff(matrix.indptr)}

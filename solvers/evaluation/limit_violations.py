@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.formulation.problem import TOLERANCE
+from reservoir_model.formulation.problem import TOLERANCE, Rows
 from reservoir_model.system.arrays import Floats
 
 from ..runtime.population import Population
@@ -15,7 +15,8 @@ class LimitViolations:
     """Each side of every row, and of every bound that a candidate can break, as a <= limit."""
 
     def __init__(self, space: SearchSpace) -> None:
-        problem, rows = space.problem, space.problem.general_rows
+        problem = space.problem
+        rows = Rows.stack([problem.general_rows, problem.derived_limits], problem.columns)
         lower, upper = (side[: problem.physical_columns].copy() for side in problem.box)
         for quantity in ("turbine_flow", "spill", "power"):
             columns = problem.index(quantity)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats
@@ -25,7 +26,9 @@ def schedule_columns(problem: Problem, values: Floats) -> dict[str, Floats]:
     of = {quantity: values[problem.index(quantity)] + 0.0 for quantity in COLUMN_OF}
     inflow = np.empty(problem.shape)
     for r, site in enumerate(layout.sites):
-        inflow[r] = problem.balance.total_inflow(r, problem.inflow, of.__getitem__)
+        inflow[r] = problem.balance.total_inflow(
+            r, problem.inflow, lambda q: values[problem.index(q)]
+        )
         if not site.reservoir.has_level:
             of["level"][r] = np.nan
     columns = {column: of[quantity] for quantity, column in COLUMN_OF.items()}
@@ -49,3 +52,9 @@ def table_by_step(problem: Problem, columns: dict[str, Floats]) -> pd.DataFrame:
 
 def schedule_table(problem: Problem, values: Floats) -> pd.DataFrame:
     return table_by_step(problem, schedule_columns(problem, values))
+
+
+def net_energy(problem: Problem, values: Floats, generated: ArrayLike) -> float:
+    """In GWh: all that is generated, less what the pumps take."""
+    pumped = values[problem.index("pump_power")] @ problem.layout.horizon.hours / 1000
+    return float(np.sum(np.asarray(generated)) - pumped.sum())

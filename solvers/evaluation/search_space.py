@@ -15,13 +15,16 @@ from reservoir_model.formulation.tightening import tighten
 from reservoir_model.system.arrays import Floats, Ints
 
 from ..runtime.deadlines import is_past
-from .kernel_program import assemble, records
+from .decisions import Decisions, gene_ranges
+from .kernel_program import assemble
+from .kernel_tables import records
 from .turbine_rule import TurbineRule, find_turbine_rule
 
 
 class SearchSpace:
     """A candidate is every end storage that is not fixed, by reservoir and then step; then, where
-    spilling by choice could pay, the share of the largest possible turbine flow that is used.
+    spilling by choice could pay, the share of the largest possible turbine flow that is used;
+    then the flows of waterways and pumps; and last the own variables that follow from nothing else.
 
     Objectives here are always maximised.
     """
@@ -44,18 +47,23 @@ class SearchSpace:
         self._rule = find_turbine_rule(problem)
         self._lowest, highest = (side[problem.index("storage")] for side in problem.box)
         self.stores = highest > self._lowest
-        self.may_spill = self._rule.may_spill
+        self.may_spill, self.is_set_by_flow = self._rule.may_spill, self._rule.is_set_by_flow
         self.storage_genes = int(self.stores.sum())
         spill_genes = int(self._rule.spill_gene.max(initial=-1)) + 1
-        self.lower = np.concatenate([self._lowest[self.stores], np.zeros(spill_genes)])
-        self.upper = np.concatenate([highest[self.stores], np.ones(spill_genes)])
+        self.shares = slice(self.storage_genes, self.storage_genes + spill_genes)
+        self.decisions = Decisions.of(problem, self.lifted.roles if len(problem.own) else None)
+        least, most = (side[self.decisions.columns] for side in problem.box)
+        if len(least) and box is None:
+            least, most = gene_ranges(self.lifted, self.decisions.columns, self._tightened)
+        self.lower = np.concatenate([self._lowest[self.stores], np.zeros(spill_genes), least])
+        self.upper = np.concatenate([highest[self.stores], np.ones(spill_genes), most])
         self.lower.flags.writeable = self.upper.flags.writeable = False
 
         # The gene of each storage and of each turbine share, by reservoir and step; or NONE.
         self.genes = np.full((2, *problem.shape), NONE)
         self.genes[0, self.stores] = np.arange(self.storage_genes)
         self.genes[1, self.may_spill] = self.storage_genes + self._rule.spill_gene
-        program = assemble(problem, self._rule, self.genes[0], self.genes[1])
+        program = assemble(problem, self._rule, self.genes, self.decisions)
         self._runner = Runner(program, threads, instruction_set)
         # Whether some pool has ramps or zones, for which the repair is several times slower.
         self.is_steered = bool(len(program.ramps))
@@ -67,8 +75,11 @@ class SearchSpace:
     @cached_property
     def box(self) -> Box:
         """Bounds that every feasible schedule keeps; the stated ones if there is none."""
-        box = tighten(self.lifted, lambda: is_past(self.tighten_by))
-        return box or Box(self.lifted.lower, self.lifted.upper)
+        return self._tightened or Box(self.lifted.lower, self.lifted.upper)
+
+    @cached_property
+    def _tightened(self) -> Box | None:
+        return tighten(self.lifted, lambda: is_past(self.tighten_by))
 
     @cached_property
     def reachable(self) -> tuple[Floats, Floats]:
@@ -77,21 +88,21 @@ class SearchSpace:
         storage = self.problem.index("storage")[self.stores]
         lower[: self.storage_genes], upper[: self.storage_genes] = self.box[storage]
         # A share that serves only a ramp starts at 1, and the repair lowers it where it must.
-        lower[self.storage_genes :] = 1.0
+        lower[self.shares] = 1.0
         lower[self.genes[1, self._rule.gains_by_spill & self.may_spill]] = 0.0
         return lower, upper
 
     def plain_starts(self) -> Floats:
         """Two repaired candidates: the pools as full as they can be, and half full."""
         lowest, highest = self.reachable
-        starts = np.array([highest, highest])
+        starts = self._at_rest(np.array([highest, highest]))
         starts[1, : self.storage_genes] = (lowest + highest)[: self.storage_genes] / 2
         self.repair(starts)
         return starts
 
     def simple_starts(self) -> Floats:
         """Three repaired candidates: the pools held as they start, full, and half full."""
-        held = self.upper.copy()[None]
+        held = self._at_rest(self.upper.copy()[None])
         initial = np.array([site.initial_storage for site in self.problem.layout.sites])
         held[0, : self.storage_genes] = initial[self.stores]
         self.repair(held)
@@ -160,16 +171,30 @@ class SearchSpace:
         return np.where(most > 0, most + self.problem.box[0][spill], np.inf)
 
     def simulate(
-        self, storage: Floats, turbine_flow: Floats | None = None, *, avoid_zones: bool = False
+        self,
+        storage: Floats,
+        turbine_flow: Floats | None = None,
+        stated: Floats | None = None,
+        *,
+        avoid_zones: bool = False,
     ) -> Floats:
         """Every column of the problem. Without turbine flows, the turbines take all they can.
 
-        That may put the power in a prohibited zone, unless `avoid_zones`.
+        That may put the power in a prohibited zone, unless `avoid_zones`. `stated` has, by column,
+        the transfers and own variables to take as they are, and NaN for those to work out.
         """
-        if turbine_flow is not None:
-            return self._trace(self._tracer, storage, turbine_flow, flows_given=True)
-        tracer = self._tracer if avoid_zones else self._plain_tracer
-        return self._trace(tracer, storage, np.ones(self.problem.shape))
+        decisions, flows_given = self.decisions, turbine_flow is not None
+        turbine = np.ones(self.problem.shape) if turbine_flow is None else turbine_flow
+        rule = self._rule if flows_given or avoid_zones else self._plain_rule
+        if stated is None:
+            stated = np.full(self.problem.columns, np.nan)
+        if np.isnan(stated).all():
+            tracer = self._tracer if rule is self._rule else self._plain_tracer
+        else:
+            decisions = decisions.taking(self.problem, ~np.isnan(stated))
+            tracer = self._build_tracer(rule, decisions)
+        chosen = np.nan_to_num(stated[decisions.columns])
+        return self._trace(tracer, storage, turbine, chosen, flows_given=flows_given)
 
     def decode(self, candidate: Floats) -> Floats:
         """Every column of the problem, for one candidate."""
@@ -179,54 +204,65 @@ class SearchSpace:
         """The candidate with these storages and, where it has the choice, this flow or power."""
         candidate = np.ones(len(self.lower))
         candidate[: self.storage_genes] = values[self.problem.index("storage")[self.stores]]
+        candidate[self.shares.stop :] = values[self.decisions.columns]
         candidate = np.clip(candidate, self.lower, self.upper)
         if self.may_spill.any():
-            gene = self._rule.spill_gene
-            power, own = (self.problem.index(name)[self.may_spill] for name in ("power", matching))
+            gene, index = self._rule.spill_gene, self.problem.index
+            own = np.where(self.is_set_by_flow, index("turbine_flow"), index(matching))
             # Plants that share a gene can only match their summed power.
-            columns = np.where(np.bincount(gene)[gene] > 1, power, own)
+            is_shared = np.bincount(gene)[gene] > 1
+            columns = np.where(is_shared, index("power")[self.may_spill], own[self.may_spill])
             wanted = np.bincount(gene, values[columns]).clip(0, None)
             most = np.bincount(gene, self._decode(candidate, self._plain_tracer)[columns])
-            np.divide(wanted, most, out=candidate[self.storage_genes :], where=most > wanted)
+            np.divide(wanted, most, out=candidate[self.shares], where=most > wanted)
         return candidate
 
+    def _at_rest(self, candidates: Floats) -> Floats:
+        """With every transfer and own variable as near to zero as it may be."""
+        rest = slice(self.shares.stop, None)
+        candidates[:, rest] = np.clip(0.0, self.lower[rest], self.upper[rest])
+        return candidates
+
     def _clip_shares(self, candidates: Floats) -> None:
-        shares = candidates[:, self.storage_genes :]
-        shares.clip(0, 1, out=shares)
+        """And the genes after them."""
+        rest = slice(self.storage_genes, None)
+        candidates[:, rest].clip(self.lower[rest], self.upper[rest], out=candidates[:, rest])
 
     def _decode(self, candidate: Floats, tracer: Runner) -> Floats:
         storage, shares = self._lowest.copy(), np.ones(self.problem.shape)
         storage[self.stores] = candidate[: self.storage_genes]
         shares[self.may_spill] = candidate[self.storage_genes + self._rule.spill_gene]
-        return self._trace(tracer, storage, shares)
+        return self._trace(tracer, storage, shares, candidate[self.shares.stop :])
 
-    def _trace(
-        self, tracer: Runner, storage: Floats, turbine: Floats, *, flows_given: bool = False
-    ) -> Floats:
+    def _trace(self, tracer: Runner, *genes: Floats, flows_given: bool = False) -> Floats:
         values = np.empty((1, self.problem.columns))
-        genes = np.concatenate([storage.ravel(), turbine.ravel()])[None]
-        tracer.evaluate(genes, values, flows_given=flows_given)
+        tracer.evaluate(np.concatenate(genes, axis=None)[None], values, flows_given=flows_given)
         return values.ravel()
 
     @cached_property
     def _tracer(self) -> Runner:
-        return self._build_tracer(self._rule)
+        return self._build_tracer(self._rule, self.decisions)
+
+    @cached_property
+    def _plain_rule(self) -> TurbineRule:
+        """One that does not keep out of zones."""
+        zones = self._rule.zones
+        return replace(self._rule, zones=zones[:0]) if len(zones) else self._rule
 
     @cached_property
     def _plain_tracer(self) -> Runner:
-        """One that does not keep out of zones."""
-        plain = replace(self._rule, zones=self._rule.zones[:0])
-        return self._build_tracer(plain) if len(self._rule.zones) else self._tracer
+        is_same = self._plain_rule is self._rule
+        return self._tracer if is_same else self._build_tracer(self._plain_rule, self.decisions)
 
-    def _build_tracer(self, rule: TurbineRule) -> Runner:
+    def _build_tracer(self, rule: TurbineRule, decisions: Decisions) -> Runner:
         """A runner with a gene for every storage and turbine flow, which reports every column.
 
         It gives the schedules that are replayed and polished, in which no turbine runs backwards.
         """
         genes = np.arange(2 * self.problem.inflow.size).reshape(2, *self.problem.shape)
-        program = assemble(self.problem, rule, genes[0], genes[1], np.arange(self.problem.columns))
+        program = assemble(self.problem, rule, genes, decisions, np.arange(self.problem.columns))
         return Runner(replace(program, reverse_flow_below=-np.inf), 1, self._instruction_set)
 
     def _build_runner(self, genes: Ints, reported: Ints, threads: int) -> Runner:
-        program = assemble(self.problem, self._rule, genes[0], genes[1], reported)
+        program = assemble(self.problem, self._rule, genes, self.decisions, reported)
         return Runner(program, threads, self._instruction_set)

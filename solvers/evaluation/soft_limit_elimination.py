@@ -45,6 +45,8 @@ def eliminate_soft_limits(problem: Problem, reported: Ints, zones: Zones) -> Red
     needed[reported] = True
     takes_up[rows.take(np.isfinite(rows.upper - rows.lower)).matrix.indices] = False
     met = abs(rows.matrix) @ takes_up > 0
+    # A binary of the user's own is still worked out and checked, as any other.
+    zones = zones[zones.is_plain]
     met[zones.rows] = True
 
     shortfall, floor, _ = soft_floors(problem)
@@ -72,6 +74,7 @@ def _pool_powers(
     # The order in which the kernel comes to each power.
     turn = np.full(problem.columns, -1)
     turn[power[problem.layout.order]] = np.arange(power.size).reshape(power.shape)
+    turn[power[problem.has_custom_power]] = -1
     pooled = []
     for link in links:
         if isinstance(link, Settlement):

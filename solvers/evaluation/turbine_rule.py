@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from reservoir_model.formulation.dependencies import edges_of
 from reservoir_model.formulation.links import Piecewise, Settlement, Sum
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.formulation.sensitivity import preferences
@@ -33,13 +34,19 @@ class TurbineRule:
     gains_by_spill: Mask
     # By reservoir and step: whether flow may go past the most power that a head loss allows.
     may_pass_peak: Mask
+    # Columns of a pump's flow; and for each the plant and step, as reservoir x steps + step, that
+    # stands still while it is positive.
+    interlocks: tuple[Ints, Ints]
+    # By reservoir and step: whether its turbine flow matters more to the limits than its power.
+    is_set_by_flow: Mask
 
 
 def find_turbine_rule(problem: Problem) -> TurbineRule:
     power_curves, obeyed = _power_curves(problem)
     zones = find_zones(problem)
-    zones = zones[zones.is_plain & problem.decodes_zones_and_ramps]
-    obeyed[zones.rows] = True
+    is_own = np.isin(zones.binary, problem.own.columns) & zones.is_free
+    zones = zones[(zones.is_plain | is_own) & problem.decodes_zones_and_ramps]
+    obeyed[zones.rows[zones.is_plain]] = True
     may_spill, may_pass_peak = _exceptions(problem, ~obeyed)
     gains_by_spill = may_spill
     if problem.decodes_zones_and_ramps and len(ramps := find_ramp(problem, "power").rows):
@@ -47,7 +54,42 @@ def find_turbine_rule(problem: Problem) -> TurbineRule:
     if not problem.decodes_zones_and_ramps:
         may_pass_peak = may_spill
     genes = _spill_genes(problem, may_spill, ~obeyed, zones)
-    return TurbineRule(power_curves, zones, may_spill, genes, gains_by_spill, may_pass_peak)
+    return TurbineRule(
+        power_curves,
+        zones,
+        may_spill,
+        genes,
+        gains_by_spill,
+        may_pass_peak,
+        _interlocks(problem, may_spill),
+        _set_by_flow(problem),
+    )
+
+
+def _interlocks(problem: Problem, may_spill: Mask) -> tuple[Ints, Ints]:
+    """Find the binaries that stop a transfer when 0, and a plant when 1."""
+    rows, size = problem.general_rows, problem.inflow.size
+    pairs, (column, binary), (on_column, on_binary) = rows.pairs()
+    most = np.where(on_column > 0, rows.upper[pairs], rows.lower[pairs]) / on_column
+    is_switched = np.isin(binary, problem.integer) & (problem.box[1][binary] == 1)
+    of_transfer = is_switched & np.isin(column, problem.transfers) & (most == 0)
+    of_plant = np.isin(column, [problem.index("turbine_flow"), problem.index("power")])
+    of_plant &= is_switched & (most == on_binary / on_column) & may_spill.flat[column % size]
+    stops = dict(zip(binary[of_transfer].tolist(), column[of_transfer].tolist(), strict=True))
+    plants = zip(binary[of_plant].tolist(), (column[of_plant] % size).tolist(), strict=True)
+    found = sorted({(stops[switch], place) for switch, place in plants if switch in stops})
+    flows, places = np.array(found, np.intp).reshape(-1, 2).T
+    return flows, places
+
+
+def _set_by_flow(problem: Problem) -> Mask:
+    """Where own variables are tied to the turbine flow, or nothing reads the power."""
+    flow, power = problem.index("turbine_flow"), problem.index("power")
+    if not len(problem.own):
+        return np.zeros(problem.shape, dtype=bool) | problem.has_custom_power[:, None]
+    is_read = problem.gains != 0
+    is_read[problem.general_rows.matrix.indices] = is_read[edges_of(problem.links)[1]] = True
+    return np.asarray(is_read[flow] | (problem.box[0][flow] > 0) | ~is_read[power])
 
 
 def _exceptions(problem: Problem, counted: Mask) -> tuple[Mask, Mask]:
@@ -67,10 +109,12 @@ def _exceptions(problem: Problem, counted: Mask) -> tuple[Mask, Mask]:
             wants_flow[r] |= wants_less[spill[r]] | np.isfinite(upper[spill[r]])
             may_spill[r] |= wants_flow[r]
             wants_flow[r] |= wants_less[head[r]] | np.isfinite(upper[head[r]])
-            wants_flow[r] |= bool(site.reservoir.efficiency)
+            wants_flow[r] |= bool(site.chart)
         may_spill[r] |= _power_can_fall_with_flow(site, float(upper[flow[r]].max()))
+    may_spill[problem.has_custom_power] = wants_flow[problem.has_custom_power] = True
     may_spill &= upper[flow] > 0
-    return may_spill, may_spill & wants_flow
+    has_limit = np.array([[site.reservoir.max_spill is not None] for site in problem.layout.sites])
+    return may_spill & ~(has_limit & (upper[spill] == 0)), may_spill & wants_flow
 
 
 def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask, zones: Zones) -> Ints:
@@ -86,11 +130,12 @@ def _spill_genes(problem: Problem, may_spill: Mask, counted: Mask, zones: Zones)
     uses = sparse.csc_array(sparse.vstack(linear))
     flow, spill, power = map(problem.index, ("turbine_flow", "spill", "power"))
     alone |= problem.box[0] > 0
+    alone[power[problem.has_custom_power]] = True
     alone[power.flat[zones.place]] = True
     alone[[flow, spill]] |= np.diff(uses.indptr)[[flow, spill]] > 0
     alone[spill] |= np.isfinite(problem.box[1][spill])
     for r, site in enumerate(problem.layout.sites):
-        alone[power[r]] |= bool(site.reservoir.efficiency or site.reservoir.head_loss_coefficient)
+        alone[power[r]] |= bool(site.chart or site.reservoir.head_loss_coefficient)
     alone[power] |= alone[flow] | alone[spill]
 
     genes: dict[object, int] = {}
@@ -126,6 +171,8 @@ def _power_curves(problem: Problem) -> tuple[dict[tuple[int, int], Curve], Mask]
         at = divmod(place, problem.shape[1])
         if curve is None or column != power[at] or weight < 0 or at in curves:
             continue
+        if problem.has_custom_power[at[0]]:
+            continue
         key = _, factor, offset = curve, -other_weight / weight, rows.upper[row] / weight
         if key not in shared:
             ends = factor * curve.slope_below, factor * curve.slope_above
@@ -135,7 +182,7 @@ def _power_curves(problem: Problem) -> tuple[dict[tuple[int, int], Curve], Mask]
 
 
 def _power_can_fall_with_flow(site: Site, most_flow: float) -> bool:
-    chart, loss = site.reservoir.efficiency, site.reservoir.head_loss_coefficient
+    chart, loss = site.chart, site.reservoir.head_loss_coefficient
     if chart is None:
         return False
     flow, still_head = np.meshgrid(

@@ -12,10 +12,12 @@ from math import isqrt
 import numpy as np
 
 from reservoir_model.cext.kernel.program import NONE
+from reservoir_model.formulation.steps import variable_steps
 from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.errors import InputError
 
 from ..evaluation.run import Run
+from ..evaluation.search_space import SearchSpace
 from ..runtime.parameters import Configurable, parameter
 from .stage_costs import StageCosts, beyond_stages
 
@@ -34,7 +36,7 @@ class DynamicProgramming(Configurable):
     refine: bool = parameter(True, "sweep again in ever narrower bands")
 
     def optimise(self, run: Run) -> None:
-        for name in beyond_stages(run.space.problem):
+        for name in beyond_stages(run.space):
             raise InputError(
                 f"method 'dp': {name} ties together more than the two ends of one step, which "
                 "a state of storage alone cannot follow; use hybrid or slp"
@@ -42,13 +44,14 @@ class DynamicProgramming(Configurable):
         space, costs = run.space, StageCosts(run.space)
         run.evaluate(run.starts()[: 1 + (run.start is not None)])
         run.resume_best()
-        # A chain is a gene for each step: a reservoir's storages, or its turbine shares.
+        # A chain is a gene for each step: a reservoir's storages or turbine shares, or a decision.
         chains = [
             (r, genes[r])
             for genes in space.genes
             for r in space.problem.layout.order
             if (genes[r] != NONE).any()
         ]
+        chains += [(space.problem.layout.order[0], chain) for chain in _decision_chains(space)]
         width = 1.0
         while chains and width > _NARROWEST:
             run.generation += 1
@@ -64,6 +67,19 @@ class DynamicProgramming(Configurable):
                     return
             elif width == 1 or run.best is before:
                 width /= 4
+
+
+def _decision_chains(space: SearchSpace) -> list[Ints]:
+    """The first gene of a transfer or own variable in each step, then the second, and so on."""
+    problem, chains = space.problem, list[Ints]()
+    steps = variable_steps(problem, problem.columns)[1][space.decisions.columns]
+    taken = np.zeros(problem.shape[1], np.intp)
+    for gene, step in enumerate(steps.tolist(), space.shares.stop):
+        if taken[step] == len(chains):
+            chains.append(np.full(problem.shape[1], NONE))
+        chains[taken[step]][step] = gene
+        taken[step] += 1
+    return chains
 
 
 def _grid(run: Run, chain: Ints, points: int, width: float) -> Floats:

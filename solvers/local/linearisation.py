@@ -36,6 +36,8 @@ class Step:
     # Whether the move would meet every limit, to first order.
     restores: bool
     water_values: Floats
+    # What each column gains directly, with every limit priced at its dual.
+    prices: Floats
 
 
 class Lineariser:
@@ -65,12 +67,12 @@ class Lineariser:
         # Storage moves are measured as flows over a step, which keeps the matrix near unit scale.
         volume = problem.layout.horizon.hours.mean() * HM3_PER_M3S_HOUR
         self._unit = np.where(self._free < problem.inflow.size, volume, 1.0)
-        self._is_binary = np.isin(self._free, problem.binary)
+        self._is_integer = np.isin(self._free, problem.integer)
         self.blocks, self._threads = Blocks(lifted), threads
         self._bases = Bases() if bases is None else bases
 
     def step(self, values: Floats, radius: Floats, deadline: float) -> Step | None:
-        """The best move within `radius` of `values`, if the solver gives one. No binary moves."""
+        """The best move within `radius` of `values`, if the solver gives one. No integer moves."""
         lifted, free = self._lifted, self._free
         jacobian = sensitivity.jacobian(lifted.links, values, free, self._unit)
         gains = np.asarray(lifted.gains @ jacobian)
@@ -95,7 +97,7 @@ class Lineariser:
         ]
         row_block = blocks.of(np.concatenate([blocks.row_steps, *own_steps]))
         column_block, entries = blocks.of(blocks.column_steps[free]), rows.matrix.tocoo()
-        movable = ~self._is_binary
+        movable = ~self._is_integer
         movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
         lower = np.maximum(np.minimum(to_lower, 0.0), -radius)[free] / self._unit
         upper = np.minimum(np.maximum(to_upper, 0.0), radius)[free] / self._unit
@@ -131,7 +133,10 @@ class Lineariser:
             return None
         water_values = duals[: lifted.problem.inflow.size].reshape(lifted.problem.shape)
         restores = sum(filter(None, left)) < 1e-7
-        return Step(jacobian @ moves, float(gains @ moves), restores, water_values)
+        of_rows, of_bounds, _ = np.split(duals, np.cumsum([len(lifted.rows), len(self._bounded)]))
+        prices = lifted.gains - of_rows @ lifted.rows.matrix
+        prices[self._bounded] -= of_bounds
+        return Step(jacobian @ moves, float(gains @ moves), restores, water_values, prices)
 
 
 def _elastic_program(gains: Floats, rows: Rows, box: Box, best_gain: float) -> LinearProgram:

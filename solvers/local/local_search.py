@@ -49,7 +49,7 @@ def polish_best(run: Run, starts: Sequence[Population] = (), polishes: int = 1) 
     With prohibited zones, a MILP first chooses the sides, once.
     """
     assert run.best is not None
-    if len(run.space.problem.binary):
+    if len(run.space.problem.integer):
         sides = SideSearch(run)
         sides.finish()
         sides.propose()
@@ -69,7 +69,7 @@ def polish_best(run: Run, starts: Sequence[Population] = (), polishes: int = 1) 
 def polish_thoroughly(run: Run, starts: Sequence[Population], polishes: int) -> None:
     """As `polish_best`, with every source of better sides."""
     problem = run.space.problem
-    if not len(problem.binary):
+    if not len(problem.integer):
         polish_best(run, starts, polishes)
     if has_sides(problem):
         sides = SideSearch(run)

@@ -18,6 +18,8 @@ from .linearisation import Bases, Lineariser
 
 MOST_STEPS = 150
 _UNLIMITED, _PRECISION = 1e9, 1e-8
+# With own variables, the objective is often a large cost of which the water moves only a little.
+_PRECISION_WITH_OWN = 1e-10
 # In blocks, steps are costly: ten of them must together gain this share of the objective.
 _WORTHWHILE_GAIN = 2e-5
 
@@ -51,7 +53,7 @@ def polish(
         return start
     space, enough = run.space, convergence.enough
     lineariser = Lineariser(space.lifted, space.may_spill, space.threads, bases)
-    limited = lineariser.limited
+    limited, precision = lineariser.limited, _PRECISION_WITH_OWN if len(space.problem.own) else _PRECISION
     current = best = start
     values = space.lifted.complete(space.decode(start.candidates[0]))
     if not np.isfinite(values).all():
@@ -75,7 +77,7 @@ def polish(
             radius[limited] *= 0.5
             continue
         size = abs(current.objective[0]) + 1e-6
-        if current.violation[0] == 0 and step.gain <= max(_PRECISION, enough) * size:
+        if current.violation[0] == 0 and step.gain <= max(precision, enough) * size:
             break
         trial = run.evaluate(space.encode(values + step.move)[None])
         if not np.isfinite(trial.violation[0]):
@@ -90,7 +92,7 @@ def polish(
         pressed = (move * last_move > 0) & (used > 0.99)
         factor = np.where(turned, 0.5, np.where(pressed, 1.3, 1.0))
         if step.restores:
-            improved = record is None or trial.objective[0] > record + _PRECISION * size
+            improved = record is None or trial.objective[0] > record + precision * size
             score = trial.objective[0]
         else:
             improved = trial.violation[0] < 0.99 * current.violation[0]

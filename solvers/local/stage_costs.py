@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from reservoir_model.formulation.dependencies import edges_of, propagate_largest
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.formulation.steps import spread_steps, steps_of_rows
+from reservoir_model.formulation.steps import spread_steps, steps_of_rows, variable_steps
 from reservoir_model.system.arrays import Floats, Ints
 
 from ..evaluation.limit_violations import LimitViolations
@@ -15,8 +16,8 @@ class StageCosts:
     """Leaves out any term or limit that needs more than the storages at the ends of one step."""
 
     def __init__(self, space: SearchSpace) -> None:
-        problem = self._problem = space.problem
-        first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
+        self._space, problem = space, space.problem
+        first, last = _steps_read(space, np.zeros(problem.shape[0], np.intp))
         self.columns = problem.columns
         self._limits = LimitViolations(space)
         starts, ends = steps_of_rows(self._limits.matrix, first, last)
@@ -28,9 +29,9 @@ class StageCosts:
     def measure(self, candidates: Floats, r: int) -> Floats:
         """Gains and misses, by candidate and by the step of reservoir `r` that sets them."""
         if r not in self._splits:
-            first, last = _steps_read(self._problem, _lags(self._problem, r))
+            first, last = _steps_read(self._space, _lags(self._space.problem, r))
             self._splits[r] = (
-                self._by_step(last[self._valued], self._problem.gains[self._valued]),
+                self._by_step(last[self._valued], self._space.problem.gains[self._valued]),
                 self._by_step(steps_of_rows(self._limits.matrix, first, last)[1], self._counted),
             )
         gains, misses = self._splits[r]
@@ -42,14 +43,15 @@ class StageCosts:
         return measured
 
     def _by_step(self, step: Ints, weight: Floats) -> sparse.csr_array:
-        steps = self._problem.shape[1]
+        steps = self._space.problem.shape[1]
         entries = weight, (np.arange(len(step)), step.clip(0, steps - 1))
         return sparse.csr_array(entries, shape=(len(step), steps))
 
 
-def beyond_stages(problem: Problem) -> list[str]:
+def beyond_stages(space: SearchSpace) -> list[str]:
     """The names of what stage costs leave out."""
-    first, last = _steps_read(problem, np.zeros(problem.shape[0], np.intp))
+    problem = space.problem
+    first, last = _steps_read(space, np.zeros(problem.shape[0], np.intp))
     starts, ends = steps_of_rows(problem.rows.matrix, first, last)
     rows = np.flatnonzero(ends - starts > 1)
     wide = [problem.labels[row].family if problem.labels else "a limit" for row in rows]
@@ -67,12 +69,20 @@ def _lags(problem: Problem, r: int) -> Ints:
     return lags
 
 
-def _steps_read(problem: Problem, lags: Ints) -> tuple[Ints, Ints]:
-    """For each column, the first and the last step on whose end storage it depends."""
-    first, last = np.full(problem.columns, problem.shape[1]), np.full(problem.columns, -1)
+def _steps_read(space: SearchSpace, lags: Ints) -> tuple[Ints, Ints]:
+    """For each column, the first and the last step on whose genes it depends."""
+    problem, roles = space.problem, space.decisions.roles
+    first, last = variable_steps(problem, problem.columns)
     physical = slice(problem.physical_columns)
     last[physical] = np.resize(np.arange(problem.shape[1]) - lags[:, None], physical.stop)
     first[physical] = last[physical] - 1
     first[[problem.index("storage"), problem.index("level")]] += 1
-    spread_steps(problem.links, first, last)
-    return first, last
+    if roles is None:
+        spread_steps(problem.links, first, last)
+        return first, last
+    # A gene counts as free of the rows that hold it.
+    out, inputs = edges_of([*problem.links, *roles.links])
+    edges = [side[~np.isin(out, roles.genes)] for side in (out, inputs)]
+    return -propagate_largest(-first, edges[0], edges[1]), propagate_largest(
+        last, edges[0], edges[1]
+    )

@@ -63,7 +63,7 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
     size = space.problem.inflow.size
     reserved = _KEPT_FOR_SIDES if has_sides(space.problem) else (polishes + 1) * MOST_STEPS
     evaluations = run.remaining - min(run.remaining // 2, reserved)
-    if len(space.problem.binary) and search.algorithm.iterations is None:
+    if len(space.problem.integer) and search.algorithm.iterations is None:
         evaluations = min(evaluations, max(_WORK_WITH_ZONES // size, search.algorithm.population))
     with run.stage("search", evaluations=evaluations, time_share=_SEARCH_SHARE_OF_TIME):
         search.optimise(run, seeds)

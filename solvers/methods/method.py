@@ -172,7 +172,7 @@ def is_hybrid(method: Method) -> bool:
 
 def is_seeded(method: Method, problem: Problem) -> bool:
     """Whether it starts from the LP relaxation. With zones, the MILP gives a better seed."""
-    return method._hybrid and not len(problem.binary)
+    return method._hybrid and not len(problem.integer)
 
 
 def default_budget(problem: Problem, *methods: Method) -> int | None:

@@ -57,14 +57,14 @@ class Part:
         number[columns[columns >= 0]] = np.flatnonzero(columns >= 0)
         rows = problem.general_rows.take(wanted[of_row])
         links = (_renumbered_link(link, number, len(columns)) for link in problem.links)
-        binary = number[problem.binary]
+        integer = number[problem.integer]
         part = replace(
             problem,
             layout=layout,
             inflow=inflow,
             lower=problem.box[0][columns],
             upper=problem.box[1][columns],
-            binary=binary[binary >= 0],
+            integer=integer[integer >= 0],
             links=tuple(link for link in links if len(link.out)),
             rows=replace(rows, matrix=_renumbered(rows.matrix, number, len(columns))),
             labels=(),
@@ -85,7 +85,7 @@ def by_season(entire: Part) -> list[Part]:
     seasons = np.arange(len(labels)) % horizon.total_steps // horizon.steps
     season_of = np.zeros(len(of_column) + len(of_row), np.intp)
     season_of[labels] = seasons
-    if horizon.seasons == 1 or (season_of[labels] != seasons).any():
+    if horizon.seasons == 1 or problem.has_decisions or (season_of[labels] != seasons).any():
         return [entire]
     physical = np.array([problem.index(quantity) for quantity in QUANTITIES])
     parts = []

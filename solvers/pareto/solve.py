@@ -221,11 +221,11 @@ def _columns(problem: Problem, parts: Sequence[Part], genes: list[Floats], point
 def _confirm(compiled: Compiled, values: Floats) -> None:
     """Replay a schedule against the Pyomo model, and put the variables back as they were."""
     with exclusive_use(compiled.model):
-        before = [(variable.value, variable.stale) for variable in compiled.variables]
+        before = [(variable.value, variable.stale) for variable in compiled.variables.values()]
         try:
             violations = replay(compiled, values).violations
         finally:
-            for variable, (value, stale) in zip(compiled.variables, before, strict=True):
+            for variable, (value, stale) in zip(compiled.variables.values(), before, strict=True):
                 variable.set_value(value, skip_validation=True)
                 variable.stale = stale
     if violations:

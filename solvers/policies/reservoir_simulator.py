@@ -35,7 +35,7 @@ class ReservoirSimulator:
             (_scalar(curve), weight.tolist()) for curve, weight in balance.level_losses[r]
         ]
         self._below = (np.full(len(inflow), -inf) if level_below is None else level_below).tolist()
-        self._efficiency = _scalar_chart(plant.efficiency) if plant.efficiency else None
+        self._efficiency = _scalar_chart(site.chart) if site.chart else None
         self._power_by_head = _scalar(plant.capacity_by_head) if plant.capacity_by_head else None
         self._discharge = _scalar(plant.discharge_capacity) if plant.discharge_capacity else None
         self._least, self._most = (side.tolist() for side in intended_range(problem, r))

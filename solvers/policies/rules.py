@@ -12,8 +12,9 @@ from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError, located
 from reservoir_model.system.layout import Layout
+from reservoir_model.system.resolving import ordered
 from reservoir_model.system.series import Series, parse_series, resolve
-from reservoir_model.system.site import Site, ordered
+from reservoir_model.system.site import Site
 from reservoir_model.system.spec import Spec
 
 from .reservoir_simulator import ReservoirSimulator

@@ -30,6 +30,8 @@ class Check:
     objective: float
     energy_gwh: float
     schedule: pd.DataFrame = field(repr=False)
+    # By name: own variables, and those of waterways, pumps and units.
+    variables: dict[str, "pd.Series[float]"] = field(default_factory=dict, repr=False)
     violations: tuple[Violation, ...] = field(repr=False)
     soft_violations: tuple[Violation, ...] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)

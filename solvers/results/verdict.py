@@ -14,7 +14,8 @@ from reservoir_model.system.arrays import Floats
 
 from ..bounds.proof import Bound
 from ..evaluation.run import history_table
-from ..evaluation.schedule import SCHEDULE_COLUMNS, schedule_table
+from ..evaluation.schedule import SCHEDULE_COLUMNS, net_energy, schedule_table
+from ..evaluation.variables import variable_series
 from ..runtime.signals import interrupted
 from .records import Check, Result, Status
 from .report_data import ReportData, report_data
@@ -25,7 +26,8 @@ def replay_schedule(compiled: Compiled, values: Floats, *notes: str) -> Check:
     verdict, schedule = replay(compiled, values), schedule_table(compiled.problem, values)
     return Check(
         feasible=not verdict.violations,
-        energy_gwh=float(schedule["energy_gwh"].sum()),
+        energy_gwh=net_energy(compiled.problem, values, schedule["energy_gwh"]),
+        variables=variable_series(compiled, values),
         schedule=schedule,
         notes=notes,
         **vars(verdict),

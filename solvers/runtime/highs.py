@@ -22,6 +22,10 @@ _MOST_COEFFICIENTS_OF_A_BRIEF_LP = 30_000
 _OPTIONS = {"output_flag": False, "parallel": "off", "threads": 1, "small_matrix_value": 1e-12}
 
 
+# On large LPs with many switching rows, two to three times as fast as HiGHS's steepest edge.
+DEVEX_PRICING: dict[str, object] = {"simplex_dual_edge_weight_strategy": 1}
+
+
 class SolveStatus(Enum):
     SOLVED = auto()
     INFEASIBLE = auto()

@@ -141,7 +141,7 @@ def test_a_called_hill_chart_is_the_written_one(monkeypatch):
 def test_a_schedule_with_its_sides_fixed_loses_nothing_when_they_are_freed(rule, seed):
     problem = compile_model(random_model(seed, ["least_output", "revenue", rule])).problem
     space = SearchSpace(problem)
-    sides = space.decode(candidates(space, seed, 2)[0])[problem.binary]
+    sides = space.decode(candidates(space, seed, 2)[0])[problem.integer]
     smooth = SearchSpace(with_sides_fixed(problem, sides))
     for candidate in candidates(smooth, seed, 10):
         values = smooth.decode(candidate)

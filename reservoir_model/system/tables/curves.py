@@ -26,6 +26,10 @@ AXES = {
     "capacity_by_head": ("head", "power"),
     "seepage": ("level", "flow"),
     "efficiency": ("flow", "head", "values"),
+    "efficiency_by_head": ("head", "efficiency"),
+    "efficiency_by_flow": ("flow", "efficiency"),
+    "water_rate": ("head", "rate"),
+    "final_storage_value": ("storage", "value"),
 }
 _NUMBER_AMID_SIGNS = re.compile(r"\W*\d[\d.,]*( ?[^\d\s]\S*)?")
 

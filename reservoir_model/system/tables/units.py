@@ -77,7 +77,7 @@ _UNIT_LABEL = re.compile(
 
 _KEYS = {
     "flow": "inflow natural_flow withdrawal seepage prior_outflow min_outflow max_outflow "
-    "max_turbine_flow min_flow max_flow outflow_ramp outflow flow",
+    "max_turbine_flow max_spill min_flow max_flow prior_flow outflow_ramp outflow flow",
     "length": "level initial_level final_level min_level max_level flood_limit tailwater head_loss "
     "level_ramp head",
     "volume": "initial_storage final_storage min_storage max_storage storage",
@@ -85,7 +85,7 @@ _KEYS = {
     "power_ramp power",
     "area": "area",
     "depth a day": "evaporation",
-    "fraction": "values",
+    "fraction": "values efficiency",
 }
 DIMENSION_OF = {key: dimension for dimension, keys in _KEYS.items() for key in keys.split()}
 _EXAMPLES = {

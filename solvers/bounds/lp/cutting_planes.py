@@ -13,6 +13,7 @@ from ...runtime.deadlines import is_past
 from ...runtime.highs import LinearProgram, SolveStatus, proven_maximum
 from ..envelopes import ABOVE, Planes, cover, planes_for
 from ..subproblem import NONE, Subproblem
+from .quadratic_cuts import QuadraticCuts
 
 _MOST_ROUNDS = 40
 # The rounds end once two in a row have together lowered the bound by less than this share.
@@ -29,11 +30,13 @@ class Separator:
         """Past the deadline it gives only the cuts that it has found by then."""
         self._piece, self._deadline = subproblem, deadline
         self._clouds: list[Floats] = []
+        self._quadratics = QuadraticCuts(subproblem)
 
     def cuts(self, values: Floats, *, every: bool = False) -> tuple[Rows, Ints]:
         """With `every`, all the planes that are tightest at `values`, broken or not."""
         columns, box = self._piece.columns, self._piece.box
-        parts, owners = [], [np.zeros(0, np.intp)]
+        tangents, products = self._quadratics.cuts(values[:columns], every=every)
+        parts, owners = [tangents], [products]
         with np.errstate(all="ignore"):
             for planes in self._planes(values[:columns]):
                 noticeable = 1e-6 + 1e-8 * np.abs(values[planes.out])

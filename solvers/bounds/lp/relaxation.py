@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from reservoir_model.formulation.lifting import Lifted, matrix_of
-from reservoir_model.formulation.problem import TOLERANCE, Problem, Rows
-from reservoir_model.formulation.tightening import tighten
+from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.system.arrays import Floats, Ints
 
 from ...runtime.deadlines import (
@@ -20,13 +20,14 @@ from ...runtime.deadlines import (
     is_past,
     leaves_time_for_processes,
 )
-from ...runtime.highs import LinearProgram, proven_maximum
+from ...runtime.highs import DEVEX_PRICING, LinearProgram, proven_maximum
 from ...runtime.parallel import spread_time
 from ...runtime.time_budget import TIGHTENING_SHARE_OF_TIME, part_way
 from ..subproblem import NONE, Subproblem, whole_problem
 from ..windows import Window, WindowPlanner, boundary_values
 from .cutting_planes import WORTHWHILE, Separator, solve_with_cuts
 from .pruning import pruned
+from .storage_products import with_storage_products
 
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
 _WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
@@ -55,7 +56,7 @@ class RelaxedSolution:
 
 
 def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> RelaxedSolution:
-    problem, lifted = lifted.problem, with_tolerance(lifted)
+    problem, lifted = lifted.problem, with_storage_products(with_tolerance(lifted))
     box = tighten(lifted, partial(is_past, part_way(deadline, TIGHTENING_SHARE_OF_TIME)))
     if box is None:
         return RelaxedSolution(-np.inf)
@@ -69,12 +70,15 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
 
 
 def _solve(whole: Subproblem, problem: Problem, deadline: float, threads: int) -> RelaxedSolution:
-    large = problem.inflow.size >= _LARGE
+    large = problem.inflow.size + len(problem.own) >= _LARGE
     subproblem = pruned(whole, problem) if large else whole
     planner, memory = WindowPlanner(subproblem), _memory(problem)
     pools, season = problem.shape[0], problem.layout.horizon.steps
     length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
     length = max(_WINDOW_SIZE // pools, length)
+    if problem.has_decisions:
+        # A pump, or a store of the user's own, remembers for as long as prices make that pay.
+        length = memory = max(_LARGEST_WINDOW // max(len(problem.layout.plants), 1), length)
     solve = partial(_relax_subproblem, large=large)
     if seams := planner.seams(length):
         reach = min(memory, max(length // 8, 12))
@@ -91,23 +95,6 @@ def _unsolved(subproblem: Subproblem) -> RelaxedSolution:
     return RelaxedSolution(maximum, None, False, subproblem, duals)
 
 
-def with_tolerance(lifted: Lifted) -> Lifted:
-    """Loosen the limits by the tolerance, so that no proof contradicts a schedule we find."""
-    problem = lifted.problem
-    lower, upper = lifted.lower.copy(), lifted.upper.copy()
-    limited = slice(problem.inflow.size, problem.physical_columns)
-    # The kernel meets a bound of zero exactly, and storage is a gene that stays in its box.
-    lower[limited] -= TOLERANCE * (lower[limited] != 0)
-    upper[limited] += TOLERANCE * (upper[limited] != 0)
-    crossed = (lower > upper) & (lower <= upper + TOLERANCE)
-    upper[crossed] = lower[crossed]
-    slack = lifted.rows.tolerance
-    # The first rows are the water balances, which hold by construction, up to round-off.
-    slack[: problem.inflow.size] = TOLERANCE * 1e-3
-    rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
-    return replace(lifted, lower=lower, upper=upper, rows=rows)
-
-
 def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -> RelaxedSolution:
     if is_past(deadline):
         return _unsolved(subproblem)
@@ -120,7 +107,8 @@ def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -
         len(subproblem.rows),
         subproblem.with_cuts(*separator.cuts(start, every=True)),
     )
-    program = LinearProgram(subproblem.gains, subproblem.rows, box)
+    options = DEVEX_PRICING if large and len(subproblem.integer) else {}
+    program = LinearProgram(subproblem.gains, subproblem.rows, box, None, None, **options)
     rounds = solve_with_cuts(
         program, [separator], deadline, _WORTHWHILE_WHEN_LARGE if large else WORTHWHILE
     )

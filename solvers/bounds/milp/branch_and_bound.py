@@ -37,15 +37,15 @@ class _Node:
     values: Floats | None = field(compare=False)
 
 
-def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: float) -> TreeResult:
+def branch(program: LinearProgram, integer: Ints, most_nodes: int, deadline: float) -> TreeResult:
     """Best first, so that the bound falls with every branching and needs no incumbent."""
-    entries, numbers = program.rows.matrix[:, binary].tocoo(), count()
-    stated, tie = program.box[binary], 0.0
-    # What branching down and up on each binary has cost so far, for each unit that it moved.
-    losses, tries = np.zeros((2, 2, len(binary)))
+    entries, numbers = program.rows.matrix[:, integer].tocoo(), count()
+    stated, tie = program.box[integer], 0.0
+    # What branching down and up on each integer has cost so far, for each unit that it moved.
+    losses, tries = np.zeros((2, 2, len(integer)))
 
     def solve(lower: Floats, upper: Floats, parent: float) -> _Node:
-        program.set_bounds(binary, lower, upper)
+        program.set_bounds(integer, lower, upper)
         outcome = program.solve_for_proof(deadline)
         if outcome is SolveStatus.INFEASIBLE:
             return _Node((np.inf, 0), -np.inf, lower, upper, None)
@@ -55,17 +55,18 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
         values = program.values if outcome is SolveStatus.SOLVED else None
         return _Node((-rank, -next(numbers)), maximum, lower, upper, values)
 
-    def can_round(values: Floats) -> Mask:
-        """Which binaries could be made whole on their own, with nothing else changed."""
-        rows, at = program.rows, values[binary][entries.col]
+    def can_round(values: Floats, is_fraction: Mask) -> Mask:
+        """Which integers could be made whole at no cost, each on its own."""
+        rows, at = program.rows, values[integer][entries.col]
         activity, stuck = (rows.matrix @ values)[entries.row], []
-        for whole in (0.0, 1.0):
+        is_shared = np.bincount(entries.row, is_fraction[entries.col])[entries.row] > 1
+        for whole in (np.floor(at), np.floor(at) + 1):
             moved = activity + entries.data * (whole - at)
             breaks = (moved < rows.lower[entries.row] - _WHOLE) | (
                 moved > rows.upper[entries.row] + _WHOLE
             )
-            stuck.append(np.bincount(entries.col, breaks, len(binary)) > 0)
-        return np.asarray(~(stuck[0] & stuck[1]))
+            stuck.append(np.bincount(entries.col, breaks | is_shared, len(integer)) > 0)
+        return np.asarray(~(stuck[0] & stuck[1]) & (program.gains[integer] == 0))
 
     nodes, complete = [solve(*stated, np.inf)], False
     tie = 1e-9 * (1 + abs(nodes[0].maximum)) if np.isfinite(nodes[0].maximum) else 0.0
@@ -73,8 +74,10 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
         node = nodes[0]
         if node.values is None or is_past(deadline):
             break
-        transitions = np.array([node.values[binary], 1 - node.values[binary]])
-        undecided = (transitions.min(axis=0) > _WHOLE) & ~can_round(node.values)
+        below, fraction = np.divmod(node.values[integer].clip(node.lower, node.upper), 1.0)
+        transitions = np.array([fraction, 1 - fraction])
+        undecided = transitions.min(axis=0) > _WHOLE
+        undecided &= ~can_round(node.values, undecided)
         if complete := not undecided.any():
             break
         typical = losses.sum() / tries.sum() if losses.any() else 1.0
@@ -83,12 +86,12 @@ def branch(program: LinearProgram, binary: Ints, most_nodes: int, deadline: floa
         heapq.heappop(nodes)
         for side in (0, 1):
             lower, upper = node.lower.copy(), node.upper.copy()
-            lower[chosen] = upper[chosen] = side
+            (lower if side else upper)[chosen] = below[chosen] + side
             heapq.heappush(nodes, child := solve(lower, upper, node.maximum))
             if np.isfinite([node.maximum, child.maximum]).all():
                 losses[side, chosen] += (node.maximum - child.maximum) / transitions[side, chosen]
                 tries[side, chosen] += 1
-    program.set_bounds(binary, *stated)
+    program.set_bounds(integer, *stated)
     maximum = max(node.maximum for node in nodes)
     # A node that the solver could not settle will not be helped by more branching either.
     unsettled = nodes[0].values is None and not is_past(deadline)

@@ -124,7 +124,7 @@ def partitioned(
             np.pad(subproblem.box.upper, added, constant_values=1.0),
         ),
     )
-    return program, np.array([*subproblem.binary, *extension.binary], np.intp), transitions
+    return program, np.array([*subproblem.integer, *extension.binary], np.intp), transitions
 
 
 def _split_where_worst(partitions: list[Partition], box: Box, values: Floats) -> bool:

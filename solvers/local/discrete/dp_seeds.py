@@ -29,8 +29,8 @@ class DpSeeds:
         self.is_exhaustive = (
             self._points == _MOST_POINTS
             and len(self._reservoirs) == 1
-            and not space.may_spill.any()
-            and not beyond_stages(space.problem)
+            and not (space.may_spill.any() or space.problem.has_decisions)
+            and not beyond_stages(space)
         )
 
     def sweep(self, candidate: Floats, width: float) -> Iterator[Floats]:
@@ -39,7 +39,7 @@ class DpSeeds:
         The grid covers this share of the range of storage, around the candidate's own.
         """
         space, base = self._space, candidate[None].copy()
-        base[:, space.storage_genes :] = 1.0
+        base[:, space.shares] = 1.0
         for r in self._reservoirs:
             if self._costs is not None:
                 grid = self._grid(base[0], r, width)

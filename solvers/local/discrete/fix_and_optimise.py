@@ -13,15 +13,18 @@ from scipy import sparse
 from reservoir_model.cext.threads import map_on_threads
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.problem import Rows
+from reservoir_model.formulation.steps import steps_of_rows
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
-from ...runtime.highs import LinearProgram, row_sizes
+from ...runtime.highs import DEVEX_PRICING, LinearProgram, row_sizes
 from .piecewise_model import PiecewiseModel
 
 # What a unit of violation costs, against the best unit of objective.
 _ELASTIC_PRICE = 1e3
-# From this many rows on, an interior point method solves the LP several times sooner.
+# From this many rows on, an interior point method solves the LP several times sooner, unless
+# it is full of own variables.
 _MANY_ROWS = 8000
+_BROKEN = 1e-5
 # On these small MILPs, plain branching finds more in the time that these features take.
 _PLAIN_BRANCHING: dict[str, object] = {"mip_pscost_minreliable": 0} | dict.fromkeys(
     (
@@ -70,7 +73,11 @@ class FixAndOptimise:
     ) -> None:
         self._milp, self._lifted = model.around(reference, deadline), model.lifted
         self._first, self._last = (steps[self._milp.owner] for steps in model.steps)
-        self._gains = np.pad(model.lifted.gains, (0, len(self._first) - model.lifted.columns))
+        gains, rewards = model.lifted.gains, self._milp.rewards
+        self._gains = np.pad(gains + rewards, (0, len(self._first) - len(gains)))
+        self._constant = (
+            self._lifted.problem.constant - rewards @ self._milp.reference[: len(gains)]
+        )
         self._by_column = self._milp.rows.matrix.tocsc()
         self._is_used = (np.diff(self._by_column.indptr) > 0) | (self._gains != 0)
         self._is_decided = self._milp.is_integer & decided
@@ -85,11 +92,18 @@ class FixAndOptimise:
 
     @property
     def objective(self) -> float:
-        return float(self._gains @ self.values + self._lifted.problem.constant)
+        return float(self._gains @ self.values + self._constant)
 
     @property
     def choices(self) -> Floats:
         return self.values[self._milp.is_choice].round()
+
+    @property
+    def broken_steps(self) -> Ints:
+        """The steps of the limits that a window had to miss."""
+        rows = self._milp.rows.take(np.arange(self._milp.stated))
+        broken = rows.take(rows.excess(self.values) > _BROKEN * row_sizes(rows.matrix))
+        return np.unique(steps_of_rows(broken.matrix, self._first, self._last)[1])
 
     def solve_whole(
         self, effort: Effort, deadline: float, *, elastic: bool, excluded: Sequence[Floats] = ()
@@ -149,6 +163,8 @@ class FixAndOptimise:
         scale = float(np.abs(gains).max(initial=0.0)) or 1.0
         integers = np.flatnonzero(part.is_whole & (effort.nodes > 0))
         options: dict[str, object] = {"solver": "ipm"} if len(rows) > _MANY_ROWS else {}
+        if options and len(self._lifted.problem.own):
+            options = DEVEX_PRICING
         if len(integers):
             limits = {"mip_max_nodes": effort.nodes, "mip_abs_gap": effort.gap / scale}
             options = _PLAIN_BRANCHING | limits | {"mip_rel_gap": 0.0}
@@ -171,8 +187,10 @@ class FixAndOptimise:
         return found is not None
 
     def _no_good(self, choices: Floats) -> Rows:
-        """At least one choice differs from these."""
+        """At least one binary choice differs from these."""
         at = np.flatnonzero(self._milp.is_choice)
+        is_binary = (self._milp.box.lower[at] >= 0) & (self._milp.box.upper[at] <= 1)
+        at, choices = at[is_binary], choices[is_binary]
         matrix = sparse.csr_array((1 - 2 * choices, at, [0, len(at)]), (1, len(self.values)))
         return Rows(matrix, np.array([1 - choices.sum()]), np.array([np.inf]))
 

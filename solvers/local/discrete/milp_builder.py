@@ -25,6 +25,8 @@ class Milp:
     reference: Floats
     # For each column, the lifted column whose steps it belongs to.
     owner: Ints
+    # Added to the objective for each unit that a lifted column moves from the reference.
+    rewards: Floats
     is_integer: Mask
     # The binaries that choose an operating range or a side, and not a segment of some curve.
     is_choice: Mask
@@ -36,6 +38,7 @@ class MilpBuilder:
     def __init__(self, rows: Rows, box: Box, reference: Floats, choices: Ints) -> None:
         self._box, self._reference, self._choices = box, reference, choices
         self.columns, self.owner = len(reference), 0
+        self.rewards = np.zeros(len(reference))
         self._added: list[tuple[float, float, float, int, bool, bool]] = []
         self._blocks = [rows]
         self._entries: Terms = []
@@ -71,6 +74,7 @@ class MilpBuilder:
             Box(np.append(self._box.lower, lower), np.append(self._box.upper, upper)),
             np.append(self._reference, reference),
             np.append(lifted, owner.astype(np.intp)),
+            self.rewards,
             np.append(is_binary, is_integer > 0),
             np.append(is_binary, is_choice > 0),
         )

@@ -48,7 +48,7 @@ def power_curves(
     site: Site, tailwater: Curve, height: Floats, spill: Floats, most_flow: Floats, flow: Floats
 ) -> Iterator[PowerCurve]:
     """For each step, with head = `height` - tailwater - losses. `flow` is among the samples."""
-    plant, chart = site.reservoir, site.reservoir.efficiency
+    plant, chart = site.reservoir, site.chart
     samples = [np.linspace(0, most_flow, _EVEN_SEGMENTS + 1, axis=1), flow[:, None]]
     if chart:
         knots = np.concatenate([chart.flow, (chart.flow[1:] + chart.flow[:-1]) / 2])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.links import Link, Piecewise, Product, Unary
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.formulation.sensitivity import link_slopes
-from reservoir_model.system.arrays import Floats, Mask
+from reservoir_model.system.arrays import Floats, Ints, Mask
 
 from ...runtime.deadlines import check_deadline
 from .milp_builder import MilpBuilder, Terms
@@ -20,6 +21,20 @@ _NARROWEST = 1e-7
 # The breakpoints of a smooth function: their distances from the reference, as shares of its range.
 _DISTANCES = np.array([1, 4, 8, 16, 32, 48, 64, 96, 128, 192, 256]) / 256
 _AROUND = np.concatenate([-_DISTANCES[::-1], [0.0], _DISTANCES])
+
+
+class Switching(NamedTuple):
+    """For a problem whose own integers may switch a flow off, which no tangent plane allows.
+
+    A product of a flow and a head is then written at the reference's head, and a change of head
+    counts in the objective alone. Arrays are by column.
+    """
+
+    is_integer: Mask
+    # Whether it is computed from storages, levels and heads alone.
+    is_head: Mask
+    # What one more unit of it would add to the objective, at the reference.
+    worth: Floats
 
 
 class LinkWriter:
@@ -36,7 +51,9 @@ class LinkWriter:
         preferences: tuple[Mask, Mask],
         *,
         exact_curves: bool,
+        switching: Switching | None,
     ) -> None:
+        self._switching = switching
         self._milp, self._box, self._reference = milp, box, reference
         (self._more, self._less), self._exact_curves = preferences, exact_curves
 
@@ -73,7 +90,10 @@ class LinkWriter:
         with np.errstate(all="ignore"):
             y = link.at(x)
         x, y = x[np.abs(y) < 1e12], y[np.abs(y) < 1e12]
-        rise = self._incremental(out, [(argument, 1.0)], x, y, at)
+        may_stop = (
+            self._switching and abs(low) < _NARROWEST and not self._switching.is_head[argument]
+        )
+        rise = self._incremental(out, [(argument, 1.0)], x, y, at, or_hull=bool(may_stop))
         if rise:
             self._milp.row(-y[0], [(out, -1.0), *rise], -y[0])
         return bool(rise)
@@ -86,6 +106,8 @@ class LinkWriter:
         out, factors = int(link.out[i]), np.array([link.left[i], link.right[i]])
         (low, high), at = self._box[factors], self._reference[factors]
         width = high - low
+        if self._switching and self._switched_product(link, out, factors, self._switching):
+            return True
         if not (np.isfinite(width) & (width > _NARROWEST)).all():
             return False
         terms = [(out, -1.0), *zip(factors.tolist(), link.factor * at[::-1], strict=True)]
@@ -101,8 +123,31 @@ class LinkWriter:
         self._milp.row(constant, terms, constant)
         return True
 
-    def _incremental(self, out: int, argument: Terms, x: Floats, y: Floats, at: float) -> Terms:
-        """The incremental formulation of a curve: terms that sum to its value less y[0], if any."""
+    def _switched_product(self, link: Product, out: int, factors: Ints, known: Switching) -> bool:
+        ends, (left, right) = np.array(self._box[factors]), factors.tolist()
+        if known.is_integer[factors].any() and np.isfinite(ends).all():
+            # McCormick's planes, which are exact for a binary.
+            for i, j in np.ndindex(2, 2):
+                a, b = ends[i, 0], ends[j, 1]
+                limits = (-a * b, np.inf) if i == j else (-np.inf, -a * b)
+                self._milp.row(
+                    limits[0], [(out, 1 / link.factor), (left, -b), (right, -a)], limits[1]
+                )
+            return True
+        if known.is_head[left] == known.is_head[right]:
+            return False
+        flow, head = (right, left) if known.is_head[left] else (left, right)
+        self._milp.row(0.0, [(out, -1.0), (flow, link.factor * self._reference[head])], 0.0)
+        self._milp.rewards[head] += known.worth[out] * link.factor * self._reference[flow]
+        return True
+
+    def _incremental(
+        self, out: int, argument: Terms, x: Floats, y: Floats, at: float, *, or_hull: bool = False
+    ) -> Terms:
+        """The incremental formulation of a curve: terms that sum to its value less y[0], if any.
+
+        Where it would need too many binaries, it is left out, or `or_hull` written without them.
+        """
         if len(x) < 2:
             return []
         milp, width = self._milp, np.diff(x)
@@ -110,12 +155,13 @@ class LinkWriter:
         bends, slight = np.diff(slopes), 1e-9 * np.abs(slopes).max()
         # The solver fills the segments in order by itself, unless the curve bends the wrong way.
         wrong = (self._more[out] & (bends > slight)) | (self._less[out] & (bends < -slight))
-        if wrong.sum() > _MOST_KNOTS * self._exact_curves:
+        is_exact = wrong.sum() <= _MOST_KNOTS * self._exact_curves
+        if not (is_exact or or_hull):
             return []
         filled = [milp.column(0.0, 1.0) for _ in width]
         milp.row(x[0], [*argument, *zip(filled, -width, strict=True)], x[0])
         for k, (this, following) in enumerate(pairwise(filled) if wrong.any() else ()):
-            if wrong[k]:
+            if wrong[k] and is_exact:
                 is_full = milp.binary(at > x[k + 1], is_choice=False)
                 milp.row(0.0, [(this, 1.0), (is_full, -1.0)], np.inf)
                 this = is_full

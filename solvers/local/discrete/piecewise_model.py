@@ -11,20 +11,24 @@ import numpy as np
 
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.lifting import HeadCeiling
-from reservoir_model.formulation.sensitivity import preferences
+from reservoir_model.formulation.sensitivity import link_slopes, preferences
 from reservoir_model.formulation.steps import column_steps
 from reservoir_model.formulation.zones import Zones, find_zones
 from reservoir_model.system.arrays import Floats, Ints, Mask
 
 from ...evaluation.search_space import SearchSpace
 from ...runtime.deadlines import check_deadline
+from ..linearisation import Lineariser
+from ..slp import first_radius
 from .milp_builder import Milp, MilpBuilder, Terms
 from .operating_ranges import OperatingRange, operating_ranges, power_curves
-from .piecewise_links import LinkWriter
+from .piecewise_links import LinkWriter, Switching
 
 _RUNNING_MW = 1e-5
 # The tightened limit on turbine flow holds at the true head, and the MILP's head is not true.
 _FLOW_MARGIN = 1.25
+# Up to this many reservoir-steps, an LP gives the worth of each column. Beyond, the objective does.
+_MOST_FOR_DUALS = 1000
 
 
 class _PlantStep(NamedTuple):
@@ -45,6 +49,7 @@ class PiecewiseModel:
     def __init__(self, space: SearchSpace, *, exact_curves: bool, bulge: float) -> None:
         """The approximation lies at most `bulge`, a share of full output, above a hill chart."""
         self.lifted, self._box, self._zones = space.lifted, space.box, find_zones(space.problem)
+        self._space = space
         self._exact_curves, self._bulge = exact_curves, bulge
         problem, lifted = space.problem, space.lifted
         self.steps = column_steps(lifted)
@@ -53,7 +58,8 @@ class PiecewiseModel:
         self._rows = lifted.rows.take(np.setdiff1d(stated, problem.inflow.size + self._zones.rows))
         self._ceilings: dict[int, list[HeadCeiling]] = {}
         for ceiling in lifted.head_ceilings:
-            self._ceilings.setdefault(ceiling.reservoir, []).append(ceiling)
+            if not problem.has_custom_power[ceiling.reservoir]:
+                self._ceilings.setdefault(ceiling.reservoir, []).append(ceiling)
         power = problem.index("power")[list(self._ceilings)]
         self._links = [link for link in lifted.links if not np.isin(link.out[:1], power).any()]
         self._preferences = more, less = self._find_preferences()
@@ -74,10 +80,16 @@ class PiecewiseModel:
         box = Box(lifted.lower.copy(), lifted.upper.copy())
         water = np.concatenate([problem.index("storage"), problem.index("outflow")])
         box.lower[water], box.upper[water] = self._box[water]
-        choices = np.setdiff1d(problem.binary, self._zones.binary)
+        choices = np.setdiff1d(problem.integer, self._zones.binary)
         milp = MilpBuilder(self._rows, box, reference, choices)
+        switching = self._switching(reference, deadline)
         writer = LinkWriter(
-            milp, self._box, reference, self._preferences, exact_curves=self._exact_curves
+            milp,
+            self._box,
+            reference,
+            self._preferences,
+            exact_curves=self._exact_curves,
+            switching=switching,
         )
         writer.write(self._links, self._needed, deadline)
         for r, ceilings in self._ceilings.items():
@@ -85,10 +97,34 @@ class PiecewiseModel:
             # Under backwater, the tailwater sets the head in some steps, and the pool in others.
             binding = np.argmin([reference[c.height] - c.tailwater(outflow) for c in ceilings], 0)
             for number, ceiling in enumerate(ceilings):
-                self._write_plant(
-                    milp, reference, ceiling, np.flatnonzero(binding == number), deadline
-                )
+                steps = np.flatnonzero(binding == number)
+                self._write_plant(milp, reference, ceiling, steps, switching, deadline)
         return milp.finish()
+
+    def _switching(self, reference: Floats, deadline: float) -> Switching | None:
+        space, lifted, problem = self._space, self.lifted, self.lifted.problem
+        is_integer = np.isin(np.arange(lifted.columns), problem.integer)
+        if not is_integer[
+            np.setdiff1d(problem.integer, self._zones.binary[self._zones.is_plain])
+        ].any():
+            return None
+        is_head = np.ones(lifted.columns, dtype=bool)
+        is_head[lifted.free] = False
+        is_head[problem.index("storage")] = True
+        for link in lifted.links:
+            for out, inputs in link.edges():
+                is_head[out[~is_head[inputs]]] = False
+            is_head[problem.index("head")] = True
+        prices = lifted.gains
+        if problem.inflow.size <= _MOST_FOR_DUALS:
+            lineariser = Lineariser(lifted, space.may_spill)
+            radius = first_radius(space, lineariser, reference)
+            step = lineariser.step(reference, radius, deadline)
+            prices = step.prices if step and step.restores else prices
+        slopes, worth = link_slopes(lifted.links, reference), prices
+        while (prices := prices @ slopes).any():
+            worth = worth + prices
+        return Switching(is_integer, is_head, worth)
 
     def _find_preferences(self) -> tuple[Mask, Mask]:
         lifted, problem = self.lifted, self.lifted.problem
@@ -110,6 +146,7 @@ class PiecewiseModel:
         reference: Floats,
         ceiling: HeadCeiling,
         steps: Ints,
+        switching: Switching | None,
         deadline: float,
     ) -> None:
         problem, r, box = self.lifted.problem, ceiling.reservoir, self._box
@@ -133,6 +170,10 @@ class PiecewiseModel:
             now = reference[step.flow], reference[step.power]
             ranges = operating_ranges(curve, self._bands(step.power, zones), *now, self._bulge)
             milp.owner = step.power
+            if switching and self._space.is_set_by_flow[r, t]:
+                per_head = float(np.interp(now[0], curve.flow, curve.per_head))
+                milp.rewards[step.height] += switching.worth[step.power] * per_head
+                ranges = [entry._replace(flow_per_head=0.0) for entry in ranges]
             chosen = _write_ranges(
                 milp, step, ranges, reference[step.height], bool(self._wants_flow[r, t])
             )

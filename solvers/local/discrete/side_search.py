@@ -9,8 +9,8 @@ from itertools import zip_longest
 import numpy as np
 
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.formulation.zones import with_sides_fixed, without_zones
-from reservoir_model.system.arrays import Floats
+from reservoir_model.formulation.zones import with_sides_fixed, without_sides
+from reservoir_model.system.arrays import Floats, Ints
 
 from ...evaluation.run import BudgetExhausted, Run
 from ...evaluation.search_space import SearchSpace
@@ -27,6 +27,8 @@ _SMALL, _MEDIUM, _LARGE = 100, 1000, 4000
 # A MILP with more binaries than the first is solved in windows, each with about the second.
 _MOST_BINARIES, _WINDOW_BINARIES = 240, 120
 _WHOLE_NODES, _WINDOW_NODES = 300, 30
+# Flows and storages move for at least this many steps around a window, as water takes time.
+_LEAST_REACH, _MOST_MENDINGS = 8, 2
 # As shares of the objective: a gain that counts; and the least that the MILP must promise for its
 # second best choices, its third best, and so on, to be polished.
 _GAIN = 2e-5
@@ -45,10 +47,10 @@ _QUICK, _ROUGH = Convergence(radius=0.05, enough=1e-3), Convergence(radius=0.5, 
 
 def has_sides(problem: Problem) -> bool:
     """Whether successive LP alone is likely to stop at a poor local optimum."""
-    charts = [site.reservoir.efficiency for site in problem.layout.sites]
+    charts = [site.chart for site in problem.layout.sites]
     slopes = [np.diff(chart.values, axis=0) for chart in charts if chart]
     has_humps = any((np.maximum.accumulate(slope < 0) & (slope > 0)).any() for slope in slopes)
-    return bool(len(problem.binary) or has_humps or (slopes and problem.inflow.size <= _MEDIUM))
+    return bool(len(problem.integer) or has_humps or (slopes and problem.inflow.size <= _MEDIUM))
 
 
 class SideSearch:
@@ -109,7 +111,7 @@ class SideSearch:
     def polish(self, values: Floats, convergence: Convergence | None = None) -> Floats:
         """The columns after a polish with the sides of `values`. The run gets that schedule."""
         problem, run = self._problem, self._run
-        smooth = with_sides_fixed(problem, values[problem.binary].round())
+        smooth = with_sides_fixed(problem, values[problem.integer].round())
         values = self._polish_on(smooth, values, convergence or self._screening)
         run.offer(self._space.encode(values)[None])
         return values
@@ -125,7 +127,7 @@ class SideSearch:
         """The MILP, with its values at the optimum that ignores the zones."""
         run, reference = self._run, self._run.best_values()
         if self._problem.inflow.size > _LARGE:
-            reference = self._polish_on(without_zones(self._problem), reference, _ROUGH)
+            reference = self._polish_on(without_sides(self._problem), reference, _ROUGH)
             return self._milp_around(reference, decided=False)
         self._check_limits()
         milp = self._milp_around(reference, decided=False)
@@ -170,13 +172,22 @@ class SideSearch:
                 return found
         self._passes += 1
         windows = _windows(steps, length, shifted=self._passes % 2 == 0)
+        effort = Effort(_WINDOW_NODES, gap * length / steps)
+        self._solve_windows(milp, windows, effort, elastic)
+        # Where windows meet, one may have had to miss a limit, which a window over the seam mends.
+        for attempt in range(_MOST_MENDINGS * elastic):
+            windows = _windows_over(milp.broken_steps, length * (attempt + 1))
+            self._solve_windows(milp, windows, effort, elastic)
+        return True
+
+    def _solve_windows(
+        self, milp: FixAndOptimise, windows: list[Window], effort: Effort, elastic: bool
+    ) -> None:
         half = -(-len(windows) // 2)
         for pair in zip_longest(windows[:half], windows[half:]):
-            effort = Effort(_WINDOW_NODES, gap * length / steps)
             group = [window for window in pair if window]
-            milp.solve_windows(group, effort, run.deadline, self._space.threads, elastic)
+            milp.solve_windows(group, effort, self._run.deadline, self._space.threads, elastic)
             self._check_limits()
-        return True
 
     def _try_alternatives(
         self, milp: FixAndOptimise, tried: list[Floats], before: tuple[float, float]
@@ -222,4 +233,18 @@ class SideSearch:
 
 def _windows(steps: int, length: int, *, shifted: bool) -> list[Window]:
     starts = range(-(length // 2) * shifted, steps, length)
-    return [Window(range(a, a + length), range(a - length, a + 2 * length)) for a in starts]
+    return [_window(start, length) for start in starts]
+
+
+def _windows_over(steps: Ints, length: int) -> list[Window]:
+    """Each begins half its length before the first of these steps that is not yet in one."""
+    windows: list[Window] = []
+    for step in steps.tolist():
+        if not windows or step >= windows[-1].steps.stop:
+            windows.append(_window(step - length // 2, length))
+    return windows
+
+
+def _window(start: int, length: int) -> Window:
+    reach = max(length, _LEAST_REACH)
+    return Window(range(start, start + length), range(start - reach, start + length + reach))

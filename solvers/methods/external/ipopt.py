@@ -8,7 +8,16 @@ from scipy import sparse
 
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.lifting import Lifted
-from reservoir_model.formulation.links import Efficiency, Exp, Link, Log, Piecewise, Power, Product
+from reservoir_model.formulation.links import (
+    Efficiency,
+    Exp,
+    Link,
+    Log,
+    Piecewise,
+    Power,
+    Product,
+    Sine,
+)
 from reservoir_model.formulation.tightening import linear_rows
 from reservoir_model.system.arrays import Floats
 
@@ -68,7 +77,7 @@ class Ipopt(ExternalSolver):
         )
         lower, upper = lifted.lower.copy(), np.maximum(lifted.upper, lifted.lower)
         values = np.nan_to_num(lifted.complete(run.best_values()), posinf=0.0, neginf=0.0)
-        binary = space.problem.binary
+        binary = space.problem.integer
         for _ in range(1 + bool(len(binary))):
             values = np.array(solver(x0=values, lbx=lower, ubx=upper, **limits)["x"]).ravel()
             values[binary] = lower[binary] = upper[binary] = _nearest_sides(run, lifted, values)
@@ -77,7 +86,7 @@ class Ipopt(ExternalSolver):
 
 def _nearest_sides(run: Run, lifted: Lifted, values: Floats) -> Floats:
     """By the power, since a relaxed binary says little; and by the repair, which knows ramps."""
-    space, binary = run.space, lifted.problem.binary
+    space, binary = run.space, lifted.problem.integer
     if (values[binary] == values[binary].round()).all():
         return np.asarray(values[binary])
     candidate = space.encode(np.nan_to_num(values), "power")[None]
@@ -105,6 +114,8 @@ def _smooth_value(link: Link, x: Any, box: Box, smoothing: float) -> Any:
         return x[link.argument.tolist()] ** link.exponent
     if isinstance(link, Exp | Log):
         return (casadi.exp if isinstance(link, Exp) else casadi.log)(x[link.argument.tolist()])
+    if isinstance(link, Sine):
+        return casadi.sin(x[link.argument.tolist()])
     if isinstance(link, Piecewise):
         curve = thinned(link.curve)[0]
         line = float(curve.y[0]) + curve.slope_below * (x[link.argument.tolist()] - curve.x[0])

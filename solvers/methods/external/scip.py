@@ -8,7 +8,16 @@ import numpy as np
 
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.lifting import Lifted
-from reservoir_model.formulation.links import Efficiency, Exp, Link, Log, Piecewise, Power, Product
+from reservoir_model.formulation.links import (
+    Efficiency,
+    Exp,
+    Link,
+    Log,
+    Piecewise,
+    Power,
+    Product,
+    Sine,
+)
 from reservoir_model.formulation.tightening import linear_rows
 from reservoir_model.system.arrays import Floats
 
@@ -82,7 +91,7 @@ class _Writer:
         lower = np.maximum(lifted.lower, box.lower - _MARGIN * (1 + np.abs(box.lower)))
         upper = np.minimum(lifted.upper, box.upper + _MARGIN * (1 + np.abs(box.upper)))
         self._box, kinds = Box(lower, upper), np.full(lifted.columns, "C")
-        kinds[lifted.problem.binary] = "B"
+        kinds[lifted.problem.integer] = "I"
         ends = (np.clip(side, -1e20, 1e20).tolist() for side in (lower, upper))
         self._x = [
             scip.addVar(vtype=kind, lb=low, ub=high)
@@ -117,6 +126,8 @@ class _Writer:
             return x[link.argument[i]] ** link.exponent
         if isinstance(link, Exp | Log):
             return (pyscipopt.exp if isinstance(link, Exp) else pyscipopt.log)(x[link.argument[i]])
+        if isinstance(link, Sine):
+            return pyscipopt.sin(x[link.argument[i]])
         if isinstance(link, Piecewise):
             knots, filled = self._segments(link.argument[i], link.curve.kinks[0])
             return pyscipopt.quicksum(np.diff(link.curve(knots), prepend=0) * filled)

@@ -51,7 +51,7 @@ class ExternalSolver(Configurable):
 def _within_our_tolerance(run: Run, values: Floats) -> Floats:
     """The candidate for a solver's answer, which may miss limits by that solver's tolerance."""
     space, problem = run.space, run.space.problem
-    smooth = with_sides_fixed(problem, values[problem.binary].round())
+    smooth = with_sides_fixed(problem, values[problem.integer].round())
     smooth_space = SearchSpace(smooth, box=space.box)
     with run.on(smooth_space) as inner:
         polish(inner, inner.offer(smooth_space.encode(values)[None]), _RESTORING)

@@ -1,0 +1,112 @@
+"""The generating units within a plant: as declared, and resolved over the horizon."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, StrictBool
+
+from .curves import Curve, parse_efficiency_curve
+from .errors import InputError
+from .fields import (
+    Name,
+    NonNegative,
+    OptionalFraction,
+    OptionalNonNegative,
+    OptionalSeries,
+    SpecWithCurves,
+)
+from .horizon import Horizon
+from .resolving import ordered, resolve_key
+from .series import Series, parse_series
+
+# Hours that differ by no more than this are the same.
+SAME_HOURS = 1e-9
+
+
+def _parse_availability(value: Any) -> Series:
+    """True and false stand for 1 and 0."""
+    if isinstance(value, Mapping):
+        return parse_series({key: _as_numbers(own) for key, own in value.items()}, "available")
+    return parse_series(_as_numbers(value), "available")
+
+
+def _as_numbers(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_numbers(entry) for entry in value]
+    is_truth = isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
+    return value * 1.0 if is_truth else value
+
+
+class Unit(SpecWithCurves):
+    """One turbine and generator of a plant. Takes the keys of a [[reservoir.unit]] table.
+
+    It is off, or it runs between `min_power` and `capacity`, in MW.
+    """
+
+    kind = "unit"
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
+
+    name: Name
+    capacity: Annotated[Series, PlainValidator(lambda value: parse_series(value, "capacity"))]
+    min_power: OptionalSeries = None
+    min_flow: OptionalSeries = None
+    max_flow: OptionalSeries = None
+    efficiency: OptionalFraction = None
+    efficiency_by_flow: Annotated[
+        Curve | None, PlainValidator(lambda value: parse_efficiency_curve(value, "flow"))
+    ] = None
+    start_cost: NonNegative = 0.0
+    min_up_hours: NonNegative = 0.0
+    min_down_hours: NonNegative = 0.0
+    available: Annotated[Series | None, PlainValidator(_parse_availability)] = None
+    prior_on: StrictBool = False
+    prior_hours: OptionalNonNegative = None
+
+    @property
+    def has_efficiency(self) -> bool:
+        return self.efficiency is not None or self.efficiency_by_flow is not None
+
+    @property
+    def has_flow(self) -> bool:
+        """Whether it needs a turbine flow of its own, and not only a share of the power."""
+        return self.has_efficiency or self.min_flow is not None or self.max_flow is not None
+
+    def _check(self) -> None:
+        if self.efficiency is not None and self.efficiency_by_flow is not None:
+            raise InputError("give efficiency or efficiency_by_flow, not both")
+
+
+class UnitLimits:
+    """A unit's limits in each step. `must_run` and `may_run` include its state before the start."""
+
+    def __init__(self, unit: Unit, horizon: Horizon) -> None:
+        self.unit, self.name = unit, unit.name
+        self.capacity = resolve_key(unit, "capacity", horizon, signed=False)
+        self.max_flow = resolve_key(unit, "max_flow", horizon, signed=False, unlimited=True)
+        self.min_power, self.min_flow = (
+            ordered(unit, low, resolve_key(unit, low, horizon, signed=False), high, most, horizon)
+            for low, high, most in (
+                ("min_power", "capacity", self.capacity),
+                ("min_flow", "max_flow", self.max_flow),
+            )
+        )
+        available = resolve_key(unit, "available", horizon) + (unit.available is None)
+        for step in np.flatnonzero((available != 0) & (available != 1)):
+            raise InputError(
+                f"available: {horizon.describe(step)}: expected 1 or 0 for the whole step, got "
+                f"{available[step]:g}; for a derated unit, give capacity as a series"
+            )
+        least = unit.min_up_hours if unit.prior_on else unit.min_down_hours
+        left = 0.0 if unit.prior_hours is None else least - unit.prior_hours
+        is_held = horizon.hours_into_season < left - SAME_HOURS
+        self.must_run = is_held & unit.prior_on
+        self.may_run = (available == 1) & ~(is_held & ~self.must_run)
+        for step in np.flatnonzero(self.must_run & ~self.may_run):
+            raise InputError(
+                f"available: {horizon.describe(step)}: is 0, but after {unit.prior_hours:g} "
+                "prior_hours the unit must still run to complete its min_up_hours"
+            )

@@ -1,0 +1,51 @@
+"""Gives the series under a key one value a step, and checks a minimum against its maximum."""
+
+from functools import partial
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError, located
+from .horizon import Horizon
+from .series import resolve
+from .spec import Spec, quote
+from .values import exceeds
+
+HELD_AT_END = ("min_level", "max_level", "min_storage", "max_storage", "flood_limit")
+
+
+def resolve_key(
+    spec: Spec, key: str, horizon: Horizon, *, signed: bool = True, unlimited: bool = False
+) -> Floats:
+    """The series under a key; when it is absent, zeros, or infinity for an upper limit."""
+    series = getattr(spec, key)
+    if series is None:
+        return np.full(horizon.total_steps, np.inf if unlimited else 0.0)
+    with located(key):
+        return resolve(
+            series,
+            horizon,
+            signed=signed,
+            unlimited=unlimited,
+            at_end=key in HELD_AT_END,
+            quote=partial(quote, spec, key),
+        )
+
+
+def ordered(
+    spec: Spec, low_key: str, low: Floats, high_key: str, high: Floats, horizon: Horizon
+) -> Floats:
+    """The minimum, checked against the maximum and moved onto it where round-off parts them."""
+    for step in np.flatnonzero(exceeds(low, high)):
+        raise InputError(
+            f"{horizon.describe(step)}: {low_key} ({_quoted(spec, low_key, low[step])}) is above "
+            f"{high_key} ({_quoted(spec, high_key, high[step])})"
+        )
+    return np.minimum(low, high)
+
+
+def _quoted(spec: Spec, name: str, value: float) -> str:
+    """A name that is no key is that of a storage, which was worked out from the curve."""
+    if name in type(spec).model_fields:
+        return quote(spec, name, value)
+    return quote(spec, "level_storage", value, "storage")

@@ -1,0 +1,106 @@
+"""Waterways and pumps: flows that are decided apart from any reservoir's outflow."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .errors import InputError
+from .fields import (
+    Fraction,
+    Name,
+    NonNegative,
+    OptionalName,
+    OptionalNonNegative,
+    OptionalNumber,
+    OptionalSeries,
+    Soft,
+    check_soft,
+)
+from .spec import Spec
+
+
+class Waterway(Spec):
+    """A canal, bypass, spillway or offtake. Takes the keys of a case file's [[waterway]] table.
+
+    Its flow, in m³/s, is a decision. With no `target` the water leaves the system.
+    """
+
+    kind = "waterway"
+    limit_keys: ClassVar = ("min_flow", "max_flow")
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
+
+    name: Name
+    source: Name
+    target: OptionalName = None
+    min_flow: OptionalSeries = None
+    max_flow: OptionalSeries = None
+    travel_hours: NonNegative = 0.0
+    prior_flow: OptionalNonNegative = None
+    value: OptionalSeries = None
+    in_transit_value: OptionalNumber = None
+    soft: Soft = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    def _check(self) -> None:
+        _check_ends(self)
+        if self.travel_hours and self.target is None:
+            raise InputError("travel_hours needs target, which is missing")
+        for key in ("prior_flow", "in_transit_value"):
+            if getattr(self, key) and not self.travel_hours:
+                raise InputError(f"{key} needs travel_hours, which is missing")
+        check_soft(self, self.soft, self.limit_keys)
+
+
+class Pump(Spec):
+    """Lifts water from one pool to another. Takes the keys of a case file's [[pump]] table.
+
+    Its power in MW is 9.81 x flow x lift / (1000 x efficiency), between the pools' mean levels.
+    """
+
+    kind = "pump"
+    limit_keys: ClassVar = ("min_flow", "max_flow")
+
+    if TYPE_CHECKING:  # the fields' types are those after parsing
+
+        def __init__(self, /, **keys: Any) -> None: ...
+
+    name: Name
+    source: Name
+    target: Name
+    efficiency: Fraction
+    # While it runs. A pump of fixed speed has the same flow for both.
+    min_flow: OptionalSeries = None
+    max_flow: OptionalSeries = None
+    capacity: OptionalSeries = None
+    price: OptionalSeries = None
+
+    def _check(self) -> None:
+        _check_ends(self)
+        if self.max_flow is None and self.capacity is None:
+            raise InputError("give max_flow, capacity, or both")
+
+
+def _check_ends(spec: Waterway | Pump) -> None:
+    if spec.source == spec.target:
+        raise InputError(f"source and target are both {spec.source!r}")
+
+
+def check_no_free_lift(plants: Mapping[str, str | None], ways: Sequence[tuple[str, str]]) -> None:
+    """Refuse a plant whose water could flow back to it with no pump.
+
+    `plants` gives the pool below each, and `ways` every path that water takes by gravity.
+    """
+    targets: dict[str | None, list[str]] = {}
+    for source, target in ways:
+        targets.setdefault(source, []).append(target)
+    for plant, below in plants.items():
+        reached, pending = {below}, [below]
+        while pending:
+            pending += (new := set(targets.get(pending.pop(), ())) - reached)
+            reached |= new
+        if plant in reached:
+            raise InputError(
+                f"waterway: the water that {plant!r} turbines could flow back to it from "
+                f"{below!r}; water that goes uphill needs a [[pump]]"
+            )

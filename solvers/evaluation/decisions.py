@@ -1,0 +1,60 @@
+"""The genes beyond storages and turbine flows: transfers, and own variables that need one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reservoir_model.formulation.intervals import Box
+from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.problem import Problem
+from reservoir_model.formulation.roles import Roles
+from reservoir_model.formulation.tightening import tighten, with_tolerance
+from reservoir_model.system.arrays import Floats, Ints, Mask
+from reservoir_model.system.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    # The column of each gene. The transfers come first, and all have one.
+    columns: Ints
+    roles: Roles | None
+    # By column: whether the gene is taken as it is, whatever limit that breaks.
+    is_stated: Mask
+
+    @classmethod
+    def of(cls, problem: Problem, roles: Roles | None) -> "Decisions":
+        columns = np.concatenate([problem.transfers, *([roles.genes] if roles else [])])
+        return cls(columns, roles, np.zeros(problem.columns, dtype=bool))
+
+    def taking(self, problem: Problem, is_stated: Mask) -> "Decisions":
+        """With a gene for each stated variable too."""
+        added = np.setdiff1d(problem.own.columns[is_stated[problem.own.columns]], self.columns)
+        return replace(self, columns=np.concatenate([self.columns, added]), is_stated=is_stated)
+
+    def limits(self, problem: Problem) -> tuple[Floats, Floats]:
+        """By column, what a value is held to."""
+        lower, upper = problem.box
+        return np.where(self.is_stated, -np.inf, lower), np.where(self.is_stated, np.inf, upper)
+
+
+def gene_ranges(lifted: Lifted, columns: Ints, tightened: Box | None) -> tuple[Floats, Floats]:
+    """Refuses a variable that has no finite range."""
+    problem, stated = lifted.problem, Box(lifted.lower, lifted.upper)
+    box = tightened or tighten(with_tolerance(lifted))
+    if box is None:
+        # No schedule is feasible, so any range will do.
+        middle = np.clip(0.0, *stated[columns])
+        lower, upper = (np.where(np.isfinite(end), end, middle) for end in stated[columns])
+    else:
+        lower, upper = (np.clip(end, *stated[columns]) for end in box[columns])
+    for at in np.flatnonzero(np.isinf(upper - lower)):
+        side = "an upper" if upper[at] == np.inf else "a lower"
+        raise InputError(
+            f"{problem.name_of(int(columns[at]))}: needs {side} bound. No equality defines it, "
+            "its limits do not settle it, and no finite range follows from them"
+        )
+    is_whole = np.isin(columns, problem.integer)
+    lower[is_whole], upper[is_whole] = lower[is_whole].round(), upper[is_whole].round()
+    # Half of a pump's range stands for "off", which a search would otherwise never draw.
+    is_idle = np.isin(columns, problem.index("pump_flow")) & (lower == 0)
+    return np.where(is_idle, -upper, lower), np.maximum(lower, upper)

@@ -1,0 +1,149 @@
+"""Translates links, own variables and rows into the operations that follow the kernel's pools."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.cext.kernel import program as tables
+from reservoir_model.cext.kernel.program import NONE, Kind, Records
+from reservoir_model.formulation.declaration import Settle
+from reservoir_model.formulation.dependencies import edges_of, propagate_largest
+from reservoir_model.formulation.links import (
+    Exp,
+    Link,
+    Log,
+    Piecewise,
+    Power,
+    Product,
+    Settlement,
+    Sine,
+    Sum,
+)
+from reservoir_model.formulation.problem import Problem, Rows
+from reservoir_model.formulation.roles import Roles
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from .decisions import Decisions
+from .kernel_tables import CurveTables, records
+
+_FUNCTIONS = {Exp: Kind.EXP, Log: Kind.LOG, Sine: Kind.SINE}
+_LIMITS = {Settle.LEAST: Kind.AT_LEAST, Settle.GREATEST: Kind.AT_MOST, Settle.SWITCH: Kind.SWITCH}
+
+
+class Tape:
+    """`slot` says where each column is kept."""
+
+    def __init__(self, problem: Problem, slot: Ints, curves: CurveTables) -> None:
+        self._problem, self._slot, self._curves = problem, slot, curves
+        self._terms: list[Records] = [np.zeros(0, tables.TERM)]
+        self._term_count = 0
+
+    @property
+    def terms(self) -> Records:
+        return np.concatenate(self._terms, dtype=tables.TERM)
+
+    def operations(
+        self, links: Sequence[Link | Settlement], decisions: Decisions, first_gene: int
+    ) -> Records:
+        parts = [np.zeros(0, tables.OPERATION), *self._deciding(decisions, first_gene)]
+        parts += [part for link in links for part in self._linking(link)]
+        operations = np.concatenate(parts, dtype=tables.OPERATION)
+        if decisions.roles is None:
+            return operations
+        # Own variables and links may read each other in any order.
+        edges, kept = edges_of([*links, *decisions.roles.links]), self._slot != NONE
+        depth = np.zeros(self._slot.max() + 1, np.intp)
+        depth[self._slot[kept]] = propagate_largest(np.zeros_like(self._slot), *edges, 1)[kept]
+        return operations[np.argsort(depth[operations["out"]], kind="stable")]
+
+    def rows(self, rows: Rows, slack: Floats) -> Records:
+        limits = {"lower": rows.lower - slack, "upper": rows.upper + slack}
+        return records(tables.ROW, len(rows), **limits, **self._add_terms(rows.matrix))
+
+    def _linking(self, link: Link | Settlement) -> list[Records]:
+        if isinstance(link, Settlement):
+            return self._settling(link)
+        if isinstance(link, Sum):
+            return [self._sums(Kind.SUM, link.out, link.constant, link.matrix)]
+        if isinstance(link, Product):
+            return [self._apply(Kind.PRODUCT, link.out, link.left, right=self._slot[link.right])]
+        if isinstance(link, Piecewise):
+            curve = self._curves.number(link.curve)
+            return [self._apply(Kind.CURVE, link.out, link.argument, right=curve)]
+        if isinstance(link, Power):
+            return [self._apply(Kind.POWER, link.out, link.argument, constant=link.exponent)]
+        if isinstance(link, Exp | Log | Sine):
+            return [self._apply(_FUNCTIONS[type(link)], link.out, link.argument)]
+        raise TypeError(f"the kernel has no operation for {type(link).__name__}")
+
+    def _settling(self, link: Settlement) -> list[Records]:
+        lower, upper = (side[link.out] for side in self._problem.box)
+
+        def bounded(kind: Kind, limit: Floats, needed: Mask) -> Records:
+            return self._sums(kind, link.out[needed], limit[needed])
+
+        every = np.ones(len(link.out), dtype=bool)
+        own = self._sums(_LIMITS[link.settle], link.owner, link.constant, link.matrix)
+        if link.settle is Settle.LEAST:
+            return [
+                bounded(Kind.SUM, lower, every),
+                own,
+                bounded(Kind.AT_MOST, upper, upper < np.inf),
+            ]
+        if link.settle is Settle.GREATEST:
+            return [bounded(Kind.SUM, upper, every), own, bounded(Kind.AT_LEAST, lower, every)]
+        return [
+            own,
+            bounded(Kind.AT_LEAST, lower, lower > 0),
+            bounded(Kind.AT_MOST, upper, upper < 1),
+        ]
+
+    def _deciding(self, decisions: Decisions, first_gene: int) -> Iterator[Records]:
+        """Each variable's first value, then the rows that hold it, and last its own bounds."""
+        problem, genes = self._problem, decisions.columns
+        yield self._apply(Kind.GENE, genes, genes, right=first_gene + np.arange(len(genes)))
+        if decisions.roles:
+            yield from self._holding(decisions.roles, ~decisions.is_stated)
+        decided = np.concatenate([problem.transfers, problem.own.columns])
+        for kind, limit in zip(
+            (Kind.AT_LEAST, Kind.AT_MOST), decisions.limits(problem), strict=True
+        ):
+            bounded = decided[np.isfinite(limit[decided])]
+            yield self._sums(kind, bounded, limit[bounded])
+
+    def _holding(self, roles: Roles, is_open: Mask) -> Iterator[Records]:
+        def sums(kind: Kind, out: Ints, link: Sum | Settlement) -> Records:
+            chosen = is_open[out]
+            return self._sums(kind, out[chosen], link.constant[chosen], link.matrix[chosen])
+
+        def rounded(kind: Kind, columns: Ints, offset: float = 0.0) -> Records:
+            columns = np.intersect1d(columns[is_open[columns]], self._problem.integer)
+            return self._apply(kind, columns, columns, constant=offset)
+
+        settled = np.flatnonzero(is_open & ~np.isnan(roles.start))
+        yield self._sums(Kind.SUM, settled, roles.start[settled])
+        yield sums(Kind.SUM, roles.defined.out, roles.defined)
+        yield rounded(Kind.FLOOR, roles.genes, 0.5)
+        yield sums(Kind.AT_MOST, roles.ceilings.owner, roles.ceilings)
+        yield rounded(Kind.FLOOR, roles.ceilings.out)
+        yield sums(Kind.AT_LEAST, roles.floors.owner, roles.floors)
+        yield rounded(Kind.CEILING, roles.floors.out)
+
+    def _apply(self, kind: Kind, out: Ints, left: Ints, **fields: object) -> Records:
+        slots = {"out": self._slot[out], "left": self._slot[left]}
+        return records(tables.OPERATION, len(out), kind=kind, **slots, **fields)
+
+    def _sums(
+        self, kind: Kind, out: Ints, constant: Floats, matrix: sparse.csr_array | None = None
+    ) -> Records:
+        terms = {} if matrix is None else self._add_terms(matrix)
+        return self._apply(kind, out, out, constant=constant, **terms)
+
+    def _add_terms(self, matrix: sparse.csr_array) -> dict[str, Ints]:
+        first = self._term_count
+        self._terms.append(
+            records(tables.TERM, matrix.nnz, weight=matrix.data, index=self._slot[matrix.indices])
+        )
+        self._term_count += matrix.nnz
+        return {"first_term": first + matrix.indptr[:-1], "terms": np.diff(matrix.indptr)}
