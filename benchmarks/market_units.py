@@ -16,7 +16,10 @@ def with_units(cascade: rm.Cascade, *, keep_zones: bool) -> rm.Cascade:
     reservoirs = []
     for plant in cascade.reservoirs:
         count = 2 + (plant.capacity > 100) + (plant.capacity > 160)
-        size, running = plant.capacity / count, (plant.prior_power or plant.capacity / 2) / plant.capacity
+        size, running = (
+            plant.capacity / count,
+            (plant.prior_power or plant.capacity / 2) / plant.capacity,
+        )
         units = [
             rm.Unit(
                 name=f"G{number + 1}",

@@ -16,7 +16,9 @@ ELEMENTS = (
     "end_values",
 )
 OWN_VARIABLES = ("own_supply", "own_store", "own_integers", "own_conditions", "own_curves")
-_POWER_KEYS = dict.fromkeys(("output_coefficient", "efficiency", "efficiency_by_head", "water_rate"))
+_POWER_KEYS = dict.fromkeys(
+    ("output_coefficient", "efficiency", "efficiency_by_head", "water_rate")
+)
 _HEAD_KEYS = ("tailwater", "head_loss", "head_loss_coefficient", "backwater", "capacity_by_head")
 
 
@@ -185,7 +187,10 @@ def _end_values(cascade, random, hours, per_mw):
         if pool.level_storage:
             storage = np.linspace(*pool.level_storage.x[[0, -1]], 4)
             value = np.cumsum([0, *np.diff(storage) * worth * random.uniform(0.3, 2, 3)])
-            keys |= {"final_storage_value": {"storage": storage, "value": value}, "final_level": None}
+            keys |= {
+                "final_storage_value": {"storage": storage, "value": value},
+                "final_level": None,
+            }
             keys["soft"] = {key: cost for key, cost in pool.soft.items() if key != "final_level"}
         cascade = cascade.replace_reservoir(pool.name, **keys)
     return cascade
@@ -224,7 +229,9 @@ def _supply(model, block, random, algebraic):
         supply = model.power["R0", t] + coal + gas + block.bought[t] - block.surplus[t]
         block.rules.add(supply == random.uniform(60, 220))
         block.rules.add(block.peak >= block.bought[t])
-        cost += 0.3 * coal + 0.008 * coal**2 + 0.7 * gas + 1.1 * block.bought[t] + block.surplus[t] / 4
+        cost += (
+            0.3 * coal + 0.008 * coal**2 + 0.7 * gas + 1.1 * block.bought[t] + block.surplus[t] / 4
+        )
     return -cost
 
 
@@ -292,7 +299,7 @@ def _curves(model, block, random, algebraic):
         f_rule=paid,
         pw_constr_type="EQ",
         pw_repn="INC" if algebraic else "SOS2",
-        warning_tol=-1,
+        warning_tol=-1.0,
     )
     for t in model.steps:
         block.rules.add(block.sold[t] <= model.power["R0", t])

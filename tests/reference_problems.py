@@ -136,7 +136,9 @@ def unit_commitment(*, own_flow=True):
         model.release = pyo.Var(*index, domain=pyo.NonNegativeReals)
     model.rules = rules = pyo.ConstraintList()
     for r, plant in TWO_PLANTS.items():
-        flow = [model.release[r, t] if own_flow else model.turbine_flow[r, t] / HM3 for t in range(24)]
+        flow = [
+            model.release[r, t] if own_flow else model.turbine_flow[r, t] / HM3 for t in range(24)
+        ]
         constant, own, below = plant["yield"]
         for t, q in enumerate(flow):
             on, power = model.on[r, t], model.output[r, t]
@@ -181,7 +183,12 @@ def pumped_storage(price, *, built_in=True):
         )
         rate = 0.75 * 70 * flow
         pump = rm.Pump(
-            name="pump", source="Lower", target="Upper", min_flow=rate, max_flow=rate, efficiency=0.75
+            name="pump",
+            source="Lower",
+            target="Upper",
+            min_flow=rate,
+            max_flow=rate,
+            efficiency=0.75,
         )
         return hourly(
             [upper, rm.Reservoir(name="Lower", level=0, inflow=100)],

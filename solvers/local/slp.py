@@ -53,7 +53,10 @@ def polish(
         return start
     space, enough = run.space, convergence.enough
     lineariser = Lineariser(space.lifted, space.may_spill, space.threads, bases)
-    limited, precision = lineariser.limited, _PRECISION_WITH_OWN if len(space.problem.own) else _PRECISION
+    limited, precision = (
+        lineariser.limited,
+        _PRECISION_WITH_OWN if len(space.problem.own) else _PRECISION,
+    )
     current = best = start
     values = space.lifted.complete(space.decode(start.candidates[0]))
     if not np.isfinite(values).all():

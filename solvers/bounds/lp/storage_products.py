@@ -64,7 +64,10 @@ class _Multiplier:
         rows = Rows(matrix, -constant - slack, -constant + slack)
         return replace(
             lifted,
-            links=(*lifted.links, *(link for link in self._graph.links() if isinstance(link, Link))),
+            links=(
+                *lifted.links,
+                *(link for link in self._graph.links() if isinstance(link, Link)),
+            ),
             rows=Rows.stack([lifted.rows, rows], columns),
             lower=lower,
             upper=upper,
