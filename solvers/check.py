@@ -15,8 +15,8 @@ from reservoir_model.system.values import parse_non_negative
 from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.schedule import COLUMN_OF, net_energy, schedule_columns, table_by_step
 from .evaluation.search_space import SearchSpace
-from .evaluation.variables import stated_values, variable_series
-from .results.records import Check
+from .evaluation.variables import VariableReader
+from .results.records import Check, parts_of
 
 # A column that only restates what follows from the others may have been rounded for print.
 _STATED_TOLERANCE = 1e-3
@@ -34,20 +34,20 @@ def check(
     through the turbines. The schedule is left in the model's variables. With no
     `schedule`, what is in them is judged, as after a solve by another Pyomo solver.
 
-    Own variables, and those of waterways, pumps and units, are taken from the model, or from
-    `schedule` if that is a whole result. One with no value is worked out, if its limits settle it.
+    Own variables, and those of waterways, pumps and units, come from `schedule` if that is a whole
+    result, or from the tables beside its file; and otherwise from the model. One with no value is
+    worked out, if its limits settle it.
     """
     with located("tolerance"):
         tolerance = parse_non_negative(tolerance)
     compiled = compile_model(model)
     problem = compiled.problem
     space = SearchSpace(problem)
-    stated = stated_values(compiled, schedule.variables if isinstance(schedule, Check) else None)
+    table, variables = parts_of(_schedule_in(compiled) if schedule is None else schedule)
+    given, values, has_turbine_flows, stated, strangers = simulate_given(
+        compiled, space, table, variables, "schedule"
+    )
     _require_decisions(compiled, space.decisions.columns, stated)
-    if schedule is None:
-        schedule = _schedule_in(compiled)
-    table = schedule.schedule if isinstance(schedule, Check) else schedule
-    given, values, has_turbine_flows = simulate_given(space, table, stated, "schedule")
 
     verdict = replay(compiled, values, max(tolerance, TOLERANCE))
     columns = schedule_columns(problem, values)
@@ -63,11 +63,14 @@ def check(
             notes.append(f"{entry.constraint} differs from the replay by up to {entry.amount:.3g}")
     if given.unused:
         notes.append(f"columns not used: {', '.join(given.unused)}")
+    if strangers:
+        others = f" and {len(strangers) - 1:,} more" * (len(strangers) > 1)
+        notes.append(f"not in the model, and not used: {strangers[0]}{others}")
     return Check(
         feasible=not violations,
         objective=verdict.objective,
         energy_gwh=net_energy(problem, values, columns["energy_gwh"]),
-        variables=variable_series(compiled, values),
+        variables=VariableReader(compiled)(values),
         schedule=table_by_step(problem, columns),
         violations=violations,
         soft_violations=verdict.soft_violations,
@@ -90,7 +93,8 @@ def _require_decisions(compiled: Compiled, columns: Ints, stated: Floats) -> Non
         if column in compiled.variables:
             raise InputError(
                 f"{compiled.variables[column].name}: has no value, and does not follow from the "
-                "schedule. Set it in the model, or check a whole result"
+                "schedule. Check a whole result, keep its tables beside the schedule's file, or "
+                "set the value in the model"
             )
 
 

@@ -16,7 +16,6 @@ from .bounds.prover import Prover
 from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.run import Run, history_table
 from .evaluation.search_space import SearchSpace
-from .evaluation.variables import stated_values
 from .heuristic.algorithm import Algorithm
 from .local.local_search import seek_feasible
 from .local.water_values import water_values
@@ -31,7 +30,7 @@ from .methods.method import (
     is_seeded,
     name_without_limits,
 )
-from .results.records import Check, Result
+from .results.records import Check, Result, parts_of
 from .results.verdict import (
     claimed,
     ended_before,
@@ -147,9 +146,7 @@ def _open_checkpoint(
 
 
 def _read_start(compiled: Compiled, space: SearchSpace, start: Schedule | Check) -> Floats:
-    schedule = start.schedule if isinstance(start, Check) else start
-    stated = stated_values(compiled, start.variables if isinstance(start, Check) else None)
-    return simulate_given(space, schedule, stated, "start", avoid_zones=True).values
+    return simulate_given(compiled, space, *parts_of(start), "start", avoid_zones=True).values
 
 
 def _find_first_schedule(run: Run, relaxation: str) -> None:

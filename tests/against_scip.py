@@ -1,7 +1,7 @@
 """Every bound, and hybrid, against SCIP on the exact model of small random cascades.
 
 The tests run a sample. For the full trial: python tests/against_scip.py 240
-With `elements` after the count, each cascade has waterways, pumps, units, own variables or the like.
+With `elements` after the count, each cascade has a waterway, pump, own variable or the like.
 """
 
 import sys

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reservoir_model.files.results import Record
+from reservoir_model.files.variable_tables import Variables, labelled_table, levels_of
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import Fingerprint
@@ -25,6 +26,7 @@ from reservoir_model.solvers.bounds.proof import (
 from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import history_table
 from reservoir_model.solvers.evaluation.schedule import schedule_table
+from reservoir_model.solvers.evaluation.variables import VariableReader
 from reservoir_model.solvers.heuristic.algorithm import Algorithm
 from reservoir_model.solvers.methods.first_release import method_as_begun
 from reservoir_model.solvers.methods.method import Method, as_method, default_budget, is_seeded
@@ -59,6 +61,8 @@ class Comparison(Reportable):
     history: pd.DataFrame = field(repr=False)
     # The best feasible schedule of each method that found one.
     schedules: pd.DataFrame = field(repr=False)
+    # By method, the variables that go with that schedule, if the model has any.
+    variables: dict[str, Variables] = field(repr=False)
     bound: float | None
     proof: Bound | None = field(repr=False)
     relaxation: str
@@ -75,7 +79,9 @@ class Comparison(Reportable):
         keys = ("case", "bound", "relaxation", "evaluations", "interrupted", "notes", "input_hash")
         summary = {key: getattr(self, key) for key in keys} | proof_summary(self.proof)
         tables = {f"comparison_{name}": getattr(self, name) for name in TABLES}
-        return Record("comparison", summary | {"river": self._river}, tables)
+        tables["comparison_variables"] = labelled_table("method", self.variables)
+        summary |= {"river": self._river, "variables": levels_of(*self.variables.values())}
+        return Record("comparison", summary, tables)
 
 
 @entry_point
@@ -173,11 +179,12 @@ def compare(
         )
         gaps = [relative_gap(value, proven.value) for value in table["objective"]]
         table["gap"] = pd.Series(gaps, dtype=float).where(table["feasible"])
+    kept_values = {name: best[name][1] for name in map(str, chosen) if name in best}
     schedules = [
-        _labelled(schedule_table(problem, best[name][1]), method=name)
-        for name in map(str, chosen)
-        if name in best
+        _labelled(schedule_table(problem, values), method=name)
+        for name, values in kept_values.items()
     ]
+    read = VariableReader(compiled)
     notes = [note for name in sorted(claims) for note in claimed(name, problem, claims[name])[1]]
     return Comparison(
         summary=summarise(table, problem.sense),
@@ -185,6 +192,7 @@ def compare(
         tests=rank_tests(table, problem.sense),
         history=pd.concat([histories[key] for key in sorted(histories)], ignore_index=True),
         schedules=pd.concat(schedules or [pd.DataFrame(columns=["method"])], ignore_index=True),
+        variables={name: own for name, values in kept_values.items() if (own := read(values))},
         bound=proven.value if proven else None,
         proof=proven,
         relaxation=relaxation,

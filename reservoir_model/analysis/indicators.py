@@ -1,21 +1,24 @@
 """A schedule's indicators as one tidy table, by reservoir, group and period."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reservoir_model.files.schedules import read_schedule
-from reservoir_model.solvers.results.records import Check
+from reservoir_model.files.given_variables import read_variables
+from reservoir_model.files.schedules import read_schedule, schedule_file
+from reservoir_model.solvers.results.records import Check, parts_of
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.cascade import Cascade
 from reservoir_model.system.errors import InputError, located, unknown
 from reservoir_model.system.horizon import Horizon
 from reservoir_model.system.layout import Layout
+from reservoir_model.system.reservoir import Reservoir
 from reservoir_model.system.rules import Group
 from reservoir_model.system.series import parse_series, resolve
+from reservoir_model.system.transfers import Pump
 from reservoir_model.system.values import parse_non_negative
 
 from .measures import Measures
@@ -48,9 +51,12 @@ def indicators(
     with located("co2"):
         avoided = np.nan if co2 is None else parse_non_negative(co2)
     periods = list(_periods(layout.horizon, by, months, first_month))
-    columns, prices, rows = _read(layout, schedule), _prices(layout, price), []
+    columns, rows = _read(layout, schedule), []
+    prices, pumping = _prices(layout, cascade.reservoirs, price), _pumping(layout, schedule, price)
     for scope, name, members, guaranteed in _scopes(layout, groups):
-        measures = Measures(layout, members, columns, guaranteed, prices)
+        pools = [member for member in members if member not in pumping]
+        pumped = sum((pumping[pump] for pump in members if pump in pumping), np.zeros((2, 1)))
+        measures = Measures(layout, pools, columns, guaranteed, prices, pumped)
         for labels, steps, closing in periods:
             rows.append({"scope": scope, "name": name} | labels | measures.over(steps, closing))
     table = pd.DataFrame(rows)
@@ -60,11 +66,12 @@ def indicators(
 
 
 def _read(layout: Layout, schedule: Any) -> dict[str, Floats]:
-    table = schedule.schedule if isinstance(schedule, Check) else schedule
+    table: Any = parts_of(schedule)[0]
     if _is_as_written(layout, table):
         return {name: table[name].to_numpy().reshape(-1, len(layout.names)).T for name in _NEEDED}
-    with located(str(table) if isinstance(table, str | PathLike) else "schedule"):
-        given = read_schedule(table, layout)
+    path = schedule_file(table)
+    with located(str(path or "schedule")):
+        given = read_schedule(path or table, layout)
         for name in _NEEDED:
             if name not in given.columns:
                 raise InputError(f"has no column {name}; check(model, schedule) works out them all")
@@ -85,29 +92,50 @@ def _is_as_written(layout: Layout, table: Any) -> bool:
     )
 
 
-def _prices(layout: Layout, price: Any) -> Floats:
-    prices = np.full(layout.local_inflow.shape, np.nan)
+def _prices(layout: Layout, specs: Sequence[Reservoir | Pump], price: Any) -> Floats:
+    prices = np.full((len(specs), layout.horizon.total_steps), np.nan)
     if price is not None:
         with located("price"):
             prices[:] = resolve(parse_series(price, "price"), layout.horizon)
     elif layout.cascade.objective.maximize == "revenue":
-        prices[:] = [layout.price(site.reservoir) for site in layout.sites]
+        prices[:] = [layout.price(spec) for spec in specs]
     return prices
+
+
+def _pumping(layout: Layout, schedule: Any, price: Any) -> dict[str, Floats]:
+    """For each pump, by step, its power and what that costs in an hour."""
+    if not (pumps := layout.cascade.pumps):
+        return {}
+    variables = parts_of(schedule)[1] or {}
+    if path := schedule_file(schedule):
+        variables = read_variables(path, ["pumps"])
+    given, pumping = dict(variables["pump_power"]) if "pump_power" in variables else {}, {}
+    for pump, prices in zip(pumps, _prices(layout, pumps, price), strict=True):
+        power = np.array([given.get((pump.name, t), np.nan) for t in range(len(prices))])
+        for step in np.flatnonzero(np.isnan(power)):
+            raise InputError(
+                f"pump {pump.name!r}: {layout.horizon.describe(step)}: its power is not given; "
+                "pass a whole result, or keep pumps.csv beside the schedule's file"
+            )
+        pumping[pump.name] = np.array([power, power * prices])
+    return pumping
 
 
 def _scopes(
     layout: Layout, groups: Mapping[str, Collection[str]] | None
 ) -> Iterator[tuple[str, str, list[str], Floats | None]]:
-    """The kind, the name, the reservoirs and the guaranteed power of each row."""
-    own = {group.name: list(layout.members(group)) for group in layout.cascade.groups}
+    """The kind, the name, the reservoirs and pumps, and the guaranteed power of each row."""
+    own = {g.name: [*layout.members(g), *layout.pumps_of(g)] for g in layout.cascade.groups}
+    pumps = [pump.name for pump in layout.cascade.pumps]
     firm = {g.name: layout.limits(g)[0] for g in layout.cascade.groups if g.firm_power is not None}
 
     def guaranteed(names: list[str]) -> Floats | None:
-        plants = [name for name in names if name in layout.plants]
+        plants = [name for name in names if name in layout.plants or name in pumps]
         floors = [power for group, power in firm.items() if set(own[group]) == set(plants)]
         if floors:
             return np.asarray(np.max(floors, axis=0))
-        return layout.site(plants[0]).limits.get("min_power") if len(plants) == 1 else None
+        is_one_plant = len(plants) == 1 and plants[0] not in pumps
+        return layout.site(plants[0]).limits.get("min_power") if is_one_plant else None
 
     for site in layout.sites:
         yield "reservoir", site.name, [site.name], site.limits.get("min_power")
@@ -119,9 +147,10 @@ def _scopes(
         with located(f"groups: {name!r}"):
             if name in own:
                 raise InputError("the case already has a group of that name")
-            members = [layout.site(r).name for r in Group(name=name, plants=given).plants]
+            listed = Group(name=name, plants=given).plants
+            members = [r if r in pumps else layout.site(r).name for r in listed]
         yield "group", name, members, guaranteed(members)
-    yield "cascade", layout.cascade.name, layout.names, guaranteed(layout.names)
+    yield "cascade", layout.cascade.name, layout.names + pumps, guaranteed(layout.names + pumps)
 
 
 def _periods(

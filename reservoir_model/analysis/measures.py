@@ -15,7 +15,10 @@ _NO_SPAN = 1e-9
 
 
 class Measures:
-    """`columns` and `prices` are by reservoir and step. NaN marks an input that is missing."""
+    """`columns` and `prices` are by reservoir and step. NaN marks an input that is missing.
+
+    `pumping` is by step: the power that the set's pumps take, and what that costs in an hour.
+    """
 
     def __init__(
         self,
@@ -24,6 +27,7 @@ class Measures:
         columns: Mapping[str, Floats],
         guaranteed: Floats | None,
         prices: Floats,
+        pumping: Floats,
     ) -> None:
         self._hours = hours = layout.horizon.hours
         self._guaranteed = guaranteed
@@ -31,8 +35,8 @@ class Measures:
         sites = {layout.index[name]: layout.site(name) for name in names}
         plants = [r for r, site in sites.items() if site.reservoir.has_plant]
         storage, power = columns["storage_end_hm3"], columns["power_mw"][plants]
-        self._power = power.sum(axis=0)
-        self._revenue = (prices[plants] * power).sum(axis=0) * hours
+        self._power = power.sum(axis=0) - pumping[0]
+        self._revenue = ((prices[plants] * power).sum(axis=0) - pumping[1]) * hours
         volume = hours * HM3_PER_M3S_HOUR if plants else np.nan
         self._turbined = columns["turbine_m3s"][plants].sum(axis=0) * volume
         self._spilled = columns["spill_m3s"][plants].sum(axis=0) * volume
@@ -41,7 +45,7 @@ class Measures:
         self._flood_risk = flood_scale(sites.values(), len(hours))
         self._flood_storage = storage[[r for r, site in sites.items() if site.flood_pool]].sum(0)
 
-        ranges = {r: stated_range(s) for r, s in sites.items() if s.reservoir.level is None}
+        ranges = {r: stated_range(s) for r, s in sites.items() if s.reservoir.has_storage}
         dead = sum(low.min() for low, _ in ranges.values()) if ranges else np.nan
         self._stored = storage[list(ranges)].sum(axis=0) - dead
         self._active = sum(high.max() for _, high in ranges.values()) - dead

@@ -71,13 +71,10 @@ def operate(
     check_relaxation(relaxation, or_none=True)
     TimeBudget(time_limit)
     compiled = compile_model(model)
-    problem, splits = compiled.problem, objective_splits(compiled.problem)
+    problem, obstacle = compiled.problem, _obstacle_to_single(compiled)
     held = None if hold is None else _with_pools_held(problem, hold)
-    if "single" in wanted and not splits:
-        raise InputError(
-            f"mode 'single': {compiled.objective.name} does not give each plant a part of its own, "
-            "so a plant has nothing to seek for itself; leave this mode out"
-        )
+    if "single" in wanted and obstacle:
+        raise InputError(f"mode 'single': {obstacle}; leave this mode out")
     operator = _Operator(
         compiled,
         SearchSpace(problem, thread_count(threads)),
@@ -92,7 +89,7 @@ def operate(
     prover = operator.prove(operator.whole, TimeBudget(time_limit).deadline)
 
     outcomes: dict[str, _Outcome] = {}
-    if "single" in wanted or ("joint" in wanted and splits and problem.shape[0] > 1):
+    if "single" in wanted or ("joint" in wanted and not obstacle and problem.shape[0] > 1):
         outcomes["single"] = operator.single()
     if held is not None:
         outcomes["held"] = operator.held(held)
@@ -226,6 +223,19 @@ class _Operator:
     def _beats(self, challenger: Check, holder: Check) -> bool:
         gain = self.whole.problem.sense * (challenger.objective - holder.objective)
         return challenger.feasible and (not holder.feasible or gain > 0)
+
+
+def _obstacle_to_single(compiled: Compiled) -> str | None:
+    problem = compiled.problem
+    if problem.has_decisions:
+        column = int(np.concatenate([problem.transfers, problem.own.columns])[0])
+        return f"no one reservoir is known to decide {problem.name_of(column)}"
+    if not objective_splits(problem):
+        return (
+            f"{compiled.objective.name} does not give each plant a part of its own, so a plant "
+            "has nothing to seek for itself"
+        )
+    return None
 
 
 def _wanted(modes: Iterable[str] | None, holds: bool) -> list[str]:

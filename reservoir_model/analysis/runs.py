@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.solvers.evaluation.run import Run
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
@@ -15,6 +17,9 @@ from reservoir_model.solvers.runtime.progress import Progress
 from reservoir_model.solvers.runtime.time_budget import TimeBudget
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import InputError
+
+# What a run that an earlier release kept may lack.
+_ONCE_ABSENT = {"claim": None, "own": np.zeros(0)}
 
 
 class Job(NamedTuple):
@@ -59,14 +64,16 @@ def run_all(
     missing = []
     for position, job in enumerate(jobs):
         schema = _schema(job.problem)
-        if checkpoint and (kept := checkpoint.read(job.name, schema, absent={"claim": None})):
+        if checkpoint and (kept := checkpoint.read(job.name, schema, absent=_ONCE_ABSENT)):
             take(position, _restored(job.problem, kept))
         else:
             missing.append(position)
 
     def keep(number: int, outcome: Outcome) -> None:
         if checkpoint:
-            checkpoint.write(jobs[missing[number]].name, outcome._asdict())
+            job = jobs[missing[number]]
+            own = outcome.values[job.problem.own.columns]
+            checkpoint.write(job.name, outcome._asdict() | {"own": own})
         take(missing[number], outcome)
 
     do_all(_run, [jobs[position] for position in missing], workers, keep)
@@ -77,6 +84,7 @@ def _schema(problem: Problem) -> Schema:
     counts = {"evaluations": int, "seconds": float}
     return {
         "values": values,
+        "own": has_shape(len(problem.own)),
         "history": list,
         "claim": lambda c: isinstance(c, float | None),
         **counts,
@@ -86,7 +94,10 @@ def _schema(problem: Problem) -> Schema:
 def _restored(problem: Problem, kept: dict[str, Any]) -> Outcome:
     """The order of the other columns follows that of the constraints, which may have changed."""
     storage, flow = (kept["values"][problem.index(name)] for name in ("storage", "turbine_flow"))
-    values = SearchSpace(problem).simulate(storage, flow)
+    stated = np.full(problem.columns, np.nan)
+    stated[problem.transfers] = kept["values"][problem.transfers]
+    stated[problem.own.columns] = kept["own"]
+    values = SearchSpace(problem).simulate(storage, flow, stated)
     values[: problem.physical_columns] = kept["values"][: problem.physical_columns]
     return Outcome(values, kept["history"], kept["evaluations"], kept["seconds"], kept["claim"])
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from reservoir_model.files.results import read_record
+from reservoir_model.files.variable_tables import Variables, from_long_table, from_tables
 from reservoir_model.formulation.replay import Violation
 from reservoir_model.solvers.bounds.conflicts import ConflictingLimit
 from reservoir_model.solvers.bounds.proof import Bound
@@ -62,6 +63,7 @@ def _result(summary: Summary, tables: Tables) -> Any:
         proof=_proof(summary),
         stages=tuple(Progress(**_restored(s, "violation", math.inf)) for s in summary["stages"]),
         schedule=tables["schedule"],
+        variables=from_tables(tables, summary.get("variables", {})),
         history=tables["history"],
         water_values=tables.get("water_values"),
         _report_data=ReportData(
@@ -71,18 +73,20 @@ def _result(summary: Summary, tables: Tables) -> Any:
 
 
 def _comparison(summary: Summary, tables: Tables) -> Any:
-    own = {name: tables[f"comparison_{name}"] for name in TABLES}
+    own: dict[str, Any] = {name: tables[f"comparison_{name}"] for name in TABLES}
+    own["variables"] = _variables_by("method", summary, tables.get("comparison_variables"))
     return _filled(Comparison, summary, proof=_proof(summary), _river=summary["river"], **own)
 
 
 def _front(summary: Summary, tables: Tables) -> Any:
     saved = summary["saved_schedules"]
+    variables = _variables_by("point", summary, tables.get("front_variables"))
 
-    def schedule_of(point: int) -> pd.DataFrame:
+    def decode(point: int) -> tuple[pd.DataFrame, Variables]:
         if point not in saved:
             raise InputError(f"point: only the schedules of {saved} were saved, not of {point}")
         rows = tables["front_schedules"].query("point == @point")
-        return rows.drop(columns="point").reset_index(drop=True)
+        return rows.drop(columns="point").reset_index(drop=True), variables.get(point, {})
 
     return _filled(
         Front,
@@ -91,9 +95,14 @@ def _front(summary: Summary, tables: Tables) -> Any:
         points=tables["front"].set_index("point"),
         outer=tables.get("front_outer"),
         reference={k: math.nan if v is None else v for k, v in summary["reference"].items()},
-        _decode=schedule_of,
+        _decode=decode,
         _river=summary["river"],
     )
+
+
+def _variables_by(label: str, summary: Summary, table: pd.DataFrame | None) -> dict[Any, Variables]:
+    groups = () if table is None else table.groupby(label, sort=False)
+    return {mark: from_long_table(rows, summary["variables"]) for mark, rows in groups}
 
 
 def _proof(summary: Summary) -> Bound | None:

@@ -114,8 +114,8 @@ def _sorted(matrix: sparse.csr_array) -> sparse.csr_array:
 
 def _layout(layout: Layout, r: int) -> Layout:
     site = layout.sites[r]
-    cut_off = "downstream", "travel_hours", "backwater", "inflow", "natural_flow", "price"
-    alone = site.reservoir.replace(**dict.fromkeys(cut_off))
+    cut_off = "downstream travel_hours in_transit_value backwater inflow natural_flow price"
+    alone = site.reservoir.replace(**dict.fromkeys(cut_off.split()))
     if site.reservoir.backwater:
         below = layout.site(str(site.reservoir.downstream))
         alone = alone.replace(tailwater=_not_below(site.tailwater, below.initial_level.mean()))

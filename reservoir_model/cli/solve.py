@@ -61,7 +61,7 @@ def solve(
             result = rm.solve(
                 model,
                 method,
-                start=start / "schedule.csv" if start and start.is_dir() else start,
+                start=start,
                 seed=seed,
                 evaluations=evaluations,
                 time_limit=time_left(context, time_limit),

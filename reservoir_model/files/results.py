@@ -55,7 +55,7 @@ def write_record(
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     document = {"format": RESULTS_FORMAT, **record.summary, "versions": versions, "files": listed}
     text = json.dumps(_finite(document), indent=2, ensure_ascii=False) + "\n"
-    absent = [f"{name}.csv" for name, table in record.tables.items() if table is None]
+    absent = [name for name in _tables_listed_in(manifest) if name not in listed]
     write_together(manifest, files | {manifest.name: text.encode()}, absent)
 
 
@@ -97,6 +97,15 @@ def read_record(path: Path) -> Record:
 def as_typed(text: str) -> str:
     """Text from one of our tables, without the apostrophe that kept it from being a formula."""
     return text[1:] if text.startswith("'") and _LIKE_A_FORMULA.match(text) else text
+
+
+def _tables_listed_in(manifest: Path) -> list[str]:
+    finish_writing(manifest)
+    try:
+        names = [Path(name).name for name in json.loads(manifest.read_bytes())["files"]]
+    except (OSError, KeyError, TypeError, ValueError):
+        return []
+    return [name for name in names if name.endswith(".csv")]
 
 
 def _find_manifest(path: Path) -> Path:

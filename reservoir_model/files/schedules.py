@@ -1,7 +1,7 @@
 """Schedules that users bring, matched to the reservoirs and steps of a cascade."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -62,6 +62,13 @@ class GivenSchedule:
         return np.asarray(self.columns[column][r])
 
 
+def schedule_file(source: Any) -> Path | None:
+    """The file that a path stands for, which may be a folder of results."""
+    if not isinstance(source, str | PathLike):
+        return None
+    return Path(source, "schedule.csv") if Path(source).is_dir() else Path(source)
+
+
 def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
     if isinstance(source, str | PathLike):
         table = find_table(open_grid(Path(source), usual_sheet="schedule"))
@@ -73,33 +80,35 @@ def read_schedule(source: Any, layout: Layout) -> GivenSchedule:
         raise InputError(
             f"expected a DataFrame, a file or {{name: end levels}}, got {type(source).__name__}"
         )
-    found = {
-        name: table.find(form)
-        for name in (*_KEYS, *_NUMBERS)
-        for form in (name.replace("_", " "), name)
-        if table.matching(form)
-    }
+    found = named_columns(table, [*_KEYS, *_NUMBERS])
     if not {"level_end_m", "storage_end_hm3", "turbine_m3s", "spill_m3s"} & set(found):
         raise InputError("needs a column level_end_m or storage_end_hm3")
     places = _places(table, found, layout)
     columns = {}
     for name in _NUMBERS:
         if name in found:
-            _check_unit(table, found[name], name)
             columns[name] = np.full((len(layout.names), layout.horizon.total_steps), np.nan)
-            columns[name][places] = _numbers(table, found[name])
+            columns[name][places] = column_numbers(table, found[name], name)
     others = (table.name(at) for at in range(table.width) if at not in found.values())
     return GivenSchedule(layout, columns, list(filter(None, others)))
 
 
-def _check_unit(table: Table, column: int, name: str) -> None:
+def named_columns(table: Table, names: Iterable[str]) -> dict[str, int]:
+    """Those that the table has, with underscores or with spaces."""
+    return {
+        name: table.find(form)
+        for name in names
+        for form in (name.replace("_", " "), name)
+        if table.matching(form)
+    }
+
+
+def column_numbers(table: Table, column: int, name: str) -> Floats:
+    """They must be in the unit with which our `name` for the column ends."""
     own = header_unit(name)
     for stated in filter(None, map(header_unit, table.labels[column])):
         if own and (stated.dimension, stated.size) != (own.dimension, own.size):
             raise InputError(f"{table.describe(column)}: must be in {own.text}, not {stated.text}")
-
-
-def _numbers(table: Table, column: int) -> Floats:
     cure = "save the schedule with decimal points and no thousands separators"
     return parse_numbers(table.cells(column), table.place(column), table.grid, None, cure=cure)
 
@@ -144,7 +153,7 @@ def _places(table: Table, found: dict[str, int], layout: Layout) -> tuple[list[i
         names = _names(table.cells(table.find("reservoir")), layout)
     else:
         names = layout.names * len(table.body)
-    numbered = _numbers(table, found["step"]) if "step" in found else None
+    numbered = column_numbers(table, found["step"], "step") if "step" in found else None
     starts = None
     if "start" in found:
         hints = DateHints(layout.horizon, on_steps=True)

@@ -98,7 +98,7 @@ class Graph:
         self._groups[self._depth[column], Sum, ()].append((column, form))
 
     def shared(self, curve: Curve) -> Curve:
-        """One object for all curves with the same points, so that their operations form one link."""
+        """One object for all curves with the same points, so that their uses form one link."""
         return self._curves.setdefault((curve.x.tobytes(), curve.y.tobytes()), curve)
 
     def settle(self, column: int, settle: Settle, forms: list[Affine]) -> None:

@@ -52,7 +52,7 @@ class OwnColumns:
         labels: dict[int, Label] = {}
         for family in self._model.component_objects(pyo.Var) if used else ():
             if id(family) in used:
-                name, place = family.name, self._place_of_step(family)
+                name, place = family.name, place_of_step(self._model, family)
                 for key, variable in family.items():
                     if id(variable) in column_of:
                         labels[column_of[id(variable)]] = self._label(name, key, place)
@@ -61,17 +61,18 @@ class OwnColumns:
         first = np.where(last < 0, len(self._model.steps), last)
         return OwnVariables(np.array(list(labels), np.intp), tuple(labels.values()), first, last)
 
-    def _place_of_step(self, family: Component) -> int | None:
-        """Where `model.steps` stands in the index."""
-        place, found = 0, None
-        for subset in family.index_set().subsets() if family.is_indexed() else ():
-            if not isinstance(subset.dimen, int):
-                return None
-            found, place = place if subset is self._model.steps else found, place + subset.dimen
-        return found
-
     def _label(self, name: str, key: Any, place: int | None) -> Label:
         parts = key if isinstance(key, tuple) else (key,)
         is_reservoir = isinstance(parts[0], str) and parts[0] in self._model.reservoirs
         step = None if place is None else int(parts[place])
         return Label(name, key, parts[0] if is_reservoir else None, step)
+
+
+def place_of_step(model: Model, family: Component) -> int | None:
+    """Where `model.steps` stands in the index of a variable."""
+    place, found = 0, None
+    for subset in family.index_set().subsets() if family.is_indexed() else ():
+        if not isinstance(subset.dimen, int):
+            return None
+        found, place = place if subset is model.steps else found, place + subset.dimen
+    return found

@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from reservoir_model.files.results import Record
+from reservoir_model.files.variable_tables import OWN_TABLE, from_long_table
 from reservoir_model.system.units import unit_of
 
 from . import searches
+from .decisions import decision_figures, variable_ranges
 from .plotting import Figure
 from .river import river_figure
 from .schedules import schedule_figures
@@ -24,6 +26,10 @@ _OVER_TIME = {
         "What one more hm³ would add to the objective. They are local: they hold near this "
         "schedule only.",
     ),
+    "waterways": ("Waterways", "The flow that enters each."),
+    "pumps": ("Pumps", "The power that each takes."),
+    "units": ("Units", "The power of each, stacked to that of its plant."),
+    "variables": ("Own variables", "Those that are indexed by step."),
 }
 
 
@@ -112,8 +118,11 @@ def _of_solve(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     if summary["soft_violations"]:
         yield Section("Soft limits not met", table=_misses(summary["soft_violations"], dates))
     yield _river(summary)
-    for name, figure in schedule_figures(tables).items():
+    own = from_long_table(tables[OWN_TABLE], summary["variables"]) if OWN_TABLE in tables else {}
+    for name, figure in (schedule_figures(tables) | decision_figures(tables, own)).items():
         yield Section(*_OVER_TIME[name], figure=figure, name=name)
+    if own:
+        yield Section("Own variables in figures", table=variable_ranges(own))
     rows = [
         [
             limit["constraint"],
@@ -161,6 +170,8 @@ def _of_front(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
 
 def _river(summary: Mapping[str, Any]) -> Section:
     note = "Water runs down the page. Marks grow with live storage; an open one has no plant."
+    if any("transfers" in pool for pool in summary["river"]):
+        note += " Arrows are waterways and pumps."
     return Section("The river", note, figure=river_figure(summary["river"]), name="river")
 
 

@@ -1,12 +1,12 @@
 """The river's layout: who releases into whom."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .plotting import BLUE, GREY, Figure, dots, figure, literal
+from .plotting import BLUE, GREEN, GREY, RED, Figure, dots, figure, literal
 from .wording import number
 
-_ROW_PIXELS = 52
+_ROW_PIXELS, _ARROWS_APART = 52, 0.05
 
 
 def river_figure(river: Sequence[Mapping[str, Any]]) -> Figure:
@@ -34,14 +34,38 @@ def river_figure(river: Sequence[Mapping[str, Any]]) -> Figure:
     along, down = zip(*reaches, strict=True)
     channels = {"type": "scatter", "mode": "lines", "x": along, "y": down, "hoverinfo": "skip"}
     hidden, lanes = {"visible": False, "fixedrange": True}, max(x) + 1
+    has_arrows = any("transfers" in pool for pool in river)
     return figure(
         [channels | {"line": {"color": GREY, "width": 2}}, marks],
         int(_ROW_PIXELS * (max(y) + 1.2)) + 20,
-        xaxis=hidden | {"range": [-0.15, max(lanes, 3)]},
+        xaxis=hidden | {"range": [-0.6 if has_arrows else -0.15, max(lanes, 3)]},
         yaxis=hidden | {"range": [-0.7, max(y) + 0.5]},
         margin={"t": 10, "r": 10, "b": 10, "l": 10},
         showlegend=False,
+        annotations=list(_arrows(river, places)),
     )
+
+
+def _arrows(
+    river: Sequence[Mapping[str, Any]], places: Mapping[str, tuple[int, int]]
+) -> Iterator[dict[str, Any]]:
+    """Each waterway and pump, to the left of the river, where no label is."""
+    for pool in river:
+        for place, transfer in enumerate(pool.get("transfers", ())):
+            (x, y), is_pump = places[pool["name"]], transfer["kind"] == "pump"
+            to_x, to_y = places.get(transfer["target"], (x - 0.1, y - 0.4))
+            aside = _ARROWS_APART * (1 + is_pump + 2 * place)
+            yield {
+                **{"ax": x - aside, "ay": y, "x": to_x - aside, "y": to_y},
+                **{"axref": "x", "ayref": "y", "arrowhead": 2, "arrowwidth": 1.5},
+                "arrowcolor": RED if is_pump else GREEN,
+                "text": "",
+            }
+            yield {
+                **{"x": (x + to_x) / 2 - aside, "y": y + (to_y - y) / (3 + place)},
+                **{"xanchor": "right", "showarrow": False, "text": literal(transfer["name"])},
+                "font": {"size": 11, "color": RED if is_pump else GREEN},
+            }
 
 
 def _places(river: Sequence[Mapping[str, Any]]) -> dict[str, tuple[int, int]]:

@@ -9,7 +9,7 @@ import pandas as pd
 from .plotting import BLUE, GREEN, GREY, ORANGE, RED, Figure, Trace, axis, line, panels
 
 
-class _Timeline:
+class Timeline:
     """One reservoir's or group's rows, as lines that break between seasons."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
@@ -20,6 +20,10 @@ class _Timeline:
     def has(self, column: str, unless: float = np.nan) -> bool:
         values = self._rows[column].to_numpy()
         return bool((np.isfinite(values) & (values != unless)).any())
+
+    @property
+    def is_junction(self) -> bool:
+        return not (self.has("level_end_m") or self.has("max_storage_hm3", unless=0.0))
 
     def held(self, name: str, column: str, colour: str, **style: Any) -> Trace:
         """A value that holds throughout each step."""
@@ -58,14 +62,15 @@ def schedule_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
     joined = tables["schedule"].merge(tables["limits"], on=keys)
     if "water_values" in tables:
         joined = joined.merge(tables["water_values"], on=keys)
-    pools = {str(name): _Timeline(rows) for name, rows in joined.groupby("reservoir", sort=False)}
+    pools = {str(name): Timeline(rows) for name, rows in joined.groupby("reservoir", sort=False)}
     plants = {name: pool for name, pool in pools.items() if pool.has("power_mw", unless=0.0)}
     if "groups" in tables:
         groups = tables["groups"].groupby("group", sort=False)
-        plants |= {f"{name} (group)": _Timeline(rows) for name, rows in groups}
+        plants |= {f"{name} (group)": Timeline(rows) for name, rows in groups}
     valued = pools if "water_values" in tables else {}
+    stores = {name: pool for name, pool in pools.items() if not pool.is_junction}
     drawn = {
-        "levels": {name: _level(pool) for name, pool in pools.items()},
+        "levels": {name: _level(pool) for name, pool in stores.items()},
         "flows": {name: _flows(pool) for name, pool in pools.items()},
         "power": {name: _power(plant) for name, plant in plants.items()},
         "water_values": {
@@ -73,10 +78,10 @@ def schedule_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
             for name, pool in valued.items()
         },
     }
-    return {name: _over_time(parts) for name, parts in drawn.items() if parts}
+    return {name: over_time(parts) for name, parts in drawn.items() if parts}
 
 
-def _level(pool: _Timeline) -> tuple[str, list[Trace]]:
+def _level(pool: Timeline) -> tuple[str, list[Trace]]:
     quantity, unit = ("level", "m") if pool.has("level_end_m") else ("storage", "hm3")
     limits = [
         pool.reached(name, f"{side}_{quantity}_{unit}", colour, dash="dash", width=1)
@@ -86,7 +91,7 @@ def _level(pool: _Timeline) -> tuple[str, list[Trace]]:
     return unit.replace("3", "³"), [*limits, reached]
 
 
-def _flows(pool: _Timeline) -> tuple[str, list[Trace]]:
+def _flows(pool: Timeline) -> tuple[str, list[Trace]]:
     traces = [
         pool.held("inflow", "inflow_m3s", GREY, width=1),
         pool.held("outflow", "outflow_m3s", BLUE),
@@ -96,12 +101,12 @@ def _flows(pool: _Timeline) -> tuple[str, list[Trace]]:
     return "m³/s", traces + pool.floor_and_ceiling(names, columns)
 
 
-def _power(plant: _Timeline) -> tuple[str, list[Trace]]:
+def _power(plant: Timeline) -> tuple[str, list[Trace]]:
     limits = plant.floor_and_ceiling(("firm", "capacity"), ("min_power_mw", "max_power_mw"))
     return "MW", [plant.held("power", "power_mw", BLUE), *limits]
 
 
-def _over_time(parts: Mapping[str, tuple[str, list[Trace]]]) -> Figure:
+def over_time(parts: Mapping[str, tuple[str, list[Trace]]]) -> Figure:
     axes = [
         (axis(type="date", **{"matches": "x"} if position else {}), axis(unit, hoverformat=",.2f"))
         for position, (unit, _) in enumerate(parts.values())

@@ -58,6 +58,13 @@ class Layout:
     def of(cascade: Declared) -> "Layout":
         return cascade._layout
 
+    @property
+    def elements(self) -> list[str]:
+        """Which of "waterways", "pumps" and "units" the cascade has."""
+        units = any(site.units for site in self.sites)
+        has = {"waterways": self.cascade.waterways, "pumps": self.cascade.pumps, "units": units}
+        return [kind for kind, some in has.items() if some]
+
     def site(self, name: str) -> Site:
         if name not in self.index:
             raise unknown("reservoir", name, self.names)

@@ -99,7 +99,7 @@ def planes_for(link: Link, box: Box, values: Floats) -> Iterator[Planes]:
         for side in (ABOVE, BELOW):
             yield cover(link.out, side, inputs, points, heights, values)
     elif isinstance(link, Sine):
-        # Between two nodes, a sine leaves their chord by at most an eighth of their distance squared.
+        # Between two nodes, a sine leaves their chord by at most their distance squared / 8.
         nodes = np.linspace(*box[link.argument], _MOST_KNOTS, axis=1)
         bulge = (nodes[:, 1:2] - nodes[:, :1]) ** 2 / 8
         for side in (ABOVE, BELOW):

@@ -16,6 +16,7 @@ from ..runtime.options import thread_count
 from .encodings import encoding_named
 from .schedule import schedule_table
 from .search_space import SearchSpace
+from .variables import VariableReader
 
 
 class Evaluator:
@@ -24,13 +25,17 @@ class Evaluator:
     A candidate holds every end-of-step storage that is not fixed, by reservoir and then by step.
     Where spilling by choice could pay, shares of the largest possible turbine flow follow: one
     for each plant and step, or one for all plants that a limit and the objective treat alike.
+    Then come the flows of waterways and of pumps, where any value below zero is a pump at rest.
+    Last are the own variables that no equality defines and no limit settles; integers are rounded.
 
     With `encoding="releases"`, the step's outflow stands in place of each storage. Where the pool
     would overflow or run dry, the outflow gives way.
     """
 
     def __init__(self, model: Model, *, threads: int = 1, encoding: str = "storages") -> None:
-        self._space = SearchSpace(compile_model(model).problem, thread_count(threads))
+        compiled = compile_model(model)
+        self._space = SearchSpace(compiled.problem, thread_count(threads))
+        self._read_variables = VariableReader(compiled)
         self._encoding = encoding_named(encoding, self._space)
         self.lower, self.upper = (side.copy() for side in self._encoding.box)
         self.maximize = self._space.problem.sense > 0
@@ -48,10 +53,17 @@ class Evaluator:
 
     def schedule(self, x: ArrayLike) -> pd.DataFrame:
         """One candidate as a table with the columns of schedule.csv."""
+        return schedule_table(self._space.problem, self._values(x))
+
+    def variables(self, x: ArrayLike) -> dict[str, "pd.Series[float]"]:
+        """One candidate's own variables, and those of waterways, pumps and units, by name."""
+        return self._read_variables(self._values(x))
+
+    def _values(self, x: ArrayLike) -> Floats:
         candidates = self._storages(x)
         if len(candidates) != 1:
             raise InputError(f"x: expected one candidate, got {len(candidates)}")
-        return schedule_table(self._space.problem, self._read_columns(candidates)[0])
+        return np.asarray(self._read_columns(candidates)[0])
 
     @cached_property
     def _read_columns(self) -> Callable[[Floats], Floats]:

@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from reservoir_model.files.schedules import GivenSchedule, read_schedule
+from reservoir_model.files.given_variables import read_variables
+from reservoir_model.files.schedules import GivenSchedule, read_schedule, schedule_file
+from reservoir_model.files.variable_tables import OWN_TABLE, Variables
+from reservoir_model.formulation.compiler import Compiled
 from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import located
 
 from .search_space import SearchSpace
+from .variables import stated_values
 
 Schedule = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
 
@@ -22,28 +26,37 @@ class Simulated(NamedTuple):
     # Every column of the problem.
     values: Floats
     has_turbine_flows: bool
+    # By column, the values that were given for transfers and own variables, or NaN.
+    stated: Floats
+    # The variables that came with the schedule, and that the model does not have.
+    strangers: list[str]
 
 
 def simulate_given(
+    compiled: Compiled,
     space: SearchSpace,
     schedule: Schedule,
-    stated: Floats,
+    variables: Variables | None,
     argument: str,
     *,
     avoid_zones: bool = False,
 ) -> Simulated:
     """An error names the file, or else the `argument` that the schedule came in.
 
-    `stated` has, by column, the values that are given for transfers and own variables.
+    Without `variables`, those beside the schedule's file are taken. The model has the rest.
     """
-    with located(str(schedule) if isinstance(schedule, str | PathLike) else argument):
-        given = read_schedule(schedule, space.problem.layout)
-        storage = _storage(space.problem, given)
+    problem, path = space.problem, schedule_file(schedule)
+    if variables is None and path and problem.has_decisions:
+        variables = read_variables(path, [*problem.layout.elements, OWN_TABLE])
+    stated, strangers = stated_values(compiled, variables or {})
+    with located(str(path or argument)):
+        given = read_schedule(path or schedule, problem.layout)
+        storage = _storage(problem, given)
         values = space.simulate(storage, None, stated, avoid_zones=avoid_zones)
-        turbine_flow = _turbine_flow(space.problem, given, values)
+        turbine_flow = _turbine_flow(problem, given, values)
     if turbine_flow is not None:
         values = space.simulate(storage, turbine_flow, stated)
-    return Simulated(given, values, turbine_flow is not None)
+    return Simulated(given, values, turbine_flow is not None, stated, strangers)
 
 
 def _storage(problem: Problem, given: GivenSchedule) -> Floats:

@@ -1,6 +1,6 @@
 """The variables beyond the seven quantities, as pandas Series by name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.piecewise import PiecewiseData
 
+from reservoir_model.files.variable_tables import ELEMENT_TABLES, Variables, key_text, series_of
 from reservoir_model.formulation.compiler import Compiled
 from reservoir_model.formulation.declaration import (
     QUANTITIES,
@@ -16,45 +17,57 @@ from reservoir_model.formulation.declaration import (
     declaration_of,
     exclusive_use,
 )
+from reservoir_model.formulation.own_variables import place_of_step
 from reservoir_model.system.arrays import Floats
 
-Variables = Mapping[str, "pd.Series[float]"]
+
+class VariableReader:
+    """Gives the variables of any schedule of a compiled model, and keeps no Pyomo object."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        # By name: the values in the model, and the column of each, or -1.
+        self._families: dict[str, tuple[pd.Series[float], list[int]]] = {}
+        families = list(_families(compiled.model))
+        column_of = {id(v): c for c, v in compiled.variables.items()} if families else {}
+        for family in families:
+            keys = list(family.keys()) if family.is_indexed() else [0]
+            held = [np.nan if entry.value is None else entry.value for entry in family.values()]
+            self._families[family.name] = (
+                series_of(family.name, keys, held, _levels(compiled.model, family)),
+                [column_of.get(id(entry), -1) for entry in family.values()],
+            )
+
+    def __call__(self, values: Floats) -> dict[str, "pd.Series[float]"]:
+        """Each by its own index. One that nothing reads has the value that it had in the model."""
+        return {
+            name: held.where(np.less(columns, 0), values[columns] + 0.0)
+            for name, (held, columns) in self._families.items()
+        }
 
 
-def variable_series(compiled: Compiled, values: Floats) -> dict[str, "pd.Series[float]"]:
-    """Each by its own index. One that nothing reads, or that is fixed, has its value in the model."""
-    families, column_of = list(_families(compiled.model)), dict[int, int]()
-    if families:
-        column_of = {id(variable): column for column, variable in compiled.variables.items()}
-    series = {}
-    for family in families:
-        numbers = [
-            values[column_of[id(entry)]] if id(entry) in column_of else entry.value
-            for entry in family.values()
-        ]
-        index = pd.Index(list(family.keys())) if family.is_indexed() else pd.RangeIndex(1)
-        series[family.name] = pd.Series(np.array(numbers, float) + 0.0, index, name=family.name)
-    return series
-
-
-def stated_values(compiled: Compiled, given: Variables | None = None) -> Floats:
+def stated_values(compiled: Compiled, given: Variables) -> tuple[Floats, list[str]]:
     """By column, each transfer's and own variable's value in `given`, or else in the model.
 
-    NaN for any other column, and where there is no value.
+    NaN for any other column, and where there is no value. Also what is given and not in the model.
     """
     problem, stated = compiled.problem, np.full(compiled.problem.columns, np.nan)
-    known: dict[int, dict[Any, float]] = {}
+    left = {
+        (name, key_text(key)): value
+        for name, series in given.items()
+        for key, value in series.dropna().items()
+    }
+    value_of: dict[int, Any] = {}
     with exclusive_use(compiled.model):
-        for column in np.concatenate([problem.transfers, problem.own.columns]).tolist():
-            if (variable := compiled.variables.get(column)) is None:
-                continue
-            family, value = variable.parent_component(), variable.value
-            if id(family) not in known:
-                series = (given or {}).get(family.name)
-                known[id(family)] = {} if series is None else dict(series.items())
-            value = known[id(family)].get(variable.index() if family.is_indexed() else 0, value)
+        for family in _families(compiled.model):
+            name = family.name
+            for key, variable in family.items():
+                text = key_text(key if family.is_indexed() else 0) if left else ""
+                value_of[id(variable)] = left.pop((name, text), variable.value)
+    for column in np.concatenate([problem.transfers, problem.own.columns]).tolist():
+        if (variable := compiled.variables.get(column)) is not None:
+            value = value_of.get(id(variable), variable.value)
             stated[column] = np.nan if value is None else value
-    return stated
+    return stated, [f"{name}[{key}]" for name, key in left]
 
 
 def _families(model: Model) -> Iterator[Component]:
@@ -62,5 +75,16 @@ def _families(model: Model) -> Iterator[Component]:
     built_in = {id(auxiliary.variable.parent_component()) for auxiliary in auxiliaries}
     built_in |= {id(model.component(name)) for name in QUANTITIES}
     for family in model.component_objects(pyo.Var):
-        if id(family) not in built_in and not isinstance(family.parent_block(), PiecewiseData):
+        is_inner = isinstance(family.parent_block(), PiecewiseData)
+        if id(family) not in built_in and len(family) and not is_inner:
             yield family
+
+
+def _levels(model: Model, family: Component) -> list[str | None]:
+    """The names of the levels of its index."""
+    layout = declaration_of(model).layout
+    for name, element in ELEMENT_TABLES.items():
+        if family.name in element.columns and name in layout.elements:
+            return list(element.levels)
+    place = place_of_step(model, family)
+    return ["step" if at == place else None for at in range(family.dim() or 0)]

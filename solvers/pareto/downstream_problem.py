@@ -131,7 +131,7 @@ def _reached(part: Part, changed: int | None) -> tuple[Mask, Mask]:
     problem, (of_column, of_row) = part.problem, part.components
     layout = problem.layout
     labels = of_column[: problem.physical_columns].reshape(len(QUANTITIES), *problem.shape)
-    # A gene that spills by choice, or decides anything else, can belong to plants anywhere on the river.
+    # A gene other than a storage can belong to plants anywhere on the river.
     everything = changed is None or part.space.may_spill.any() or problem.has_decisions
     kept = (np.arange(len(layout.sites)) == changed) | everything
     wanted = np.zeros(len(of_column) + len(of_row), dtype=bool)

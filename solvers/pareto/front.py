@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reservoir_model.files.results import Record
+from reservoir_model.files.variable_tables import Variables, labelled_table, levels_of
 from reservoir_model.report.reportable import Reportable
 from reservoir_model.system.errors import InputError
 
@@ -44,7 +45,7 @@ class Front(Reportable):
     stopped_by_callback: bool = field(default=False, repr=False)
     notes: tuple[str, ...] = field(repr=False)
     _river: list[dict[str, Any]] = field(repr=False)
-    _decode: Callable[[int], pd.DataFrame] = field(repr=False)
+    _decode: Callable[[int], tuple[pd.DataFrame, Variables]] = field(repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -52,6 +53,13 @@ class Front(Reportable):
 
     def schedule(self, point: int | None = None) -> pd.DataFrame:
         """The schedule of a row of `points`, by default the compromise, as in schedule.csv."""
+        return self._decoded(point)[0]
+
+    def variables(self, point: int | None = None) -> dict[str, "pd.Series[float]"]:
+        """The variables that go with that schedule, as in a Result."""
+        return dict(self._decoded(point)[1])
+
+    def _decoded(self, point: int | None) -> tuple[pd.DataFrame, Variables]:
         if self.compromise is None:
             raise InputError("point: the front is empty, since no feasible schedule was found")
         point = self.compromise if point is None else whole_number("point", point, 0)
@@ -61,17 +69,21 @@ class Front(Reportable):
 
     def _record(self) -> Record:
         saved = points_to_save(self)
-        schedules = [self.schedule(point).assign(point=point) for point in saved]
+        decoded = {point: self._decode(point) for point in saved}
+        schedules = [table.assign(point=point) for point, (table, _) in decoded.items()]
+        variables = {point: own for point, (_, own) in decoded.items()}
         tables = {
             "front": self.points.reset_index(),
             "front_outer": self.outer,
             "front_schedules": pd.concat(schedules) if schedules else None,
+            "front_variables": labelled_table("point", variables),
         }
         keys = (
             "case status feasible senses compromise hypervolume reference outer_hypervolume "
             "method seed evaluations work seconds interrupted notes input_hash stopped_by_callback"
         )
         summary = {key: getattr(self, key) for key in keys.split()}
+        summary["variables"] = levels_of(*variables.values())
         return Record("front", summary | {"saved_schedules": saved, "river": self._river}, tables)
 
 

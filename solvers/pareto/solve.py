@@ -1,13 +1,14 @@
 """From a model and several objectives to a front, with a proven outer front beside it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import moocore
 import numpy as np
 import pandas as pd
 
+from reservoir_model.files.variable_tables import Variables
 from reservoir_model.formulation.compiler import Compiled
 from reservoir_model.formulation.declaration import Model, declaration_of, exclusive_use
 from reservoir_model.formulation.fingerprint import Fingerprint
@@ -20,6 +21,7 @@ from reservoir_model.system.values import is_number
 from ..evaluation.encodings import encoding_named
 from ..evaluation.run import unless_stopped_early
 from ..evaluation.schedule import schedule_table
+from ..evaluation.variables import VariableReader
 from ..results.records import Status
 from ..results.report_data import river_of
 from ..results.verdict import ended_before, run_notes
@@ -123,7 +125,7 @@ def pareto(
         notes=(*run_notes(problem, run.stopped_by_callback), *notes_on(checkpoint)),
         _river=river_of(problem),
         seconds=clock.seconds,
-        _decode=lambda point: schedule_table(problem, columns_of(point)),
+        _decode=partial(_decode, problem, VariableReader(compiled), columns_of),
     )
 
 
@@ -149,7 +151,7 @@ def _empty_front(model: Model, senses: dict[str, str], method: str, run: ParetoR
         notes=(ended_before("schedule"), *cascade.notes),
         _river=[],
         seconds=run.clock.seconds,
-        _decode=lambda _: pd.DataFrame(),
+        _decode=lambda _: (pd.DataFrame(), {}),
     )
 
 
@@ -216,6 +218,13 @@ def _columns(problem: Problem, parts: Sequence[Part], genes: list[Floats], point
     for part, own in zip(parts, genes, strict=True):
         values[part.columns] = part.space.decode(own[point])[: len(part.columns)]
     return values
+
+
+def _decode(
+    problem: Problem, variables: VariableReader, columns_of: Callable[[int], Floats], point: int
+) -> tuple[pd.DataFrame, Variables]:
+    values = columns_of(point)
+    return schedule_table(problem, values), variables(values)
 
 
 def _confirm(compiled: Compiled, values: Floats) -> None:

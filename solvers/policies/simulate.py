@@ -27,7 +27,9 @@ def simulate(model: Model, policy: RuleCurve | StraightLine) -> Check:
         raise InputError(f"policy: expected RuleCurve(...) or StraightLine(...), got {policy!r}")
     compiled = compile_model(model)
     problem, layout, releases = compiled.problem, compiled.problem.layout, []
+    space = SearchSpace(problem)
     with located(policy.kind):
+        _check_is_simple(space)
         for key, value in policy:
             with located(key):
                 for name in value if isinstance(value, dict) else ():
@@ -43,7 +45,18 @@ def simulate(model: Model, policy: RuleCurve | StraightLine) -> Check:
         before, storage = storage, _run_river(problem, releases, storage)
         if np.abs(storage - before).max() <= _SETTLED_HM3:
             break
-    return replay_schedule(compiled, SearchSpace(problem).simulate(storage))
+    return replay_schedule(compiled, space.simulate(storage))
+
+
+def _check_is_simple(space: SearchSpace) -> None:
+    problem = space.problem
+    for column in space.decisions.columns[:1].tolist():
+        raise InputError(f"it decides releases alone, and not {problem.name_of(column)}")
+    for r in np.flatnonzero(problem.has_custom_power):
+        raise InputError(
+            f"reservoir {problem.layout.names[r]!r}: it cannot follow a power_polynomial or the "
+            "flows of units"
+        )
 
 
 def _run_river(problem: Problem, releases: list[Release], expected: Floats) -> Floats:

@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from reservoir_model.files.results import Record
+from reservoir_model.files.variable_tables import Variables, as_tables, levels_of
 from reservoir_model.formulation.replay import Violation
 from reservoir_model.report.reportable import Reportable
 
 from ..bounds.conflicts import ConflictingLimit
 from ..bounds.proof import Bound, relative_gap
+from ..evaluation.given_schedule import Schedule
 from ..runtime.progress import Progress
 from .report_data import ReportData
 
@@ -36,6 +38,13 @@ class Check:
     soft_violations: tuple[Violation, ...] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     feasible: bool
+
+
+def parts_of(schedule: Schedule | Check) -> tuple[Schedule, Variables | None]:
+    """The table or file, and the variables if they come with it."""
+    if isinstance(schedule, Check):
+        return schedule.schedule, schedule.variables
+    return schedule, None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +92,8 @@ class Result(Check, Reportable):
         summary |= {"binding": self._report_data.binding, "river": self._report_data.river}
         tables = {name: getattr(self, name) for name in ("schedule", "water_values", "history")}
         tables |= {"limits": self._report_data.limits, "groups": self._report_data.groups}
+        summary["variables"] = levels_of(self.variables)
+        tables |= as_tables(self.variables, self.schedule.drop_duplicates("step")["start"])
         return Record("summary", summary, tables)
 
 

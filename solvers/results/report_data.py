@@ -20,6 +20,8 @@ from ..evaluation.schedule import table_by_step
 _UNITS = {"level": "m", "storage": "hm3", "outflow": "m3s", "power": "mw"}
 # A limit binds within this, in its own unit, plus this share of its size.
 _NEAR, _NEAR_SHARE = 1e-4, 1e-7
+# These rows only count starts or tie a switch to its flow.
+_BOOKKEEPING = ("unit_starts", "pump_only_when_on", "pump_stops_turbines")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ def river_of(problem: Problem) -> list[dict[str, Any]]:
     def finite(value: float) -> float | None:
         return float(value) if np.isfinite(value) else None
 
+    cascade, leaving = problem.layout.cascade, defaultdict(list)
+    for spec in (*cascade.waterways, *cascade.pumps):
+        leaving[spec.source].append({"kind": spec.kind, "name": spec.name, "target": spec.target})
     lowest, highest = _ranges(problem, "storage")
     capacity = _ranges(problem, "power")[1].max(axis=1)
     return [
@@ -58,6 +63,7 @@ def river_of(problem: Problem) -> list[dict[str, Any]]:
             "live_storage_hm3": finite(highest[r].max() - lowest[r].min()),
             "capacity_mw": finite(capacity[r]) if site.reservoir.has_plant else 0.0,
         }
+        | ({"transfers": leaving[site.name]} if site.name in leaving else {})
         for r, site in enumerate(problem.layout.sites)
     ]
 
@@ -90,15 +96,18 @@ def _limits(problem: Problem) -> pd.DataFrame:
 
 
 def _groups(problem: Problem, values: Floats) -> pd.DataFrame | None:
-    layout, power, tables = problem.layout, values[problem.index("power")], []
+    layout, tables = problem.layout, []
+    power, pumped = (values[problem.index(name)] for name in ("power", "pump_power"))
     for group in layout.cascade.groups:
         low, high = layout.limits(group)
+        plants = [layout.index[name] for name in layout.members(group)]
+        pumps = [pump.name in layout.pumps_of(group) for pump in layout.cascade.pumps]
         columns = {
             "step": np.arange(problem.shape[1]),
             "start": np.array(layout.horizon.starts, dtype="datetime64[us]"),
             "end": np.array(layout.horizon.ends, dtype="datetime64[us]"),
             "group": group.name,
-            "power_mw": power[[layout.index[name] for name in layout.members(group)]].sum(axis=0),
+            "power_mw": power[plants].sum(axis=0) - pumped[pumps].sum(axis=0),
             "min_power_mw": low,
             "max_power_mw": np.where(np.isfinite(high), high, np.nan),
         }
@@ -127,16 +136,40 @@ def _binding(compiled: Compiled, values: Floats) -> Iterator[tuple[str, str | No
                 label = bound_label(compiled, columns[steps[0]], upper=bool(is_upper))
                 family = _as_stated(label, problem)
                 yield from ((family, label.reservoir, step) for step in steps.tolist())
+        pressed &= limits != 0
+        pressed[: problem.physical_columns] = pressed[problem.integer] = False
+        for column in np.flatnonzero(pressed).tolist():
+            if column in compiled.variables:
+                label = bound_label(compiled, column, upper=bool(is_upper))
+                side = "upper" if is_upper else "lower"
+                yield f"{side} bound of {label.family}", _owner(label, problem), label.step
 
     rows = problem.rows
     activity = rows.matrix @ values
     pressed = (_is_at(activity, rows.lower) | _is_at(activity, rows.upper)) & (
         rows.lower < rows.upper
     )
+    # Nor is it news that what is switched off has no output.
+    pressed &= (abs(rows.matrix) @ np.abs(values) > _NEAR) | ~_has_switch(problem)
     for row in np.flatnonzero(pressed):
         label = problem.labels[row]
-        if not _is_idle_side_of_zone(compiled, label, values):
-            yield _as_stated(label, problem), label.reservoir, label.step
+        is_bookkeeping = compiled.constraints[row] is None or label.family in _BOOKKEEPING
+        if not (is_bookkeeping or _is_idle_side_of_zone(compiled, label, values)):
+            yield _as_stated(label, problem), _owner(label, problem), label.step
+
+
+def _has_switch(problem: Problem) -> Mask:
+    """By row: whether it holds an integer of a unit, a pump or the user."""
+    is_switch = np.zeros(problem.columns)
+    is_switch[np.intersect1d(problem.integer, problem.own.columns)] = 1.0
+    return np.asarray(abs(problem.rows.matrix) @ is_switch > 0)
+
+
+def _owner(label: Label, problem: Problem) -> str | None:
+    """The waterway or pump that a limit belongs to, or else its reservoir."""
+    kind = label.family.removeprefix("soft_").partition("_")[0]
+    is_transfer = kind in ("waterway", "pump") and f"{kind}s" in problem.layout.elements
+    return str(label.key[0]) if is_transfer and isinstance(label.key, tuple) else label.reservoir
 
 
 def _as_stated(label: Label, problem: Problem) -> str:

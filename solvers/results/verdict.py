@@ -15,7 +15,7 @@ from reservoir_model.system.arrays import Floats
 from ..bounds.proof import Bound
 from ..evaluation.run import history_table
 from ..evaluation.schedule import SCHEDULE_COLUMNS, net_energy, schedule_table
-from ..evaluation.variables import variable_series
+from ..evaluation.variables import VariableReader
 from ..runtime.signals import interrupted
 from .records import Check, Result, Status
 from .report_data import ReportData, report_data
@@ -27,7 +27,7 @@ def replay_schedule(compiled: Compiled, values: Floats, *notes: str) -> Check:
     return Check(
         feasible=not verdict.violations,
         energy_gwh=net_energy(compiled.problem, values, schedule["energy_gwh"]),
-        variables=variable_series(compiled, values),
+        variables=VariableReader(compiled)(values),
         schedule=schedule,
         notes=notes,
         **vars(verdict),

@@ -13,10 +13,10 @@ from small_cases import model_of, pool
 from reservoir_model.cext.kernel.runner import available_instruction_sets
 from reservoir_model.formulation import tabulated
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.declaration import declaration_of
 from reservoir_model.formulation.zones import with_sides_fixed
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 
-LAWS = ("water_balance", "outflow_split", "level_curve", "net_head", "power_output")
 seeds = st.integers(0, 2**31)
 
 
@@ -24,6 +24,11 @@ def excess(lower, value, upper):
     return max(
         0.0, 0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper
     )
+
+
+def load(compiled, values):
+    for column, variable in compiled.variables.items():
+        variable.set_value(values[column], skip_validation=True)
 
 
 def assert_only_negative_outflows_are_charged(compiled, uncharged, x):
@@ -37,8 +42,7 @@ def assert_only_negative_outflows_are_charged(compiled, uncharged, x):
             assert scores == pytest.approx(plain_scores, rel=1e-12)
             continue
         assert scores[1] > 0
-        for variable, value in zip(compiled.variables, values, strict=False):
-            variable.set_value(value, skip_validation=True)
+        load(compiled, values)
         expected = pyo.value(compiled.objective)
         assert problem.sense * scores[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
@@ -51,25 +55,24 @@ def assert_kernel_agrees(model, seed):
     assert_only_negative_outflows_are_charged(compiled, space, x)
     for candidate, objective, violation in zip(x, *space.evaluate(x), strict=True):
         values = space.decode(candidate)
-        for variable, value in zip(compiled.variables, values, strict=False):
-            variable.set_value(value, skip_validation=True)
-        for law in LAWS:
-            for constraint in model.component(law).values():
-                left, right = map(pyo.value, constraint.expr.args)
-                assert left == pytest.approx(right, rel=1e-9, abs=1e-9), constraint.name
+        load(compiled, values)
+        for law, equation in declaration_of(model).physics:
+            left, right = map(pyo.value, equation.args)
+            assert left == pytest.approx(right, rel=1e-9, abs=1e-9), law.name
         expected = pyo.value(compiled.objective)
         assert compiled.problem.sense * objective == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
         # The kernel counts a row on one variable and that variable's bound as one limit.
         misses = {}
-        for variable in compiled.variables:
-            if variable.parent_component() is not model.spill:
-                misses[id(variable)] = excess(variable.lb, variable.value, variable.ub)
+        for variable in compiled.variables.values():
+            least = None if variable.parent_component() is model.spill else variable.lb
+            misses[id(variable)] = excess(least, variable.value, variable.ub)
         for row, constraint in enumerate(compiled.constraints):
-            miss = (
-                excess(constraint.lb, pyo.value(constraint.body), constraint.ub)
-                / compiled.scales[row]
-            )
+            # The rows of a condition, an SOS or a Piecewise block are the compiler's own.
+            miss = compiled.problem.rows.excess(values)[row]
+            if constraint is not None and constraint.ctype is pyo.Constraint:
+                miss = excess(constraint.lb, pyo.value(constraint.body), constraint.ub)
+                miss /= compiled.scales[row]
             key = row
             if compiled.problem.is_bound[row]:
                 key = id(compiled.variables[compiled.problem.rows.matrix[[row]].indices[0]])

@@ -4,6 +4,8 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -27,22 +29,32 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
+def sheet_names(data: bytes) -> list[str]:
+    with _opened(data) as book:
+        return list(book.sheet_names)
+
+
 def read_sheet(data: bytes, sheet: str | None, usual_sheet: str) -> Grid:
+    with _opened(data) as book:
+        name = _choose(book, sheet, usual_sheet)
+        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    rows = {line: [as_cell(value) for value in row] for line, row in enumerate(values, 1)}
+    rows = {line: row for line, row in rows.items() if any(row)}
+    return Grid(list(rows.values()), list(rows), "row")
+
+
+@contextmanager
+def _opened(data: bytes) -> Iterator[CalamineWorkbook]:
     try:
         if data.startswith(_ZIP):
             _check_size(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        name = _choose(book, sheet, usual_sheet)
-        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        yield CalamineWorkbook.from_filelike(io.BytesIO(data))
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(
             f"cannot be opened as a workbook ({error}); it may be damaged or have a password"
         ) from None
-    rows = {line: [as_cell(value) for value in row] for line, row in enumerate(values, 1)}
-    rows = {line: row for line, row in rows.items() if any(row)}
-    return Grid(list(rows.values()), list(rows), "row")
 
 
 def _choose(book: CalamineWorkbook, sheet: str | None, usual_sheet: str) -> str:

@@ -159,7 +159,7 @@ class _Multiplier:
 
 
 def _short_limits(lifted: Lifted) -> Rows:
-    """The general rows of few terms, and the limits on spill as rows of outflow and turbine flow."""
+    """The general rows of few terms, and the limits on spill as outflow less turbine flow."""
     outflow, flow, spill = (
         lifted.problem.index(name).ravel() for name in ("outflow", "turbine_flow", "spill")
     )

@@ -1,0 +1,67 @@
+"""Reads the tables of waterways, pumps, units and own variables that go with a schedule's file."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reservoir_model.system.errors import InputError, located
+from reservoir_model.system.tables.columns import Table
+from reservoir_model.system.tables.table_detection import find_table
+
+from .results import as_typed
+from .schedules import column_numbers, named_columns
+from .tables.formats import open_grid
+from .tables.workbooks import is_workbook, sheet_names
+from .text import read_bytes
+from .variable_tables import ELEMENT_TABLES, OWN_COLUMNS, OWN_TABLE, from_tables
+
+
+def read_variables(schedule: Path, wanted: Iterable[str]) -> dict[str, Any]:
+    """Each `wanted` table is a sheet of the schedule's workbook, or NAME.csv beside it, if any."""
+    with located(str(schedule)):
+        data = read_bytes(schedule)
+        sheets = sheet_names(data) if is_workbook(data) else []
+    tables = {}
+    for name in wanted:
+        beside = schedule.with_name(f"{name}.csv")
+        if name in sheets:
+            with located(f"{schedule}: sheet {name!r}"):
+                tables[name] = _read(name, find_table(open_grid(schedule, sheet=name)))
+        elif beside.exists() and not sheets:
+            with located(str(beside)):
+                tables[name] = _read(name, find_table(open_grid(beside, usual_sheet=name)))
+    return from_tables(tables, {})
+
+
+def _read(name: str, table: Table) -> pd.DataFrame:
+    if name == OWN_TABLE:
+        return _frame(table, OWN_COLUMNS[:2], OWN_COLUMNS[2:])
+    element = ELEMENT_TABLES[name]
+    return _frame(table, element.levels, list(element.columns.values()))
+
+
+def _frame(table: Table, keys: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
+    found = named_columns(table, [*keys, *values])
+    for needed in [*([key] for key in keys), values]:
+        if not found.keys() & needed:
+            raise InputError(f"needs a column {' or '.join(needed)}")
+    frame = pd.DataFrame(
+        {
+            name: column_numbers(table, column, name)
+            if name == "step" or name in values
+            else list(map(as_typed, table.cells(column)))
+            for name, column in found.items()
+        }
+    )
+    for key in keys:
+        is_wrong = ~(frame[key] % 1 == 0) if key == "step" else frame[key] == ""
+        for row in np.flatnonzero(is_wrong):
+            cause = "expected a whole number" if key == "step" else "is empty"
+            raise InputError(f"{table.place(found[key])(row)}: {cause}")
+    for row in np.flatnonzero(frame.duplicated(list(keys))):
+        place = table.grid.place(table.body[row])
+        raise InputError(f"{place}: has the same {' and '.join(keys)} as an earlier row")
+    return frame.astype({"step": int} if "step" in keys else {})

@@ -1,0 +1,147 @@
+"""Variables as tables: one each for waterways, pumps and units, and one for the user's own."""
+
+import json
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+Variables = Mapping[str, "pd.Series[float]"]
+# For each variable, the names of the levels of its index.
+Levels = Mapping[str, Sequence[str | None]]
+
+
+class ElementTable(NamedTuple):
+    # The columns that name the element.
+    keys: tuple[str, ...]
+    # Each variable of the model, with its column.
+    columns: dict[str, str]
+
+    @property
+    def levels(self) -> list[str]:
+        return [*self.keys, "step"]
+
+
+ELEMENT_TABLES = {
+    "waterways": ElementTable(("waterway",), {"waterway_flow": "flow_m3s"}),
+    "pumps": ElementTable(
+        ("pump",), {"pump_flow": "flow_m3s", "pump_power": "power_mw", "pump_on": "on"}
+    ),
+    "units": ElementTable(
+        ("reservoir", "unit"),
+        {"unit_on": "on", "unit_start": "starts", "unit_power": "power_mw"}
+        | {"unit_flow": "flow_m3s"},
+    ),
+}
+OWN_TABLE, OWN_COLUMNS = "variables", ("variable", "index", "value")
+_PART = re.compile(r'"(?:[^"\\]|\\.)*"|[^,]+')
+_BARE_WORD = re.compile(r"[^\W\d][\w.-]*( [\w.-]+)*")
+
+
+def series_of(
+    name: str, keys: Sequence[Hashable], values: ArrayLike, levels: Sequence[str | None] = ()
+) -> "pd.Series[float]":
+    """Keys that are tuples of one length make a MultiIndex."""
+    lengths = {len(key) if isinstance(key, tuple) else 0 for key in keys}
+    index = pd.Index(list(keys), tupleize_cols=len(lengths) == 1)
+    if len(levels) == index.nlevels:
+        index = index.set_names(list(levels))
+    return pd.Series(np.asarray(values, float), index, name=name)
+
+
+def levels_of(*sets: Variables) -> dict[str, list[Any]]:
+    return {name: list(series.index.names) for own in sets for name, series in own.items()}
+
+
+def as_tables(variables: Variables, starts: ArrayLike) -> dict[str, pd.DataFrame]:
+    """Only the tables that have rows. `starts` are the dates of the steps."""
+    tables, own = {}, dict(variables)
+    for name, element in ELEMENT_TABLES.items():
+        columns = {
+            column: own.pop(variable)
+            for variable, column in element.columns.items()
+            if variable in own and own[variable].index.names == element.levels
+        }
+        if columns:
+            table = pd.concat(columns, axis=1, sort=False).reset_index()
+            table = table.sort_values("step", kind="stable", ignore_index=True)
+            table["start"] = np.asarray(starts)[table["step"]]
+            tables[name] = table[["step", "start", *element.keys, *columns]]
+    return tables | ({OWN_TABLE: long_table(own)} if own else {})
+
+
+def long_table(variables: Variables) -> pd.DataFrame:
+    """A row for each variable and key."""
+    rows = [
+        (name, key_text(key), value)
+        for name, series in variables.items()
+        for key, value in series.items()
+    ]
+    return pd.DataFrame(rows, columns=list(OWN_COLUMNS))
+
+
+def labelled_table(label: str, sets: Mapping[Any, Variables]) -> pd.DataFrame | None:
+    """The variables of several schedules, each marked in a first column. None if they have none."""
+    tables = [long_table(own).assign(**{label: mark}) for mark, own in sets.items() if own]
+    return pd.concat(tables, ignore_index=True)[[label, *OWN_COLUMNS]] if tables else None
+
+
+def from_tables(tables: Mapping[str, pd.DataFrame], levels: Levels) -> dict[str, Any]:
+    """The inverse of `as_tables`. The variables that `levels` lists come first, in its order."""
+    found = from_long_table(tables[OWN_TABLE], levels) if OWN_TABLE in tables else {}
+    for name, element in ELEMENT_TABLES.items():
+        if (table := tables.get(name)) is None:
+            continue
+        member = table.groupby(list(element.keys), sort=False).ngroup().to_numpy()
+        table = table.iloc[np.argsort(member, kind="stable")].set_index(element.levels)
+        for variable, column in element.columns.items():
+            if column in table:
+                given = table[column].dropna()
+                found[variable] = series_of(variable, list(given.index), given, element.levels)
+    return {name: found[name] for name in [*levels, *found] if name in found}
+
+
+def from_long_table(table: pd.DataFrame, levels: Levels) -> dict[str, Any]:
+    return {
+        (name := str(group)): series_of(
+            name, list(map(parse_key, rows["index"])), rows["value"], levels.get(name, ())
+        )
+        for group, rows in table.groupby("variable", sort=False)
+    }
+
+
+def key_text(key: Any) -> str:
+    """As `coal,3`. Text is in quotes wherever it could be read as anything else."""
+    return ",".join(map(_part_text, key if isinstance(key, tuple) else (key,)))
+
+
+def parse_key(text: str) -> Hashable:
+    parts = tuple(_parse_part(part.strip()) for part in _PART.findall(text))
+    return parts[0] if len(parts) == 1 else parts
+
+
+def _part_text(part: Any) -> str:
+    if isinstance(part, date):
+        return part.isoformat()
+    if isinstance(part, Real):
+        is_whole = isinstance(part, Integral) or float(part).is_integer()
+        return str(int(part)) if is_whole else json.dumps(float(part))  # type: ignore[call-overload]
+    text = str(part)
+    is_bare = _BARE_WORD.fullmatch(text) and _parse_part(text) == text
+    return text if is_bare else json.dumps(text, ensure_ascii=False)
+
+
+def _parse_part(text: str) -> Any:
+    with suppress(ValueError):
+        if not text.startswith(("[", "{")):
+            return json.loads(text)
+    for kind in (date, datetime):
+        with suppress(ValueError):
+            return kind.fromisoformat(text)
+    return text
