@@ -1,6 +1,7 @@
 """Synthetic cases with round numbers, small enough to solve by hand."""
 
 import numpy as np
+from pytest import approx
 
 import reservoir_model as rm
 
@@ -39,6 +40,14 @@ def model_of(*reservoirs, steps=1, step="250h", start="2024-01-01", **keys):
 def solved(model, **options):
     result = rm.solve(model, **{"evaluations": 3000} | options)
     assert result.feasible, result.violations
+    return result
+
+
+def proven(model, objective):
+    """The default method reaches an optimum that is known, and the bound lies beyond it."""
+    result = solved(model, evaluations=500)
+    assert result.objective == approx(objective, rel=1e-5, abs=1e-4)
+    assert (result.bound - objective) * (1 if rm.Evaluator(model).maximize else -1) >= -1e-9
     return result
 
 

@@ -77,7 +77,7 @@ class _Lifter:
         self._columns = problem.columns
         self._links: list[Link] = []
         self._head_ceilings: list[HeadCeiling] = []
-        self._hydraulic_power = problem.index("power")
+        self._hydraulic_power = problem.index("power").copy()
 
     def run(self) -> Lifted:
         problem, sites = self._problem, list(enumerate(self._layout.sites))

@@ -53,7 +53,7 @@ def _stacked(rows: pd.DataFrame) -> list[Trace]:
     rows = rows.assign(stacked=rows.groupby("step")["power_mw"].cumsum())
     traces = []
     for (name, own), colour in zip(rows.groupby("unit", sort=False), cycle(COLOURS)):
-        fill = {"fill": "tonexty" if traces else "tozeroy"}
+        fill = {"fill": "tonexty" if traces else "tozeroy", "hoverinfo": "x+name"}
         traces.append(Timeline(own).held(str(name), "stacked", colour, width=0.5) | fill)
     return traces
 

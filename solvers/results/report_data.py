@@ -77,6 +77,8 @@ def _ranges(problem: Problem, quantity: str) -> tuple[Floats, Floats]:
             has_level = sites[r].reservoir.has_level
             lower[r], upper[r] = map(sites[r].level_curve, ends) if has_level else (-np.inf, np.inf)
     for r, site in enumerate(sites):
+        if quantity == "power" and site.units:
+            upper[r] = np.minimum(upper[r], sum(unit.capacity for unit in site.units))
         for side, keys, tighter in (
             (lower, LOWER_LIMITS, np.maximum),
             (upper, UPPER_LIMITS, np.minimum),
@@ -138,9 +140,10 @@ def _binding(compiled: Compiled, values: Floats) -> Iterator[tuple[str, str | No
                 yield from ((family, label.reservoir, step) for step in steps.tolist())
         pressed &= limits != 0
         pressed[: problem.physical_columns] = pressed[problem.integer] = False
-        for column in np.flatnonzero(pressed).tolist():
-            if column in compiled.variables:
-                label = bound_label(compiled, column, upper=bool(is_upper))
+        for column in filter(compiled.variables.__contains__, np.flatnonzero(pressed).tolist()):
+            label = bound_label(compiled, column, upper=bool(is_upper))
+            # A unit's bounds repeat its rows.
+            if _element_of(label, problem) != "unit":
                 side = "upper" if is_upper else "lower"
                 yield f"{side} bound of {label.family}", _owner(label, problem), label.step
 
@@ -165,11 +168,16 @@ def _has_switch(problem: Problem) -> Mask:
     return np.asarray(abs(problem.rows.matrix) @ is_switch > 0)
 
 
-def _owner(label: Label, problem: Problem) -> str | None:
-    """The waterway or pump that a limit belongs to, or else its reservoir."""
+def _element_of(label: Label, problem: Problem) -> str | None:
+    """Whether a limit is that of a "waterway", a "pump" or a "unit"."""
     kind = label.family.removeprefix("soft_").partition("_")[0]
-    is_transfer = kind in ("waterway", "pump") and f"{kind}s" in problem.layout.elements
-    return str(label.key[0]) if is_transfer and isinstance(label.key, tuple) else label.reservoir
+    return kind if f"{kind}s" in problem.layout.elements else None
+
+
+def _owner(label: Label, problem: Problem) -> str | None:
+    """The waterway, pump or reservoir that a limit belongs to."""
+    is_named = _element_of(label, problem) and isinstance(label.key, tuple)
+    return str(label.key[0]) if is_named else label.reservoir
 
 
 def _as_stated(label: Label, problem: Problem) -> str:

@@ -104,7 +104,7 @@ def test_every_verdict_is_that_of_check_and_joint_is_best(seed):
     try:
         results = operate(model, evaluations=100, relaxation="none")
     except rm.InputError as error:
-        assert "a part of its own" in str(error)
+        assert "leave this mode out" in str(error)
         results = operate(model, "joint", evaluations=100, relaxation="none")
     sense = 1 if next(model.component_data_objects(pyo.Objective, True)).is_minimizing() else -1
     for result in results.values():

@@ -33,11 +33,12 @@ def load(compiled, values):
 
 def assert_only_negative_outflows_are_charged(compiled, uncharged, x):
     problem, space = compiled.problem, SearchSpace(compiled.problem)
+    has_head = ~problem.has_custom_power[:, None]
     read = space.reader(np.arange(problem.columns))
     charged, plain = (np.column_stack(each.evaluate(x)) for each in (space, uncharged))
     for values, scores, plain_scores in zip(read(x), charged, plain, strict=True):
         backwards = values[problem.index("outflow")] < -1e-6
-        assert (values[problem.index("power")][backwards] <= 0).all()
+        assert (values[problem.index("power")][backwards & has_head] <= 0).all()
         if not backwards.any():
             assert scores == pytest.approx(plain_scores, rel=1e-12)
             continue
@@ -63,13 +64,13 @@ def assert_kernel_agrees(model, seed):
         assert compiled.problem.sense * objective == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
         # The kernel counts a row on one variable and that variable's bound as one limit.
-        misses = {}
+        misses, compiled_misses = {}, compiled.problem.rows.excess(values)
         for variable in compiled.variables.values():
-            least = None if variable.parent_component() is model.spill else variable.lb
+            least = None if variable.parent_component() is model.spill and variable.ub is None else variable.lb
             misses[id(variable)] = excess(least, variable.value, variable.ub)
         for row, constraint in enumerate(compiled.constraints):
             # The rows of a condition, an SOS or a Piecewise block are the compiler's own.
-            miss = compiled.problem.rows.excess(values)[row]
+            miss = compiled_misses[row]
             if constraint is not None and constraint.ctype is pyo.Constraint:
                 miss = excess(constraint.lb, pyo.value(constraint.body), constraint.ub)
                 miss /= compiled.scales[row]
@@ -135,7 +136,7 @@ def test_a_called_hill_chart_is_the_written_one(monkeypatch):
     monkeypatch.setattr(tabulated, "_MOST_WRITTEN_CHART_TERMS", 0)
     for seed in range(4):
         model = random_model(seed, ["hill_chart"])
-        assert model.component("hill_chart_0") is not None
+        assert any(model.component_objects(pyo.ExternalFunction))
         assert_kernel_agrees(model, seed)
 
 

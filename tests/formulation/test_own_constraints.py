@@ -179,9 +179,9 @@ def constrain(rule):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (constrain(lambda m, q: q <= m.extra), "own: uses extra.*pyo.Expression"),
-        (constrain(lambda m, q: pyo.sin(q) <= 0.5), "own: uses sin.*Write it with"),
-        (constrain(lambda m, q: pyo.Expr_if(q >= 1, q, 0) <= 5), "own: uses Expr_if"),
+        (constrain(lambda m, q: pyo.tanh(q) <= 0.5), "own: uses tanh.*Write it with"),
+        (constrain(lambda m, q: q <= m.choice), "own: uses choice, whose domain is neither"),
+        (constrain(lambda m, q: pyo.Expr_if(m.extra >= 1, q, 0) <= 5), "own: .*a finite range"),
         (constrain(lambda m, q: q**q <= 5), "own: .*variable exponent"),
         (constrain(lambda m, q: q * math.nan <= 5), "own: .*NaN"),
         (constrain(lambda m, q: q <= m.unset), "own: .*unset"),
@@ -196,13 +196,15 @@ def constrain(rule):
         (lambda m: setattr(m.power["A", 0], "domain", pyo.Integers), r"power\[A,0\].*domain"),
         (lambda m: setattr(m.spill["A", 0], "domain", pyo.Reals), r"spill\[A,0\].*0 or more"),
         (lambda m: m.inflow["A", 0].set_value(math.nan), r"inflow\[A,0\].*NaN"),
-        (lambda m: m.add_component("sos", pyo.SOSConstraint(var=m.power, sos=1)), "sos: a SOS"),
+        (lambda m: m.add_component("sos", pyo.SOSConstraint(var=m.pair, sos=1)), "sos: .*finite"),
     ],
 )
 @pytest.mark.parametrize("entry_point", [rm.solve, rm.bound, rm.Evaluator])
 def test_what_cannot_be_compiled_is_refused_by_name(change, words, entry_point):
     model = model_of(pool(inflow=10))
     model.extra = pyo.Var(initialize=3)
+    model.pair = pyo.Var([1, 2])
+    model.choice = pyo.Var(domain=pyo.Set(initialize=[1, 2.5, 7]))
     model.unset = pyo.Param(mutable=True)
     model.zero = pyo.Param(mutable=True, initialize=0)
     change(model)

@@ -17,7 +17,11 @@ from reservoir_model.formulation import replay, tabulated
 from reservoir_model.formulation.evaluation import evaluator
 
 
-@pytest.mark.parametrize("feature", [name for name in FEATURES if not name.startswith("user_")])
+# The others hold lambdas of the user's, or of Pyomo's Piecewise.
+PICKLABLE = [name for name in FEATURES if not name.startswith(("user_", "own_store", "own_curves"))]
+
+
+@pytest.mark.parametrize("feature", PICKLABLE)
 def test_a_pickled_model_gives_the_same_result(feature):
     model = random_model(3, [feature])
     fresh = pickle.loads(pickle.dumps(model))

@@ -18,6 +18,7 @@ from reservoir_model.solvers.bounds.milp.refinement import partitioned
 from reservoir_model.solvers.bounds.power_surface import power_surface
 from reservoir_model.solvers.bounds.subproblem import whole_problem
 from reservoir_model.solvers.bounds.windows import WindowPlanner
+from reservoir_model.solvers.evaluation.given_schedule import simulate_given
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.runtime.highs import LinearProgram
 
@@ -30,7 +31,8 @@ def assert_bounds_hold(model, seed):
     space, random = SearchSpace(compiled.problem), np.random.default_rng(seed)
     x = candidates(space, seed, 300)
     schedules = [space.decode(candidate) for candidate in x[space.evaluate(x)[1] == 0][:40]]
-    schedules += [np.array([variable.value for variable in compiled.variables])] * found.feasible
+    if found.feasible:
+        schedules.append(simulate_given(compiled, space, found.schedule, None, "").values)
     if not schedules:
         return
     lifted = with_tolerance(space.lifted)

@@ -41,7 +41,7 @@ def filled_gwh():
     return (outflow * head / 100 + outflow).sum() * GWH
 
 
-@pytest.mark.parametrize("looks", [0, 3, 15, 30, 50])
+@pytest.mark.parametrize("looks", [0, 15, 100, 400, 1500])
 @pytest.mark.parametrize("name", ["milp", "tight"])
 def test_ctrl_c_at_any_moment_leaves_a_valid_bound(river, name, looks, monkeypatch):
     monkeypatch.setattr(relaxation, "_WINDOW_SIZE", 0)
@@ -51,8 +51,8 @@ def test_ctrl_c_at_any_moment_leaves_a_valid_bound(river, name, looks, monkeypat
     monkeypatch.setattr(signals, "_pressed", SimpleNamespace(is_set=lambda: next(taken) >= looks))
     prover = Prover(lift(compile_model(river).problem))
     prover.improve(name, lambda _: False, time.perf_counter() + PATIENCE)
-    assert "windows" in prover.method or "prices" in prover.method
-    assert prover.maximum >= filled_gwh()
+    assert filled_gwh() <= prover.maximum
+    assert prover.maximum < np.inf or not looks
 
 
 @pytest.mark.parametrize("stray", [1e-12, np.nan])

@@ -58,6 +58,9 @@ def test_releases_score_as_the_storages_that_they_give(seed):
     x = drawn(by_release, seed, 4)
     x[2:] = by_release.repair(x[2:])
     for candidate, objective, violation in zip(x, *by_release(x), strict=True):
+        for name, series in by_release.variables(candidate).items():
+            for variable, value in zip(model.find_component(name).values(), series, strict=True):
+                variable.set_value(value, skip_validation=True)
         checked = rm.check(model, by_release.schedule(candidate)) if violation == 0 else None
         assert checked is None or (checked.feasible, checked.objective) == (True, approx(objective))
     repaired = by_release.repair(x)

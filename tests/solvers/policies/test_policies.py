@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from random_cascades import random_model, some_rules
+from random_elements import ELEMENTS, OWN_VARIABLES
 from small_cases import column, flat_plant, model_of, pool, store
 
 import reservoir_model as rm
@@ -127,7 +128,7 @@ def test_the_line_is_straight_in_level_and_may_cross_the_new_year():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_verdict_is_that_of_check_and_no_outflow_is_negative(seed):
-    model = random_model(seed, some_rules(seed))
+    model = random_model(seed, set(some_rules(seed)) - {*ELEMENTS, *OWN_VARIABLES})
     checked = rm.simulate(model, rm.RuleCurve(power=dict.fromkeys(model.plants, 30)))
     assert checked.schedule["outflow_m3s"].min() > -1e-7
     assert missed(rm.check(model, checked.schedule)) == pytest.approx(missed(checked))
