@@ -82,7 +82,9 @@ def _schedule_in(compiled: Compiled) -> pd.DataFrame:
     problem, columns = compiled.problem, {}
     with exclusive_use(compiled.model):
         for name in ("storage", "turbine_flow"):
-            stated = [compiled.variables[column].value for column in problem.index(name).flat]
+            stated = [
+                compiled.variables[column].value for column in problem.index(name).ravel().tolist()
+            ]
             columns[COLUMN_OF[name]] = np.array(stated, dtype=float).reshape(problem.shape)
     return table_by_step(problem, columns)
 

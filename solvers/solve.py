@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -42,12 +43,15 @@ from .runtime.checkpoint import Checkpoint, Folder, notes_on
 from .runtime.deadlines import OutOfTime, is_past, seconds_left
 from .runtime.entry_point import entry_point
 from .runtime.options import optional_count, thread_count, whole_number
+from .runtime.parallel import alongside
 from .runtime.progress import Callback
 from .runtime.time_budget import TimeBudget
 
 # The most of the time left that goes to a first schedule, to an LP that seeds the search, and to a
 # search that `milp` or `tight` follows.
 _FIRST_SHARE_OF_TIME = _LP_SHARE_OF_TIME = _SEARCH_SHARE_OF_TIME = 0.5
+# With so many own variables, the LP takes long and the search leaves a core idle for as long.
+_MANY_VARIABLES = 2000
 
 
 @entry_point
@@ -104,11 +108,7 @@ def solve(
         start=None if given is None else space.encode(given),
     )
 
-    prover = None
-    if is_seeded(method, problem) or not clock.is_limited:
-        _find_first_schedule(run, relaxation)
-        prover = _solve_relaxation(run, relaxation, _LP_SHARE_OF_TIME)
-    _search(run, method, prover, relaxation)
+    prover = _search_and_relax(run, method, relaxation)
     values, checked = _replay_best(run, compiled, given)
     wants_values = checked.feasible and is_polished(method) and not is_past(clock.deadline)
     water = water_values(run.space, values, clock.deadline) if wants_values else None
@@ -149,6 +149,22 @@ def _read_start(compiled: Compiled, space: SearchSpace, start: Schedule | Check)
     return simulate_given(compiled, space, *parts_of(start), "start", avoid_zones=True).values
 
 
+def _search_and_relax(run: Run, method: Method, relaxation: str) -> Prover | None:
+    """The LP goes before the search, beside it, or under a time limit perhaps later."""
+    space, prover = run.space, None
+    if is_seeded(method, space.problem):
+        _find_first_schedule(run, relaxation)
+        prover = _solve_relaxation(run, relaxation, _LP_SHARE_OF_TIME)
+    elif relaxation != "none" and space.threads > 1 and len(space.problem.own) >= _MANY_VARIABLES:
+        with alongside(partial(Prover, space.lifted, run.deadline)) as relaxed:
+            _search(run, method, None, relaxation, lp_follows=False)
+        return relaxed.result()
+    elif not run.clock.is_limited:
+        prover = _solve_relaxation(run, relaxation, 1.0)
+    _search(run, method, prover, relaxation, lp_follows=prover is None)
+    return prover
+
+
 def _find_first_schedule(run: Run, relaxation: str) -> None:
     """Under a time limit, the LP must not use up the time before there is any schedule."""
     if run.clock.is_limited and relaxation != "none":
@@ -166,8 +182,10 @@ def _solve_relaxation(run: Run, relaxation: str, time_share: float) -> Prover | 
         return Prover(run.space.lifted, run.deadline, run.space.threads)
 
 
-def _search(run: Run, method: Method, prover: Prover | None, relaxation: str) -> None:
-    clock, lp_follows = run.clock, prover is None and relaxation != "none"
+def _search(
+    run: Run, method: Method, prover: Prover | None, relaxation: str, *, lp_follows: bool
+) -> None:
+    clock = run.clock
     with (
         clock.portion(_SEARCH_SHARE_OF_TIME if relaxation in ("milp", "tight") else 1.0),
         clock.before_the_lp() if lp_follows and relaxation == "lp" else nullcontext(),

@@ -17,6 +17,7 @@ import reservoir_model as rm
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PARTS_OF_A_RIVER = rm.Reservoir, rm.Unit, rm.Waterway, rm.Pump
 WAIT_FOR_WORKERS = (
     "python -c 'import sys, distributed; "
     f"distributed.Client(sys.argv[1], timeout={PATIENCE}).wait_for_workers(1)'"
@@ -78,5 +79,5 @@ def test_the_links_lead_somewhere(page):
 def test_every_public_name_and_key_is_documented():
     api, keys = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "case-file.md"))
     assert [name for name in rm.__all__ if f"`{name}" not in api] == []
-    for table in (rm.Horizon, rm.Reservoir, rm.Group, rm.ControlPoint, rm.Objective):
+    for table in (*PARTS_OF_A_RIVER, rm.Horizon, rm.Group, rm.ControlPoint, rm.Objective):
         assert [key for key in table.model_fields if f"`{key}`" not in keys] == []

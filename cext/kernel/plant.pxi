@@ -141,7 +141,11 @@ cdef inline double flow_outside_zones(
 ) noexcept nogil:
     if not step.zones:
         return flow
-    cdef const Zone* zone = zone_around(tables, step, power_through(tables, pool, still_head, flow))
+    # Where the loss takes all the head, round-off must not decide whether the plant is at rest.
+    cdef double power = max(power_through(tables, pool, still_head, flow), 1e-300)
+    cdef const Zone* zone = zone_around(tables, step, power)
+    if zone and zone.low <= 0:
+        return 0
     return flow_within_limit(tables, pool, step, still_head, flow, zone.low) if zone else flow
 
 

@@ -14,9 +14,7 @@ from .loading import load_and_build
 
 def check(
     case: Case,
-    schedule: Annotated[
-        Path, typer.Argument(help="A table of end levels, or saved results.")
-    ],
+    schedule: Annotated[Path, typer.Argument(help="A table of end levels, or saved results.")],
     tolerance: Annotated[
         float, typer.Option(metavar="X", help="How far a limit may be missed, in its own unit.")
     ] = 1e-6,

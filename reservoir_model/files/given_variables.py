@@ -58,7 +58,7 @@ def _frame(table: Table, keys: Sequence[str], values: Sequence[str]) -> pd.DataF
     )
     for key in keys:
         is_wrong = ~(frame[key] % 1 == 0) if key == "step" else frame[key] == ""
-        for row in np.flatnonzero(is_wrong):
+        for row in np.flatnonzero(is_wrong).tolist():
             cause = "expected a whole number" if key == "step" else "is empty"
             raise InputError(f"{table.place(found[key])(row)}: {cause}")
     for row in np.flatnonzero(frame.duplicated(list(keys))):

@@ -14,7 +14,6 @@ from reservoir_model.system.errors import InputError, located
 
 from .declaration import (
     BY_STEP,
-    QUANTITIES,
     Auxiliary,
     Component,
     Model,
@@ -25,6 +24,7 @@ from .declaration import (
 from .expressions import ExpressionReader, active_constraints, bounded_expression, constant_value
 from .graph import Affine, Graph, to_matrix
 from .intervals import Box
+from .labels import Labeller
 from .lifting import lift
 from .limits import check_zone_sides, update_zone_spans
 from .links import Piecewise
@@ -46,6 +46,7 @@ from .special_constraints import (
     sos_members,
     sos_rows,
 )
+from .stated_numbers import read_bounds, read_inflow
 from .steps import place_own_variables
 from .tabulated import CurveCall
 from .tightening import tighten, with_tolerance
@@ -91,10 +92,8 @@ class _Compiler:
         check_components(model)
         check_zone_sides(model)
         update_zone_spans(model)
-        self._keys = [(r, t) for r in self._layout.names for t in model.steps]
         entries = self._declaration.entries
         self._variables = [v for name in BY_STEP for v in entries.get(name, ())]
-        self._physical = len(QUANTITIES) * len(self._keys)
         self._variables += [auxiliary.variable for auxiliary in self._declaration.auxiliaries]
         self._column = {id(variable): column for column, variable in enumerate(self._variables)}
         for variable, _ in self._declaration.definitions:
@@ -112,8 +111,7 @@ class _Compiler:
         self._conditions_seen = 0
         # The constraints by which auxiliary variables are set.
         self._settling: set[int] = set()
-        # The name of each indexed constraint, by its id.
-        self._families: dict[int, str] = {}
+        self._labeller = Labeller(self._layout, self._graph)
 
     def run(self, unenforced: set[int]) -> Compiled:
         constraints, sets = self._active_components()
@@ -183,12 +181,13 @@ class _Compiler:
     ) -> tuple[Problem, Floats]:
         """And the scale of each row."""
         scales = np.array([_scale(form) for form, _, _ in rows])
-        lower, upper = self._bounds(variables)
+        lower, upper = read_bounds(variables, self._graph.columns)
+        lower[self._added_binaries], upper[self._added_binaries] = 0.0, 1.0
         integer = self._integer_columns()
         lower[integer], upper[integer] = np.ceil(lower[integer]), np.floor(upper[integer])
         problem = Problem(
             layout=self._layout,
-            inflow=self._inflow(),
+            inflow=read_inflow(self._model),
             lower=lower,
             upper=upper,
             integer=integer,
@@ -306,26 +305,6 @@ class _Compiler:
             np.array([high for _, _, high in rows]) / scales,
         )
 
-    def _bounds(self, variables: dict[int, Component]) -> tuple[Floats, Floats]:
-        lower, upper = np.full(self._graph.columns, -np.inf), np.full(self._graph.columns, np.inf)
-        lower[self._added_binaries], upper[self._added_binaries] = 0.0, 1.0
-        for column, variable in variables.items():
-            try:
-                low, high = variable.bounds
-                if low is not None:
-                    lower[column] = low
-                if high is not None:
-                    upper[column] = high
-                if variable.fixed:
-                    value = constant_value(variable)
-                    if not np.isfinite(value):
-                        raise InputError("is fixed at infinity")
-                    lower[column] = max(lower[column], value)
-                    upper[column] = min(upper[column], value)
-            except ValueError as error:
-                raise InputError(f"{variable.name}: {error}") from None
-        return lower, upper
-
     @property
     def _added_binaries(self) -> list[int]:
         return [indicator.binary for indicator, _ in self._indicators]
@@ -345,44 +324,9 @@ class _Compiler:
         columns = {self._column[switch] for switch in switches}
         return np.array(sorted({*columns, *self._own.integer, *self._added_binaries}), np.intp)
 
-    def _inflow(self) -> Floats:
-        inflow = np.array(
-            [entry.value for entry in self._declaration.entries["inflow"]], dtype=float
-        )
-        for position in np.flatnonzero(~np.isfinite(inflow)):
-            raise InputError(f"{self._model.inflow[self._keys[position]].name}: is NaN or infinite")
-        return inflow.reshape(len(self._layout.names), -1)
-
-    def _variables_in(self, form: Affine) -> set[int]:
-        seen, pending = set(), list(form.terms)
-        while pending:
-            column = pending.pop()
-            if column not in seen:
-                seen.add(column)
-                pending += self._graph.inputs.get(column, ())
-        return {column for column in seen if column < len(self._variables)}
-
     def _label(self, constraint: Component, form: Affine) -> Label:
         self._check_time()
-        columns = [column for column in self._variables_in(form) if column < self._physical]
-        keys = [self._keys[column % len(self._keys)] for column in columns]
-        reservoirs = {reservoir for reservoir, _ in keys}
-        steps = {step for _, step in keys}
-        index = constraint.index()
-        numbers = [i for i in (index if isinstance(index, tuple) else (index,)) if type(i) is int]
-        step = max(steps) if 0 < len(steps) <= 2 else None
-        # A row indexed by a step belongs to it, even if travel times make it look further back.
-        if numbers and max(steps, default=0) <= numbers[-1] < self._layout.horizon.total_steps:
-            step = numbers[-1]
-        family = constraint.parent_component()
-        if id(family) not in self._families:
-            self._families[id(family)] = family.name
-        return Label(
-            self._families[id(family)],
-            index,
-            reservoirs.pop() if len(reservoirs) == 1 else None,
-            step,
-        )
+        return self._labeller(constraint, form)
 
     def _breaches(self) -> list[tuple[Label, int]]:
         sources = {id(aux.variable): aux.sources for aux in self._declaration.auxiliaries}
@@ -406,10 +350,10 @@ class _Compiler:
         if not self._declaration.soft_limits:
             return
         own = {id(row) for aux in self._declaration.auxiliaries for row in aux.sources}
-        counted = self._variables_in(goal)
+        counted = self._graph.read_by(goal)
         for form, constraint in zip(forms, constraints, strict=True):
             if id(constraint) not in own:
-                counted |= self._variables_in(form)
+                counted |= self._graph.read_by(form)
         for label, column in breaches:
             variable = self._variables[column]
             if column not in counted and not variable.fixed and not variable.has_ub():

@@ -242,7 +242,7 @@ class ExpressionReader:
         if getattr(node, "is_named_expression_type", bool)():
             return self._truth(node.expr)
         if isinstance(node, relational_expr.InequalityExpression):
-            return self._is_below(*node.args, node.strict)
+            return self._is_below(node.args[0], node.args[1], node.strict)
         if isinstance(node, relational_expr.RangedExpression):
             both = map(self._is_below, node.args[:2], node.args[1:], node.strict)
             return self._gated(*both)

@@ -97,6 +97,16 @@ class Graph:
         self.inputs[column], self._depth[column] = tuple(form.terms), self._below(tuple(form.terms))
         self._groups[self._depth[column], Sum, ()].append((column, form))
 
+    def read_by(self, form: Affine) -> set[int]:
+        """The columns of a form, and all that they are computed from."""
+        seen, pending = set(), list(form.terms)
+        while pending:
+            column = pending.pop()
+            if column not in seen:
+                seen.add(column)
+                pending += self.inputs.get(column, ())
+        return seen
+
     def shared(self, curve: Curve) -> Curve:
         """One object for all curves with the same points, so that their uses form one link."""
         return self._curves.setdefault((curve.x.tobytes(), curve.y.tobytes()), curve)

@@ -172,7 +172,7 @@ def single_objective(model: Model) -> Component:
 
 def check_ranges(problem: Problem, variables: Mapping[int, Component]) -> None:
     """Bounds may be loosened, but not past what the physics covers."""
-    for column in np.flatnonzero(np.isnan(problem.lower) | np.isnan(problem.upper)):
+    for column in np.flatnonzero(np.isnan(problem.lower) | np.isnan(problem.upper)).tolist():
         raise InputError(f"{variables[column].name}: a bound is NaN")
     lower, upper = problem.box
     for quantity in (*NEVER_NEGATIVE, *TRANSFERS):

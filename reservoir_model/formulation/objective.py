@@ -6,8 +6,10 @@ import pyomo.environ as pyo
 
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.layout import Layout
+from reservoir_model.system.reservoir import Reservoir
 from reservoir_model.system.resolving import resolve_key
 from reservoir_model.system.rules import Group
+from reservoir_model.system.transfers import Waterway
 
 from .declaration import Auxiliary, Model, Settle, declaration_of
 from .limits import net_power
@@ -80,7 +82,8 @@ def _define_start_costs(model: Model, layout: Layout) -> Any:
 def _value_of_water(model: Model, layout: Layout) -> Any:
     """What is left in the pools, what is released or delivered, and what is still on its way."""
     cascade, balance, terms = layout.cascade, declare_water_balance(layout), list[Any]()
-    for spec, flow in zip((*cascade.reservoirs, *cascade.waterways), balance.flows, strict=False):
+    specs: list[Reservoir | Waterway] = [*cascade.reservoirs, *cascade.waterways]
+    for spec, flow in zip(specs, balance.flows, strict=False):
         if final := getattr(spec, "final_storage_value", None):
             ends = [model.storage[spec.name, t] for t in layout.horizon.last_steps.tolist()]
             worth = CurveExpression(model, final) if isinstance(final, Curve) else None

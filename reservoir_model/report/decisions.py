@@ -51,7 +51,7 @@ def variable_ranges(own: Variables) -> list[list[str]]:
 def _stacked(rows: pd.DataFrame) -> list[Trace]:
     """Each unit's line lies at its own power plus that of the units before it."""
     rows = rows.assign(stacked=rows.groupby("step")["power_mw"].cumsum())
-    traces = []
+    traces: list[Trace] = []
     for (name, own), colour in zip(rows.groupby("unit", sort=False), cycle(COLOURS)):
         fill = {"fill": "tonexty" if traces else "tozeroy", "hoverinfo": "x+name"}
         traces.append(Timeline(own).held(str(name), "stacked", colour, width=0.5) | fill)

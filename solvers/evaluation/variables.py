@@ -40,7 +40,9 @@ class VariableReader:
     def __call__(self, values: Floats) -> dict[str, "pd.Series[float]"]:
         """Each by its own index. One that nothing reads has the value that it had in the model."""
         return {
-            name: held.where(np.less(columns, 0), values[columns] + 0.0)
+            name: pd.Series(
+                np.where(np.less(columns, 0), held, values[columns] + 0.0), held.index, name=name
+            )
             for name, (held, columns) in self._families.items()
         }
 

@@ -14,13 +14,15 @@ from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
 from ..runtime.deadlines import is_past
-from ..runtime.highs import Basis, LinearProgram, SolveStatus, row_sizes
+from ..runtime.highs import DEVEX_PRICING, Basis, LinearProgram, SolveStatus, row_sizes
 from ..runtime.parallel import share_time
 from .blocks import Blocks
 
 # What a unit of violation costs, against the best unit of objective.
 _ELASTIC_PRICE = 1e4
 _NEGLIGIBLE = 1e-9
+# From this many rows on, steepest-edge weights take longer to set up than a warm start to finish.
+_MANY_ROWS = 15_000
 
 # The last basis of each block, by its place and shape. Problems that differ only in their bounds
 # can share these.
@@ -148,6 +150,7 @@ def _elastic_program(gains: Floats, rows: Rows, box: Box, best_gain: float) -> L
         Box(np.pad(box.lower, slacks), np.pad(box.upper, slacks, constant_values=np.inf)),
         gain_scale=best_gain,
         primal_feasibility_tolerance=1e-9,
+        **(DEVEX_PRICING if len(rows) > _MANY_ROWS else {}),
     )
 
 

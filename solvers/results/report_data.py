@@ -14,6 +14,7 @@ from reservoir_model.formulation.problem import Label, Problem
 from reservoir_model.formulation.replay import bound_label
 from reservoir_model.system.arrays import Floats, Mask
 from reservoir_model.system.reservoir import LOWER_LIMITS, UPPER_LIMITS
+from reservoir_model.system.transfers import Pump, Waterway
 
 from ..evaluation.schedule import table_by_step
 
@@ -51,7 +52,8 @@ def river_of(problem: Problem) -> list[dict[str, Any]]:
         return float(value) if np.isfinite(value) else None
 
     cascade, leaving = problem.layout.cascade, defaultdict(list)
-    for spec in (*cascade.waterways, *cascade.pumps):
+    transfers: list[Waterway | Pump] = [*cascade.waterways, *cascade.pumps]
+    for spec in transfers:
         leaving[spec.source].append({"kind": spec.kind, "name": spec.name, "target": spec.target})
     lowest, highest = _ranges(problem, "storage")
     capacity = _ranges(problem, "power")[1].max(axis=1)

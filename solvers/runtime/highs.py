@@ -23,7 +23,7 @@ _OPTIONS = {"output_flag": False, "parallel": "off", "threads": 1, "small_matrix
 
 
 # On large LPs with many switching rows, two to three times as fast as HiGHS's steepest edge.
-DEVEX_PRICING: dict[str, object] = {"simplex_dual_edge_weight_strategy": 1}
+DEVEX_PRICING: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
 
 
 class SolveStatus(Enum):

@@ -1,15 +1,18 @@
 """Runs independent jobs in parallel on threads, local processes or a Dask cluster."""
 
 import multiprocessing
+import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from .deadlines import seconds_left
-from .signals import interrupted
+from .signals import cancellable, interrupted
 from .workers import SECONDS_BETWEEN_LOOKS, WorkersLost, on_cluster, workers_at
 
 JobT = TypeVar("JobT")
@@ -38,6 +41,26 @@ def do_all(
         answer = work(job)
         if not interrupted():
             take(position, answer)
+
+
+@contextmanager
+def alongside(work: Callable[[], AnswerT]) -> Iterator[Future[AnswerT]]:
+    """Do the work on another thread while the block runs. If the block raises, it is stopped."""
+    abandoned, outer = threading.Event(), copy_context()
+
+    def run() -> AnswerT:
+        with cancellable(lambda: abandoned.is_set() or outer.copy().run(interrupted)):
+            return work()
+
+    with ThreadPoolExecutor(1, thread_name_prefix="reservoir-alongside") as thread:
+        running = thread.submit(copy_context().run, run)
+        try:
+            yield running
+            # Waiting in short spells lets Python handle a signal on every platform.
+            while wait([running], SECONDS_BETWEEN_LOOKS).not_done:
+                pass
+        finally:
+            abandoned.set()
 
 
 def share_time(

@@ -66,7 +66,11 @@ def assert_kernel_agrees(model, seed):
         # The kernel counts a row on one variable and that variable's bound as one limit.
         misses, compiled_misses = {}, compiled.problem.rows.excess(values)
         for variable in compiled.variables.values():
-            least = None if variable.parent_component() is model.spill and variable.ub is None else variable.lb
+            least = (
+                None
+                if variable.parent_component() is model.spill and variable.ub is None
+                else variable.lb
+            )
             misses[id(variable)] = excess(least, variable.value, variable.ub)
         for row, constraint in enumerate(compiled.constraints):
             # The rows of a condition, an SOS or a Piecewise block are the compiler's own.

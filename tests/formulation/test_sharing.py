@@ -16,7 +16,6 @@ import reservoir_model as rm
 from reservoir_model.formulation import replay, tabulated
 from reservoir_model.formulation.evaluation import evaluator
 
-
 # The others hold lambdas of the user's, or of Pyomo's Piecewise.
 PICKLABLE = [name for name in FEATURES if not name.startswith(("user_", "own_store", "own_curves"))]
 

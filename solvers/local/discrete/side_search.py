@@ -41,6 +41,7 @@ _DP_WIDTHS = (1.0, 0.6, 0.25)
 # A proposal lies near a local optimum, and is polished only far enough to rank it.
 _SCREENING = Convergence(radius=0.02, enough=2e-6)
 _SCREENING_WHEN_LARGE = Convergence(radius=0.01, enough=2e-5)
+_FEASIBLE = Convergence(radius=0.01, enough=np.inf)
 _FINAL = Convergence(radius=0.01, enough=1e-7)
 _QUICK, _ROUGH = Convergence(radius=0.05, enough=1e-3), Convergence(radius=0.5, enough=1e-3)
 
@@ -68,10 +69,14 @@ class SideSearch:
     def propose(self) -> None:
         """Solve the MILP from its own relaxation, which owes nothing to the sides so far."""
         milp = self._relax()
-        if len(milp.choices) > _MOST_BINARIES and self._run.clock.is_limited:
+        is_hurried = len(milp.choices) > _MOST_BINARIES and self._run.clock.is_limited
+        # Rounding keeps out of zones, but seldom keeps the rules of units or of the user.
+        can_round = not np.isin(self._problem.integer, self._problem.own.columns).any()
+        if is_hurried and can_round:
             self._polish_rounded(milp.schedule)
         if self._solve(milp, elastic=True):
-            self.polish(milp.schedule)
+            values = milp.schedule
+            self.polish(self.polish(values, _FEASIBLE) if is_hurried and not can_round else values)
 
     def seed(self) -> None:
         """From the MILP, and from dynamic programming, which is enough where it sees all."""

@@ -1,0 +1,42 @@
+"""Reads the numbers that a user may have changed in a model: bounds, fixed values and inflows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from reservoir_model.system.arrays import Floats
+from reservoir_model.system.errors import InputError
+
+from .declaration import Component, Model, declaration_of
+from .expressions import constant_value
+
+
+def read_bounds(variables: Mapping[int, Component], columns: int) -> tuple[Floats, Floats]:
+    """By column. One with no variable is unbounded."""
+    lower, upper = np.full(columns, -np.inf), np.full(columns, np.inf)
+    for column, variable in variables.items():
+        try:
+            low, high = variable.bounds
+            if low is not None:
+                lower[column] = low
+            if high is not None:
+                upper[column] = high
+            if variable.fixed:
+                value = constant_value(variable)
+                if not np.isfinite(value):
+                    raise InputError("is fixed at infinity")
+                lower[column] = max(lower[column], value)
+                upper[column] = min(upper[column], value)
+        except ValueError as error:
+            raise InputError(f"{variable.name}: {error}") from None
+    return lower, upper
+
+
+def read_inflow(model: Model) -> Floats:
+    """By reservoir and step."""
+    declaration = declaration_of(model)
+    entries = declaration.entries["inflow"]
+    inflow = np.array([entry.value for entry in entries], dtype=float)
+    for position in np.flatnonzero(~np.isfinite(inflow)):
+        raise InputError(f"{entries[position].name}: is NaN or infinite")
+    return inflow.reshape(len(declaration.layout.names), -1)
