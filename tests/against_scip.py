@@ -63,12 +63,13 @@ def small_model(seed, among=RULES, **options):
     return random_model(seed, rules, most_reservoirs=3, most_steps=4, **options)
 
 
-def trial(seed, scip_nodes=20_000, bound_seconds=1.5, among=RULES):
+def trial(seed, scip_nodes=20_000, bound_seconds=1.5, among=RULES, scip_seconds=1e20):
     model = small_model(seed, among)
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     sense = 1 if objective.sense == pyo.maximize else -1
     try:
-        scip = solve_with_scip(small_model(seed, among, algebraic=True), scip_nodes)
+        exact = small_model(seed, among, algebraic=True)
+        scip = solve_with_scip(exact, scip_nodes, {"limits/time": scip_seconds})
     except rm.InputError:  # a limit that no variable can change is broken
         return Trial(seed, None, False, None, {})
     found, bounds = rm.solve(model, threads=1), {}
@@ -89,7 +90,7 @@ if __name__ == "__main__":
     among = (*ELEMENTS, *OWN_VARIABLES) if sys.argv[2:] == ["elements"] else RULES
     with ProcessPoolExecutor() as pool:
         trials = []
-        for entry in pool.map(partial(trial, among=among), range(int(sys.argv[1]))):
+        for entry in pool.map(partial(trial, among=among, bound_seconds=0.5, scip_seconds=5), range(int(sys.argv[1]))):
             trials.append(entry)
             if not entry.bounds_hold or (entry.optimal and not entry.hybrid_is_optimal):
                 print(entry, flush=True)

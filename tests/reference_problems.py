@@ -1,4 +1,11 @@
-"""Three published problems, written as a user would. Each names the source of its figures."""
+"""Three published problems, written as a user would. Each names the source of its figures.
+
+To solve them all: python tests/reference_problems.py PUMPED_STORAGE.json
+"""
+
+import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -210,3 +217,23 @@ def pumped_storage(price, *, built_in=True):
         sum(price[t] * (model.output[t] - 70 * model.pumping[t]) for t in model.steps)
     )
     return model
+
+
+def prices_in(path):
+    return json.loads(Path(path).read_text(encoding="utf-8"))["price"]
+
+
+if __name__ == "__main__":
+    price = prices_in(sys.argv[1])
+    for name, model in {
+        "hydrothermal": hydrothermal(),
+        "hydrothermal, with power_polynomial": hydrothermal(built_in=True),
+        "unit commitment": unit_commitment(),
+        "pumped storage": pumped_storage(price, built_in=False),
+        "pumped storage, with a Pump": pumped_storage(price),
+    }.items():
+        result = rm.solve(model)
+        print(f"{name}: {result.objective:,.3f}, gap {result.gap:.5%}, {result.seconds:.1f} s")
+        for method in () if "pumped" in name else ("ga", "de"):
+            result = rm.solve(model, method, relaxation="none")
+            print(f"  {method}: {result.status}, {result.objective:,.0f}")
