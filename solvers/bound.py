@@ -6,7 +6,7 @@ from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.lifting import lift
 
-from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
+from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude, goal_for
 from .bounds.prover import Prover
 from .evaluation.run import Run
 from .evaluation.search_space import SearchSpace
@@ -51,13 +51,18 @@ def bound(
             infeasible=False,
             conflict=(),
         )
-    prover, objective = Prover(lifted, clock.deadline, threads), None
+    prover = Prover(lifted, clock.deadline, threads)
+    goal = goal_for(prover, target_gap=target_gap)
+    # This comes first, so that under a short limit the others are no looser than `lp`.
+    prover.improve(goal, clock.deadline)
     if relaxation != "lp" and prover.maximum > -math.inf and not clock.is_overdue:
         before, method = clock.seconds, as_method("hybrid")
         space = SearchSpace(compiled.problem, threads)
-        run = Run(space, seed=1, evaluations=default_budget(space.problem, method), clock=clock)
+        budget = default_budget(space.problem, method)
+        run = Run(space, seed=1, evaluations=budget, clock=clock, may_end_early=True)
         with clock.portion(_SEARCH_SHARE_OF_TIME):
             apply(method, run, prover.relaxed.values)
-        objective = run.progress().objective
+        if (objective := run.progress().objective) is not None:
+            goal = goal_for(prover, run.best_values(), objective, target_gap)
         prover.seconds += clock.seconds - before
-    return conclude(compiled, prover, relaxation, objective, target_gap, clock.deadline)
+    return conclude(compiled, prover, relaxation, goal, clock.deadline)

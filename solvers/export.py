@@ -20,8 +20,8 @@ from reservoir_model.formulation.problem import Problem
 from reservoir_model.system.errors import InputError, located, unknown
 
 from .bounds.milp.refinement import refine
+from .bounds.proof import goal_for
 from .bounds.prover import Prover
-from .bounds.subproblem import NONE
 from .runtime.deadlines import is_past
 from .runtime.highs import LinearProgram
 from .runtime.signals import interrupted, interruptible
@@ -30,6 +30,7 @@ from .runtime.time_budget import TimeBudget
 _FORMATS = {"exact": (".nl",), "lp": (".lp", ".mps"), "milp": (".lp", ".mps")}
 _LAST_LINES = {".lp": "\nend\n", ".mps": "\nENDATA\n"}
 _SECONDS_TO_REFINE = 10.0
+_NO_RELAXATION = "the case is proven infeasible, so it has no relaxation to write"
 
 
 def export(
@@ -111,14 +112,15 @@ def _relaxed(problem: Problem, relaxation: str, deadline: float) -> LinearProgra
     prover = Prover(lift(problem), deadline)
     subproblem, duals = prover.relaxed.subproblem, prover.relaxed.duals
     if subproblem is None or duals is None or prover.maximum == -np.inf:
-        raise InputError("the case is proven infeasible, so it has no relaxation to write")
+        raise InputError(_NO_RELAXATION)
     if interrupted():
         raise KeyboardInterrupt
     if prover.relaxed.values is None and is_past(deadline):
         raise InputError("the time limit ran out before there was a relaxation to write")
-    cuts = prover.trajectory_cuts
-    with_cuts, binary = subproblem.with_cuts(cuts, np.full(len(cuts), NONE)), None
-    program = LinearProgram(subproblem.gains, with_cuts.rows, subproblem.box)
+    prover.improve(goal_for(prover), deadline)
+    if prover.maximum == -np.inf or (strongest := prover.strongest) is None:
+        raise InputError(_NO_RELAXATION)
+    program, binary = LinearProgram(strongest.gains, strongest.rows, strongest.box), None
     if relaxation == "milp":
         by = deadline if deadline < np.inf else time.perf_counter() + _SECONDS_TO_REFINE
         program, binary = refine(subproblem, duals, lambda _: False, by).last or (

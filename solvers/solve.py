@@ -12,7 +12,7 @@ from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.replay import nodes_in_laws
 from reservoir_model.system.arrays import Floats
 
-from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude
+from .bounds.proof import TARGET_GAP, Bound, check_relaxation, conclude, goal_for
 from .bounds.prover import Prover
 from .evaluation.given_schedule import Schedule, simulate_given
 from .evaluation.run import Run, history_table
@@ -39,7 +39,7 @@ from .results.verdict import (
     replay_schedule,
     result_without_schedule,
 )
-from .runtime.checkpoint import Checkpoint, Folder, notes_on
+from .runtime.checkpoint import Checkpoint, Folder, has_first_methods, notes_on
 from .runtime.deadlines import OutOfTime, is_past, seconds_left
 from .runtime.entry_point import entry_point
 from .runtime.options import optional_count, thread_count, whole_number
@@ -50,6 +50,8 @@ from .runtime.time_budget import TimeBudget
 # The most of the time left that goes to a first schedule, to an LP that seeds the search, and to a
 # search that `milp` or `tight` follows.
 _FIRST_SHARE_OF_TIME = _LP_SHARE_OF_TIME = _SEARCH_SHARE_OF_TIME = 0.5
+# Of the time left after the LP, this much is kept to improve the bound.
+_LAGRANGIAN_SHARE_OF_TIME = 0.1
 # With so many own variables, the LP takes long and the search leaves a core idle for as long.
 _MANY_VARIABLES = 2000
 
@@ -105,6 +107,7 @@ def solve(
         stall=stall,
         callback=callback,
         checkpoint=kept,
+        may_end_early=evaluations is None and not has_first_methods(checkpoint),
         start=None if given is None else space.encode(given),
     )
 
@@ -113,7 +116,7 @@ def solve(
     wants_values = checked.feasible and is_polished(method) and not is_past(clock.deadline)
     water = water_values(run.space, values, clock.deadline) if wants_values else None
     prover = _complete_relaxation(run, prover, relaxation)
-    proof = _finish_proof(run, compiled, checked, prover, relaxation, target_gap)
+    proof = _finish_proof(run, compiled, values, checked, prover, relaxation, target_gap)
     claimed_bound, notes = claimed(str(method), problem, run.claim)
     notes += [ended_before("bound")] * (proof is None and relaxation != "none")
 
@@ -186,9 +189,13 @@ def _search(
     run: Run, method: Method, prover: Prover | None, relaxation: str, *, lp_follows: bool
 ) -> None:
     clock = run.clock
+    # A hybrid ends by itself, so every relaxation gets the same schedule and at least as much time.
+    halves = relaxation in ("milp", "tight") and not is_hybrid(method)
+    share = 1.0 if lp_follows or relaxation == "none" else 1 - _LAGRANGIAN_SHARE_OF_TIME
+    run.proven = prover.maximum if prover else inf
     with (
-        clock.portion(_SEARCH_SHARE_OF_TIME if relaxation in ("milp", "tight") else 1.0),
-        clock.before_the_lp() if lp_follows and relaxation == "lp" else nullcontext(),
+        clock.portion(_SEARCH_SHARE_OF_TIME if halves else share),
+        clock.before_the_lp() if lp_follows and relaxation != "none" and not halves else nullcontext(),
     ):
         apply(method, run, prover.relaxed.values if prover else None)
 
@@ -215,6 +222,7 @@ def _complete_relaxation(run: Run, prover: Prover | None, relaxation: str) -> Pr
 def _finish_proof(
     run: Run,
     compiled: Compiled,
+    values: Floats,
     checked: Check,
     prover: Prover | None,
     relaxation: str,
@@ -223,8 +231,7 @@ def _finish_proof(
     """Refine the bound if asked to, and hold it against the schedule."""
     if prover is None:
         return None
-    objective = checked.objective if checked.feasible else None
+    found = (values, checked.objective) if checked.feasible else (None, None)
+    goal = goal_for(prover, *found, target_gap, run.report)
     with nullcontext() if relaxation == "lp" else run.stage(relaxation):
-        return conclude(
-            compiled, prover, relaxation, objective, target_gap, run.deadline, run.report
-        )
+        return conclude(compiled, prover, relaxation, goal, run.deadline)

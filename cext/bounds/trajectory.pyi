@@ -1,15 +1,37 @@
+from collections.abc import Sequence
+
 import numpy as np
-from numpy.typing import NDArray
 
-_Floats = NDArray[np.float64]
-_Ints = NDArray[np.intp]
+from reservoir_model.system.arrays import Floats, Ints
 
-def best_trajectory(
-    stages: NDArray[np.void],
-    flows: _Floats,
-    surfaces: _Floats,
-    starts: _Ints,
-    lowest: _Floats,
-    highest: _Floats,
-    rewards: _Floats,
-) -> tuple[float, _Ints, _Floats, _Floats]: ...
+class Programme:
+    span: float
+    def __init__(
+        self,
+        *,
+        stages: np.ndarray,
+        height_per_gauge: float,
+        gauge: Floats,
+        arriving: Floats,
+        leaving: Floats,
+        flow: Floats,
+        surface: Floats,
+        level_limits: Floats,
+        power: Floats,
+        allowed: np.ndarray,
+        intake: Floats,
+        backwater: Floats,
+        rewards: Sequence[Floats],
+        weights: Sequence[Floats],
+    ) -> None: ...
+    def estimate(self, intervals: int) -> tuple[float, int]: ...
+    def sweep(
+        self,
+        spacing: float,
+        starts: Ints,
+        totals: Floats,
+        needed: Floats,
+        backward: bool,
+        first: int,
+        stop: int,
+    ) -> int: ...

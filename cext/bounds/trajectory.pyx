@@ -1,193 +1,518 @@
 """A dynamic programme over intervals of one reservoir's storage. docs/bounds.md has the argument.
 
-The best that a move between two intervals can earn is taken at their highest levels and over all
-outflows that they allow, so no schedule within a path of intervals earns more than that path.
+A move between two cells is credited with their highest levels and with the best outflow that they
+allow, so no schedule within a path of cells earns more than that path.
 """
 
-from libc.math cimport INFINITY
+cimport cython
+from libc.math cimport INFINITY, isfinite, rint
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 import numpy as np
 
 # Mirrors STAGE in solvers/bounds/lagrangian/trajectories.py.
 cdef packed struct Stage:
-    # The mean level between the top intervals, and how far it falls with each interval below.
+    # The mean level between the two top cells, and by how much the true one may differ.
     double top_height
-    double height_step
+    double height_error
     # The heights of the power surface: the first, and the inverse of their spacing.
     double first_height
     double per_height
     double flow_per_storage
-    double least_intake
-    double most_intake
-    double least_power
-    # Power beyond this earns no more, and power under the soft floor falls short.
-    double best_power
-    double soft_floor
-    double flow_gain
-    double power_gain
-    double shortfall_gain
+    # outflow = intake + (leaving - arriving) x flow_per_storage + a flow in this range.
+    double least_other
+    double most_other
+    # Cells whose water is less than this flow are fine enough to follow the water balance.
+    double fine_flow
+
+include "polyline.pxi"
+include "step_rewards.pxi"
+
+# Any path earns more than this, and none through a forbidden power does.
+cdef double NO_PATH = -1e150
 
 
-# A range of outflow over which power, and what it earns, are linear.
-cdef struct Segment:
-    double start
-    double end
-    double power
-    double power_slope
-    double gain
-    double gain_slope
+cdef enum Mode:
+    # Intervals, for a proof.
+    INTERVALS
+    # Points, for an estimate; and the same with the limits on power and head eased.
+    POINTS
+    EASED_POINTS
 
 
-cdef struct Choice:
-    double gain
-    double flow
-    int segment
+cdef struct Cell:
+    # Its water, as a flow over the step: the least, the most, and that at its point.
+    double least
+    double most
+    double point
+    double reward
+    # What a path has earned at the source of a move; at the target, what a move must beat.
+    double value
+    int origin
 
 
-cdef inline double earned(const Stage* stage, double flow, double power) noexcept nogil:
-    return (
-        stage.flow_gain * flow
-        + stage.power_gain * power
-        + stage.shortfall_gain * max(stage.soft_floor - power, 0.0)
+cdef struct Work:
+    Cell* before
+    Cell* after
+    int* alive
+    PowerPiece* power_pieces
+    int power_count
+    IntakePiece* intake_pieces
+    int intake_count
+    double* intake_space
+    Polyline line
+    Polyline tilted
+    # The mean level at which the line was listed, and the outflows that the head allows there.
+    double height
+    double least_flow
+    double most_flow
+    # Whether more storage always means more water, whatever evaporates from it.
+    bint is_monotone
+
+
+cdef struct Range:
+    double least
+    double most
+    # What the reward on intake adds to the tilted line.
+    double offset
+
+
+cdef inline Range outflows(
+    const Stage* stage, const Work* work, const IntakePiece* piece, const Cell* start,
+    const Cell* end,
+) noexcept nogil:
+    cdef double least = start.least - end.most if piece.loose else start.point - end.point
+    cdef double most = start.most - end.least if piece.loose else least
+    least, most = least + stage.least_other, most + stage.most_other
+    if piece.slope > 0:
+        most = least
+    elif piece.slope < 0:
+        least = most
+    return Range(
+        max(piece.least + least, work.least_flow), min(piece.most + most, work.most_flow),
+        piece.base - piece.slope * least,
     )
 
 
-cdef inline void add_segment(
-    const Stage* stage, double start, double end, double first, double last, Segment* segment
+cdef inline void relax_moves(
+    const Stage* of_stage, const Work* of_work, const Polyline* of_line,
+    const IntakePiece* of_piece, int depth, int first, int stop, bint backward,
 ) noexcept nogil:
-    cdef double per_flow = 1 / (end - start) if end > start else 0.0
-    first, last = min(first, stage.best_power), min(last, stage.best_power)
-    if end <= start and earned(stage, end, last) > earned(stage, start, first):
-        first = last
-    segment.start, segment.end, segment.power = start, end, first
-    segment.power_slope = (last - first) * per_flow
-    segment.gain = earned(stage, start, first)
-    segment.gain_slope = (earned(stage, end, last) - segment.gain) * per_flow
-
-
-cdef int list_segments(
-    const Stage* stage, const double* flows, const double* surface, Py_ssize_t heights,
-    Py_ssize_t nodes, double height, Segment* segments,
-) noexcept nogil:
-    """Cut the surface at one height, and wherever its power passes a level that matters."""
-    cdef double position = (height - stage.first_height) * stage.per_height
-    position = min(position, heights - 1.0) if position > 0 else 0.0
-    cdef Py_ssize_t row = min(<Py_ssize_t>position, heights - 2), node
-    cdef const double* low = surface + row * nodes
-    cdef const double* high = low + nodes
-    cdef double share = position - row, start, first, last, begin, reached, level, crossing
-    cdef double levels[3]
-    cdef int count = 0, k
-    levels[0], levels[2] = stage.least_power, stage.best_power
-    levels[1] = min(max(stage.soft_floor, levels[0]), levels[2])
-    last = low[0] + share * (high[0] - low[0])
-    for node in range(1, nodes):
-        start, first = flows[node - 1], last
-        last = low[node] + share * (high[node] - low[node])
-        if flows[node] == start and first == last and node > 1:
+    """Every move whose two cells' depths add up to `depth`, in the order of growing outflow."""
+    cdef int position, i, near = 0
+    # Copies, which the compiler knows that no write to a cell can change.
+    cdef Stage stage = of_stage[0]
+    cdef Work work = of_work[0]
+    cdef Polyline line = of_line[0]
+    cdef IntakePiece piece = of_piece[0]
+    cdef const Cell* source
+    cdef Cell* target
+    cdef Range flows
+    cdef double total, most = line.best + piece.base if piece.slope == 0 else 1e300
+    for position in range(stop - 1, first - 1, -1):
+        i = work.alive[position]
+        source = work.after + depth - i if backward else work.before + i
+        target = work.before + i if backward else work.after + depth - i
+        if source.value + most <= target.value:
             continue
-        begin, reached = start, first
-        for k in range(3):
-            level = levels[k if last > first else 2 - k]
-            if (reached - level) * (last - level) < 0:
-                crossing = start + (level - first) / (last - first) * (flows[node] - start)
-                if min(reached, level) >= levels[0]:
-                    add_segment(stage, begin, crossing, reached, level, segments + count)
-                    count += 1
-                begin, reached = crossing, level
-        if min(reached, last) >= levels[0]:
-            add_segment(stage, begin, flows[node], reached, last, segments + count)
-            count += 1
-    return count
-
-
-cdef inline Choice best_within(
-    const Segment* segments, int first, int count, double least, double most
-) noexcept nogil:
-    cdef Choice best = Choice(-INFINITY, 0.0, 0)
-    cdef const Segment* segment
-    cdef double flow, gain
-    cdef int k
-    for k in range(first, count):
-        segment = segments + k
-        if segment.start > most:
+        flows = outflows(&stage, &work, &piece, work.before + i, work.after + depth - i)
+        if flows.least > work.most_flow and work.is_monotone:
             break
-        flow = min(segment.end, most) if segment.gain_slope > 0 else max(segment.start, least)
-        gain = segment.gain + segment.gain_slope * (flow - segment.start)
-        if gain > best.gain:
-            best = Choice(gain, flow, k)
-    return best
+        total = source.value + flows.offset
+        if flows.least <= flows.most and total + line.best > target.value:
+            total += maximum_within(&line, flows.least, flows.most, &near)
+            if total > target.value:
+                target.value, target.origin = total, i
 
 
-def best_trajectory(
-    const Stage[::1] stages not None, const double[:, ::1] flows not None,
-    const double[:, :, ::1] surfaces not None, const Py_ssize_t[::1] starts not None,
-    const double[::1] lowest not None, const double[::1] highest not None,
-    const double[::1] rewards not None,
-):
-    """The most that any path earns, and its intervals, outflows and powers.
+cdef inline void list_intakes(Work* work, const Step* step, double lowest, Mode mode) noexcept nogil:
+    work.intake_count = list_intake_pieces(
+        step, lowest, mode != POINTS, work.intake_space, work.intake_space + 2 * step.intakes,
+        work.intake_pieces,
+    )
 
-    The intervals before step t are `starts[t]` up to `starts[t + 1]`, from the top down.
+
+cdef inline int segment_of(const double* knots, int count, double x, double* share) noexcept nogil:
+    cdef int k = 0
+    while k < count - 2 and knots[k + 1] < x:
+        k += 1
+    share[0] = (x - knots[k]) / (knots[k + 1] - knots[k]) if knots[k + 1] > knots[k] else 0.0
+    share[0] = min(share[0], 1.0) if share[0] > 0 else 0.0
+    return k
+
+
+cdef inline double between(const double* values, int k, double share) noexcept nogil:
+    return values[k] + share * (values[k + 1] - values[k])
+
+
+cdef inline void weigh(const double* knots, int count, double x, double* weights) noexcept nogil:
+    """The weights on the knots that interpolate at x."""
+    cdef double share
+    cdef int k = segment_of(knots, count, x, &share)
+    memset(weights, 0, count * sizeof(double))
+    weights[k], weights[k + 1] = 1 - share, share
+
+
+@cython.final
+cdef class Programme:
+    """One reservoir over one season. Each table has a row for each step, or node, of knots.
+
+    Node 0 is the start. `rewards` and `weights` each hold five tables that the caller keeps: by
+    storage, outflow, power and intake; and then the pair (power ceiling, backwater loss).
     """
-    cdef Py_ssize_t steps = stages.shape[0], nodes = flows.shape[1], heights = surfaces.shape[1]
-    cdef Py_ssize_t cells = rewards.shape[0]
-    if (
-        (flows.shape[0], surfaces.shape[0], surfaces.shape[2]) != (steps, steps, nodes)
-        or (starts.shape[0], lowest.shape[0], highest.shape[0]) != (steps + 2, cells, cells)
-        or min(nodes, heights) < 2
-        or (starts[0], starts[steps + 1]) != (0, cells)
-        or np.diff(starts).min() < 1
+
+    cdef const Stage[::1] stages
+    cdef double height_per_gauge
+    cdef const double[:, ::1] gauge, arriving, leaving, flow, power, intake, per_metre
+    cdef const double[:, :, ::1] surface, level_limits, backwater
+    cdef const unsigned char[:, ::1] allowed
+    cdef const double[:, ::1] on_storage, on_flow, on_power, on_intake, on_pair
+    cdef double[:, ::1] at_storage, at_flow, at_power, at_intake, at_pair
+    cdef bint is_monotone
+    cdef readonly double span
+
+    def __cinit__(
+        self, *, stages, height_per_gauge, gauge, arriving, leaving, flow, surface, level_limits,
+        power, allowed, intake, backwater, rewards, weights,
     ):
-        raise ValueError("the stages, surfaces and intervals do not fit together")
-    totals, origins = np.full(cells, -np.inf), np.zeros(cells, np.intp)
-    outflows, powers = np.zeros(cells), np.zeros(cells)
-    cdef double[::1] total = totals, outflow = outflows, power = powers
-    cdef Py_ssize_t[::1] origin = origins
-    cdef double[::1] space = np.empty(4 * nodes * sizeof(Segment) // sizeof(double))
-    cdef Segment* segments = <Segment*>&space[0]
-    cdef const Segment* segment
-    cdef const Stage* stage
-    cdef Py_ssize_t t, depth, i, j, before, after, end, highest_start
-    cdef int count, first
-    cdef double least, most
-    cdef Choice best, choice
+        steps, knots = len(stages), (gauge, flow, power, intake)
+        shapes = [table.shape for table in knots] + [(steps, 3)]
+        if (
+            [shape[0] for shape in shapes] != [steps + 1] + [steps] * 4
+            or min([steps + 1, surface.shape[1]] + [shape[1] for shape in shapes]) < 2
+            or any([[table.shape for table in each] != shapes for each in (rewards, weights)])
+            or (arriving.shape, leaving.shape, allowed.shape) != (shapes[0], shapes[0], shapes[2])
+            or surface.shape[::2] != flow.shape
+            or level_limits.shape not in [(rows, 2, flow.shape[1]) for rows in (0, steps)]
+            or backwater.shape not in [(rows, 2, intake.shape[1]) for rows in (0, steps)]
+            or not all([np.isfinite(t).all() for t in (*knots, arriving, leaving, surface)])
+            or any([(np.diff(table) < 0).any() for table in knots])
+        ):
+            raise ValueError("the stages and tables do not fit together")
+        self.stages, self.height_per_gauge, self.allowed = stages, height_per_gauge, allowed
+        self.gauge, self.flow, self.power, self.intake = knots
+        self.arriving, self.leaving = arriving, leaving
+        self.surface, self.level_limits, self.backwater = surface, level_limits, backwater
+        self.on_storage, self.on_flow, self.on_power, self.on_intake, self.on_pair = rewards
+        self.at_storage, self.at_flow, self.at_power, self.at_intake, self.at_pair = weights
+        self.is_monotone = min(np.diff(arriving).min(), np.diff(leaving).min()) >= 0
+        rises = np.diff(surface, axis=1).min(axis=1).clip(0, None)
+        self.per_metre = rises * stages["per_height"][:, None]
+        self.span = max(np.ptp(gauge, axis=1).max(), 1e-6)
 
-    with nogil:
-        for i in range(starts[1]):
-            total[i] = rewards[i]
-        for t in range(steps):
-            stage, before, after, end = &stages[t], starts[t], starts[t + 1], starts[t + 2]
-            # Pairs of intervals whose depths add up alike have the same mean level.
-            for depth in range(end - before - 1):
-                count = list_segments(
-                    stage, &flows[t, 0], &surfaces[t, 0, 0], heights, nodes,
-                    stage.top_height - depth * stage.height_step, segments,
+    def estimate(self, int intervals):
+        """About the most that a path earns, on a grid of points; and the work that this took.
+
+        The path is left in the weights, which stay as they were if there is none.
+        """
+        if not 0 < intervals < 2**20:
+            raise ValueError("the intervals do not fit")
+        cdef Py_ssize_t steps = self.stages.shape[0], done = 0
+        cdef int width = intervals + 1
+        cdef int[:, ::1] origins = np.empty((steps + 1, width), np.intc)
+        cdef Work work
+        cdef double best
+        cdef void* space = self.allocate(&work, width)
+        with nogil:
+            best = self.trace(&work, self.span / intervals, POINTS, &origins[0, 0], width, &done)
+            if best == -INFINITY:
+                best = self.trace(
+                    &work, self.span / intervals, EASED_POINTS, &origins[0, 0], width, &done
                 )
-                best, first = best_within(segments, 0, count, -INFINITY, INFINITY), 0
-                # From a low start to a high one, so that the outflow only grows.
-                highest_start = max(before + depth - (end - after - 1), before)
-                for i in range(min(before + depth, after - 1), highest_start - 1, -1):
-                    j = after + depth - (i - before)
-                    if total[i] + best.gain <= total[j]:
-                        continue
-                    least = (stage.least_intake + lowest[i] - highest[j]) * stage.flow_per_storage
-                    most = (stage.most_intake + highest[i] - lowest[j]) * stage.flow_per_storage
-                    choice = best
-                    if not least <= best.flow <= most:
-                        while first < count and segments[first].end < least:
-                            first += 1
-                        choice = best_within(segments, first, count, least, most)
-                    if total[i] + choice.gain > total[j]:
-                        total[j], origin[j], outflow[j] = total[i] + choice.gain, i, choice.flow
-                        segment = segments + choice.segment
-                        power[j] = segment.power_slope * (choice.flow - segment.start)
-                        power[j] += segment.power
-            for j in range(after, end):
-                total[j] += rewards[j]
+        free(space)
+        return best, done
 
-    path = np.zeros(steps + 1, np.intp)
-    cdef Py_ssize_t[::1] visited = path
-    visited[steps] = starts[steps] + totals[starts[steps]:].argmax()
-    for t in range(steps, 0, -1):
-        visited[t - 1] = origin[visited[t]]
-    return total[visited[steps]], path, outflows[path[1:]], powers[path[1:]]
+    def sweep(
+        self, double spacing, const Py_ssize_t[::1] starts not None, double[::1] totals not None,
+        const double[::1] needed not None, bint backward, Py_ssize_t first, Py_ssize_t stop,
+    ):
+        """Carry `totals` over steps `first` up to `stop`, and return the work that this took.
+
+        The cells of node t are `starts[t]` up to `starts[t + 1]`, from the top down. A total is
+        the most that is earned on the way to a cell, without that cell's own reward. It becomes
+        -inf unless it passes `needed` with that reward. The last node's totals include it.
+        """
+        cdef Py_ssize_t steps = self.stages.shape[0], position, t, source, target, done = 0
+        counts = np.diff(starts)
+        if (
+            starts.shape[0] != steps + 2 or not 0 <= first < stop <= steps
+            or (starts[0], starts[steps + 1], needed.shape[0]) != (0, *[totals.shape[0]] * 2)
+            or not 0 < counts.min() <= counts.max() < 2**28
+        ):
+            raise ValueError("the intervals do not fit")
+        cdef Work work
+        cdef void* space = self.allocate(&work, counts.max())
+        cdef Cell* sources = work.after if backward else work.before
+        cdef Cell* targets = work.before if backward else work.after
+        cdef int i, before, after
+        with nogil:
+            for position in range(first, stop):
+                t = steps - 1 - position if backward else position
+                source, target = starts[t + backward], starts[t + 1 - backward]
+                before, after = starts[t + 1] - starts[t], starts[t + 2] - starts[t + 1]
+                self.describe_step(&work, t, spacing, INTERVALS, before, after)
+                for i in range(after if backward else before):
+                    sources[i].value = totals[source + i] + sources[i].reward
+                for i in range(before if backward else after):
+                    targets[i].value = max(needed[target + i] - targets[i].reward, NO_PATH)
+                done += self.relax_step(&work, t, spacing, INTERVALS, before, after, backward)
+                for i in range(before if backward else after):
+                    totals[target + i] = targets[i].value if targets[i].origin >= 0 else -INFINITY
+                    if position == steps - 1:
+                        totals[target + i] += targets[i].reward
+        free(space)
+        return done
+
+    cdef void* allocate(self, Work* work, Py_ssize_t cells) except NULL:
+        cdef Py_ssize_t pieces = 3 * self.power.shape[1] + 2, intakes = 4 * self.intake.shape[1]
+        cdef Py_ssize_t vertices = self.flow.shape[1] * (2 * pieces + 1) + 1
+        cdef void* space = malloc(
+            cells * (2 * sizeof(Cell) + sizeof(int)) + pieces * sizeof(PowerPiece)
+            + intakes * sizeof(IntakePiece) + (intakes + 9 * vertices) * sizeof(double)
+        )
+        if space == NULL:
+            raise MemoryError
+        work.before, work.is_monotone = <Cell*>space, self.is_monotone
+        work.after = work.before + cells
+        work.power_pieces = <PowerPiece*>(work.after + cells)
+        work.intake_pieces = <IntakePiece*>(work.power_pieces + pieces)
+        work.intake_space = <double*>(work.intake_pieces + intakes)
+        cdef double* x = work.intake_space + intakes
+        cdef Polyline* line
+        cdef int which
+        work.line.x = x
+        for which in range(2):
+            line = &work.tilted if which else &work.line
+            line.y, line.slope = x + vertices, x + 2 * vertices
+            line.rising, line.falling = x + 3 * vertices, x + 4 * vertices
+            x += 4 * vertices
+        work.alive = <int*>(x + vertices)
+        return space
+
+    cdef Step step_at(self, Py_ssize_t t) noexcept nogil:
+        cdef Step step
+        step.stage, step.surface = &self.stages[t], &self.surface[t, 0, 0]
+        step.flows, step.heights = self.flow.shape[1], self.surface.shape[1]
+        step.powers, step.intakes = self.power.shape[1], self.intake.shape[1]
+        step.flow, step.flow_reward = &self.flow[t, 0], &self.on_flow[t, 0]
+        step.power, step.power_reward = &self.power[t, 0], &self.on_power[t, 0]
+        step.intake, step.intake_reward = &self.intake[t, 0], &self.on_intake[t, 0]
+        step.height_gain, step.per_metre = self.on_pair[t, 2], &self.per_metre[t, 0]
+        step.allowed = &self.allowed[t, 0]
+        step.level_limits = &self.level_limits[t, 0, 0] if self.level_limits.shape[0] else NULL
+        step.ceiling_gain, step.loss_gain = self.on_pair[t, 0], self.on_pair[t, 1]
+        step.backwater = &self.backwater[t, 0, 0] if self.backwater.shape[0] else NULL
+        return step
+
+    cdef inline int points_at(self, Py_ssize_t node, double spacing) noexcept nogil:
+        return <int>rint((self.top(node) - self.gauge[node, 0]) / spacing) + 1
+
+    cdef inline double top(self, Py_ssize_t node) noexcept nogil:
+        return self.gauge[node, self.gauge.shape[1] - 1]
+
+    cdef inline double point(
+        self, Py_ssize_t node, double spacing, int i, int count
+    ) noexcept nogil:
+        return self.gauge[node, 0] if i and i == count - 1 else self.top(node) - i * spacing
+
+    cdef void describe(
+        self, Py_ssize_t node, const double* water, const Stage* stage, double spacing,
+        Mode mode, Cell* cells, int count,
+    ) noexcept nogil:
+        """Each cell's range of water and its reward. The last cell takes all that is left."""
+        cdef const double* gauge = &self.gauge[node, 0]
+        cdef const double* rewards = &self.on_storage[node, 0]
+        cdef int last = self.gauge.shape[1] - 1, k = last - 1, i
+        cdef double here = water[last], reward = rewards[last], least, most, best, edge, share
+        cdef double shift = 1.0 if mode == INTERVALS else 0.5, scale = stage.flow_per_storage
+        for i in range(count):
+            least, most, best = here, here, reward
+            edge = gauge[last] - (i + shift) * spacing if i < count - 1 else -INFINITY
+            while k >= 0 and gauge[k] >= edge:
+                here, reward = water[k], rewards[k]
+                least, most, best = min(least, here), max(most, here), max(best, reward)
+                k -= 1
+            if k >= 0:
+                share = (edge - gauge[k]) / (gauge[k + 1] - gauge[k])
+                here, reward = between(water, k, share), between(rewards, k, share)
+                least, most, best = min(least, here), max(most, here), max(best, reward)
+            cells[i] = Cell(least * scale, most * scale, 0.0, best, NO_PATH, -1)
+        k = last - 1
+        for i in range(0 if mode == INTERVALS else count):
+            edge = self.point(node, spacing, i, count)
+            while k > 0 and gauge[k] >= edge:
+                k -= 1
+            share = gauge[k + 1] - gauge[k]
+            share = (edge - gauge[k]) / share if share > 0 else 0.0
+            cells[i].point = between(water, k, share) * scale
+            cells[i].reward = between(rewards, k, share)
+            if mode == POINTS and cells[i].most - cells[i].least < stage.fine_flow:
+                # Half of each of two cells leaves no outflow out, and lets less water appear.
+                cells[i].least = cells[i].point + 0.52 * (cells[i].least - cells[i].point)
+                cells[i].most = cells[i].point + 0.52 * (cells[i].most - cells[i].point)
+
+    cdef void describe_step(
+        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int before, int after
+    ) noexcept nogil:
+        cdef Step step = self.step_at(t)
+        self.describe(t, &self.leaving[t, 0], step.stage, spacing, mode, work.before, before)
+        self.describe(t + 1, &self.arriving[t + 1, 0], step.stage, spacing, mode, work.after, after)
+        work.power_count = list_power_pieces(&step, work.power_pieces)
+        if step.backwater == NULL:
+            list_intakes(work, &step, 0.0, mode)
+
+    cdef inline void list_rewards(
+        self, Work* work, const Step* step, double spacing, Mode mode, int depth
+    ) noexcept nogil:
+        """Pairs of cells whose depths add up alike have the same mean level, and share these."""
+        cdef double fall = spacing * self.height_per_gauge
+        cdef double highest = step.stage.top_height - depth * fall / 2, lowest = highest
+        if mode == INTERVALS:
+            highest += step.stage.height_error
+            lowest -= fall + step.stage.height_error
+        elif mode == EASED_POINTS:
+            highest, lowest = highest + fall, lowest - fall
+        work.height = highest
+        list_flow_rewards(
+            step, work.power_pieces, work.power_count, highest, fall if mode == INTERVALS else 0.0,
+            depth * fall / 2 * step.height_gain if mode == INTERVALS else 0.0, &work.line,
+        )
+        if step.backwater != NULL:
+            list_intakes(work, step, lowest, mode)
+        work.least_flow, work.most_flow = step.flow[0], step.flow[step.flows - 1]
+        if step.level_limits != NULL:
+            limit_by_head(step, lowest, highest, &work.least_flow, &work.most_flow)
+
+    cdef inline const Polyline* line_for(self, Work* work, const IntakePiece* piece) noexcept nogil:
+        if piece.slope == 0:
+            return &work.line
+        tilt(&work.line, piece.slope, &work.tilted)
+        return &work.tilted
+
+    cdef Py_ssize_t relax_step(
+        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int before, int after,
+        bint backward,
+    ) noexcept nogil:
+        """Try every move between two cells with finite values. Work is counted in moves."""
+        cdef Step step = self.step_at(t)
+        cdef int i, index, depth, alive = 0, highest = 0, lowest = after - 1, first = 0, stop = 0
+        cdef Py_ssize_t done = 6 * (before + after) + 2 * step.powers + 40
+        cdef const Polyline* line
+        cdef IntakePiece piece
+        for i in range(before):
+            work.alive[alive] = i
+            alive += isfinite(work.before[i].value) != 0
+        while highest <= lowest and not isfinite(work.after[highest].value):
+            highest += 1
+        while lowest >= highest and not isfinite(work.after[lowest].value):
+            lowest -= 1
+        if alive == 0 or lowest < highest:
+            return done
+        for depth in range(work.alive[0] + highest, work.alive[alive - 1] + lowest + 1):
+            while first < alive and work.alive[first] < depth - lowest:
+                first += 1
+            while stop < alive and work.alive[stop] <= depth - highest:
+                stop += 1
+            i = first
+            while i < stop and not isfinite(work.after[depth - work.alive[i]].value):
+                i += 1
+            done += (i - first) // 4
+            if i >= stop:
+                continue
+            self.list_rewards(work, &step, spacing, mode, depth)
+            done += (work.line.count + stop - i) * work.intake_count + work.line.count
+            for index in range(work.intake_count):
+                piece = work.intake_pieces[index]
+                line = self.line_for(work, &piece)
+                if backward:
+                    relax_moves(step.stage, work, line, &piece, depth, i, stop, True)
+                else:
+                    relax_moves(step.stage, work, line, &piece, depth, i, stop, False)
+        return done
+
+    cdef double trace(
+        self, Work* work, double spacing, Mode mode, int* origins, int width, Py_ssize_t* done
+    ) noexcept nogil:
+        cdef Py_ssize_t steps = self.stages.shape[0], t
+        cdef int i, j = 0, before, after = self.points_at(0, spacing)
+        cdef double best = -INFINITY
+        cdef double* totals = <double*>malloc(width * sizeof(double))
+        if totals == NULL:
+            return best
+        memset(totals, 0, width * sizeof(double))
+        for t in range(steps):
+            before, after = after, self.points_at(t + 1, spacing)
+            self.describe_step(work, t, spacing, mode, before, after)
+            for i in range(before):
+                work.before[i].value = totals[i] + work.before[i].reward
+            done[0] += self.relax_step(work, t, spacing, mode, before, after, False)
+            for i in range(after):
+                origins[(t + 1) * width + i] = work.after[i].origin
+                totals[i] = work.after[i].value if work.after[i].origin >= 0 else -INFINITY
+        for i in range(after):
+            if totals[i] + work.after[i].reward > best:
+                best, j = totals[i] + work.after[i].reward, i
+        free(totals)
+        if best > -INFINITY:
+            self.weigh_storage(steps, spacing, j)
+            for t in range(steps - 1, -1, -1):
+                i = origins[(t + 1) * width + j]
+                self.weigh_storage(t, spacing, i)
+                self.weigh_move(work, t, spacing, mode, i, j)
+                j = i
+        return best
+
+    cdef void weigh_storage(self, Py_ssize_t node, double spacing, int i) noexcept nogil:
+        cdef double point = self.point(node, spacing, i, self.points_at(node, spacing))
+        weigh(&self.gauge[node, 0], self.gauge.shape[1], point, &self.at_storage[node, 0])
+
+    cdef void weigh_move(
+        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int i, int j
+    ) noexcept nogil:
+        """Find the outflow, power and intake of a move again."""
+        cdef Step step = self.step_at(t)
+        cdef double best = -INFINITY, flow = step.flow[0], intake = step.intake[0], value, share
+        cdef const IntakePiece* piece
+        cdef const Polyline* line
+        cdef Range flows
+        cdef int k, near
+        self.describe_step(
+            work, t, spacing, mode, self.points_at(t, spacing), self.points_at(t + 1, spacing)
+        )
+        self.list_rewards(work, &step, spacing, mode, i + j)
+        for k in range(work.intake_count):
+            piece, near = work.intake_pieces + k, 0
+            flows = outflows(step.stage, work, piece, work.before + i, work.after + j)
+            if flows.least <= flows.most:
+                line = self.line_for(work, piece)
+                value = flows.offset + maximum_within(line, flows.least, flows.most, &near)
+                if value > best:
+                    best, flow, intake = value, best_place_within(line, flows.least, flows.most), (
+                        piece.least
+                    )
+                    if piece.slope:
+                        intake = flow + (flows.offset - piece.base) / piece.slope
+                    else:
+                        value = flow - work.before[i].point + work.after[j].point
+                        value -= (step.stage.least_other + step.stage.most_other) / 2
+                        intake = min(max(value, piece.least), piece.most)
+        weigh(step.flow, step.flows, flow, &self.at_flow[t, 0])
+        weigh(step.intake, step.intakes, intake, &self.at_intake[t, 0])
+
+        cdef const double* low = surface_row(&step, work.height, &value)
+        k = segment_of(step.flow, step.flows, flow, &share)
+        cdef double ceiling = between(low, k, share)
+        ceiling += value * (between(low + step.flows, k, share) - ceiling)
+        cdef const PowerPiece* reached = work.power_pieces + work.power_count - 1
+        while reached > work.power_pieces and reached.start > ceiling + 1e-7 * (1 + ceiling):
+            reached -= 1
+        value = max(ceiling, reached.start) if reached.slope else reached.held
+        weigh(step.power, step.powers, value, &self.at_power[t, 0])
+        value = reached.least_slope + step.ceiling_gain
+        self.at_pair[t, 2] = value * between(step.per_metre, k, share)
+
+        k = segment_of(step.intake, step.intakes, intake, &share)
+        value = drowned(&step, k, work.height)
+        value += share * (drowned(&step, k + 1, work.height) - value)
+        self.at_pair[t, 0], self.at_pair[t, 1] = ceiling, max(value, 0.0)

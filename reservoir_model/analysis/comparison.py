@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from operator import itemgetter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +18,11 @@ from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.replay import replay
 from reservoir_model.report.reportable import Reportable
 from reservoir_model.solvers.bounds.proof import (
-    TARGET_GAP,
     Bound,
     check_relaxation,
     conclude,
-    relative_gap,
+    gap_of,
+    goal_for,
 )
 from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import history_table
@@ -173,11 +174,10 @@ def compare(
     table = pd.DataFrame([rows[position] for position in sorted(rows)])
     proven = None
     if prover:
-        top = problem.sense * max(best[name][0] for name in best)[0] if best else None
-        proven = conclude(
-            compiled, prover, relaxation, top, TARGET_GAP, TimeBudget(time_limit).deadline
-        )
-        gaps = [relative_gap(value, proven.value) for value in table["objective"]]
+        (merit, _), values = max(best.values(), key=itemgetter(0), default=((None, 0), None))
+        goal = goal_for(prover, values, None if merit is None else problem.sense * merit)
+        proven = conclude(compiled, prover, relaxation, goal, TimeBudget(time_limit).deadline)
+        gaps = [gap_of(value, proven) for value in table["objective"]]
         table["gap"] = pd.Series(gaps, dtype=float).where(table["feasible"])
     kept_values = {name: best[name][1] for name in map(str, chosen) if name in best}
     schedules = [

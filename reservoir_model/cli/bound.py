@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.report.wording import VERDICTS, number
+from reservoir_model.report.wording import VERDICTS, number, parts_line
 from reservoir_model.solvers.runtime.signals import interrupted, interruptible
 
 from . import display
@@ -43,6 +43,8 @@ def bound(
     cut_short = "" if proven.finished else ", cut short: valid, but looser than it could be"
     display.show("Run", f"{proven.relaxation}, {proven.seconds:.1f} s{cut_short}")
     display.show("Method", proven.method)
+    if len(proven.parts) > 1:
+        display.show("Parts", parts_line(part._asdict() for part in proven.parts))
     display.show_list("The bound leaves out:", proven.left_out)
     display.show_list("Notes:", cascade.notes)
     if interrupted():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reservoir_model as rm
-from reservoir_model.report.wording import VERDICTS, number, percent, run_line
+from reservoir_model.report.wording import VERDICTS, gap_line, number, run_line
 
 from . import display
 from .arguments import (
@@ -87,7 +87,7 @@ def _summarise(cascade: "Cascade", result: "Result") -> None:
     if result.bound is not None:
         show("Bound", f"{number(result.bound)} ({result.relaxation})")
     if result.gap is not None:
-        show("Proven gap", percent(result.gap))
+        show("Proven gap", gap_line(result.gap, is_absolute=result.gap_is_absolute))
     stages = [stage for stage in result.stages if stage.stage in ("seed", "search", "polish")]
     if result.feasible and len(stages) > 1:
         reached = [

@@ -15,7 +15,7 @@ from .decisions import decision_figures, variable_ranges
 from .plotting import Figure
 from .river import river_figure
 from .schedules import schedule_figures
-from .wording import RANKING_NOTES, VERDICTS, extremes, number, or_dash, percent, ranking, run_line
+from .wording import RANKING_NOTES, VERDICTS, extremes, gap_line, number, or_dash, percent, ranking, run_line
 
 _OVER_TIME = {
     "levels": ("Levels", "At the end of each step, inside their limits."),
@@ -70,7 +70,8 @@ def head_of(record: Record) -> Head:
         table = extremes(summary, tables["front"])
     elif summary["feasible"]:
         gap, energy = summary["gap"], summary["energy_gwh"]
-        facts = {"Proven gap": "none proven" if gap is None else percent(gap)}
+        shown = gap is not None and gap_line(gap, is_absolute=summary.get("gap_is_absolute", False))
+        facts = {"Proven gap": shown or "none proven"}
         facts["Energy"] = f"{number(energy)} GWh"
         if abs(summary["objective"] - energy) > 1e-9 * abs(energy):
             facts["Objective"] = number(summary["objective"])

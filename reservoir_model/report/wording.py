@@ -19,6 +19,17 @@ def percent(fraction: float) -> str:
     return "under 0.0001%" if fraction < 1e-6 else f"{100 * fraction:.3g}%"
 
 
+def gap_line(gap: float, *, is_absolute: bool) -> str:
+    return f"{gap:.3g}, absolute: the objective is near zero" if is_absolute else percent(gap)
+
+
+def parts_line(parts: Iterable[Mapping[str, Any]]) -> str:
+    """What each part of a proof left as the bound."""
+    return "; then ".join(
+        f"{part['name']} {or_dash(part['value'])} in {part['seconds']:.1f} s" for part in parts
+    )
+
+
 def or_dash(value: float | None, form: Callable[[float], str] = number) -> str:
     return "-" if value is None or math.isnan(value) else form(value)
 

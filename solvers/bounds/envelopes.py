@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from .hulls import covering_planes
 
 ABOVE, BELOW = 1.0, -1.0
 _STEEPEST = 1e9
-_MOST_KNOTS = 48
+MOST_KNOTS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +70,15 @@ def cover(
     return Planes(out[finite], side, inputs[finite], slopes, intercept)
 
 
-def thinned(curve: Curve) -> tuple[Curve, float]:
+@lru_cache(maxsize=256)
+def thinned(curve: Curve, knots: int = MOST_KNOTS) -> tuple[Curve, float]:
     """A curve on few of the points, and the furthest that the two are apart."""
-    if len(curve.x) <= _MOST_KNOTS:
+    if len(curve.x) <= knots:
         return curve, 0.0
     kept = [0, len(curve.x) - 1]
     while True:
         error = np.abs(np.interp(curve.x, curve.x[kept], curve.y[kept]) - curve.y)
-        if len(kept) == _MOST_KNOTS or error.max() == 0:
+        if len(kept) == knots or error.max() == 0:
             thin = Curve(curve.x[kept], curve.y[kept], curve.slope_below, curve.slope_above)
             return thin, float(error.max())
         kept = sorted([*kept, int(error.argmax())])
@@ -100,7 +102,7 @@ def planes_for(link: Link, box: Box, values: Floats) -> Iterator[Planes]:
             yield cover(link.out, side, inputs, points, heights, values)
     elif isinstance(link, Sine):
         # Between two nodes, a sine leaves their chord by at most their distance squared / 8.
-        nodes = np.linspace(*box[link.argument], _MOST_KNOTS, axis=1)
+        nodes = np.linspace(*box[link.argument], MOST_KNOTS, axis=1)
         bulge = (nodes[:, 1:2] - nodes[:, :1]) ** 2 / 8
         for side in (ABOVE, BELOW):
             heights = np.sin(nodes) + side * bulge

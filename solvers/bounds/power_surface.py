@@ -53,17 +53,35 @@ class PowerSurface:
         return cloud
 
 
+def flow_nodes(
+    site: Site,
+    tailwater: Curve,
+    outflow: Range,
+    turbine_limit: Floats,
+    segments: int = _FLOW_SEGMENTS,
+) -> Floats:
+    """The outflows that a surface needs: every kink, and even steps up to the turbines' limit."""
+    (least, most), kinks = outflow, thinned(tailwater)[0].x
+    kinks = np.union1d(kinks, site.chart.flow) if site.chart else kinks
+    spaced = np.linspace(least, turbine_limit.clip(least, most), segments + 1, axis=1)
+    return np.sort(np.hstack([spaced, nodes_within(kinks, least, most)[:, 1:]]))
+
+
 def power_surface(
-    site: Site, tailwater: Curve, outflow: Range, height: Range, turbine_limit: Floats
+    site: Site,
+    tailwater: Curve,
+    flow: Floats,
+    height: Range,
+    turbine_limit: Floats,
+    heights_of_a_chart: int = _HEIGHTS_WITH_A_CHART,
 ) -> PowerSurface:
-    """For a plant whose head is at most height - tailwater(outflow) - its losses."""
-    plant, (least, most) = site.reservoir, outflow
-    chart, loss = site.chart, plant.head_loss_coefficient
+    """For a plant whose head is at most height - tailwater(outflow) - its losses.
+
+    `flow` holds the `flow_nodes`, and any others between them.
+    """
+    plant, chart, loss = site.reservoir, site.chart, site.reservoir.head_loss_coefficient
     tailwater, error = thinned(tailwater)
-    knots = np.union1d(tailwater.x, chart.flow) if chart else tailwater.x
-    spaced = np.linspace(least, turbine_limit.clip(least, most), _FLOW_SEGMENTS + 1, axis=1)
-    flow = np.sort(np.hstack([spaced, nodes_within(knots, least, most)[:, 1:]]))
-    heights = np.linspace(*height, _HEIGHTS_WITH_A_CHART if chart else 2, axis=1)
+    heights = np.linspace(*height, heights_of_a_chart if chart else 2, axis=1)
 
     turbined = np.minimum(flow, turbine_limit[:, None])[:, None]
     still_head = heights[:, :, None] - (tailwater(flow) + plant.head_loss - error)[:, None]

@@ -3,30 +3,43 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from reservoir_model.formulation.compiler import Compiled
 from reservoir_model.formulation.lifting import Lifted
 from reservoir_model.formulation.links import Link, Sum
+from reservoir_model.system.arrays import Floats, Ints
 from reservoir_model.system.errors import located, unknown
 from reservoir_model.system.values import parse_non_negative
 
 from .conflicts import ConflictingLimit, find_conflict
 from .envelopes import planes_for
+from .lagrangian.rounds import Goal
 from .lp.relaxation import relax
-from .prover import Prover
+from .prover import LAGRANGIAN, LP, Prover
 
 RELAXATIONS = ("lp", "milp", "tight")
 TARGET_GAP = 1e-5
 # Without a time limit, milp and tight get a minute, or ten times what lp took.
 _DEFAULT_SECONDS, _DEFAULT_TIMES_LP = 60.0, 10
 _MOST_SECONDS_TO_EXPLAIN, _SECONDS_FOR_ONE_PROOF = 30.0, 1.0
+# An objective is near zero if it is under 1, and under this share of all that it could range over.
+_NEAR_ZERO = 1e-4
 
 
 class BoundError(RuntimeError):
     """A feasible schedule beat a bound. This is a fault in the library: please report it."""
+
+
+class ProofPart(NamedTuple):
+    """The bound as it stood after the "LP", the "Lagrangian" or the "MILP"."""
+
+    name: str
+    value: float | None
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,15 +58,43 @@ class Bound:
     finished: bool
     infeasible: bool
     conflict: tuple[ConflictingLimit, ...]
+    parts: tuple[ProofPart, ...] = ()
+    # An objective that is smaller than this has an absolute gap.
+    _near_zero: float = field(default=1e-9, repr=False)
 
 
-def relative_gap(objective: float, bound: float | None) -> float | None:
-    if bound is None:
+def is_near_zero(objective: float, proof: Bound) -> bool:
+    return abs(objective) <= proof._near_zero
+
+
+def gap_of(objective: float, proof: Bound) -> float | None:
+    """Relative to the objective; or absolute, where that is near zero."""
+    if proof.value is None:
         return None
-    if abs(objective) > 1e-9:
-        return abs(bound - objective) / abs(objective)
-    # Next to an objective of zero, a bound is either the same, within tolerance, or no help.
-    return 0.0 if abs(bound) < 1e-4 else math.inf
+    return abs(proof.value - objective) / (1.0 if is_near_zero(objective, proof) else abs(objective))
+
+
+def goal_for(
+    prover: Prover,
+    values: Floats | None = None,
+    objective: float | None = None,
+    target_gap: float = TARGET_GAP,
+    is_stopped: Callable[[], bool] = lambda: False,
+) -> Goal:
+    """`values` are the columns of the best feasible schedule, and `objective` is its own."""
+    size = abs(prover.maximum if objective is None else objective)
+    scale = size if _near_zero(prover) < size < math.inf else 1.0
+    signed = None if objective is None else prover.lifted.problem.sense * objective
+    return Goal(signed, values, scale, target_gap, is_stopped)
+
+
+def _near_zero(prover: Prover) -> float:
+    subproblem = prover.relaxed.subproblem
+    if subproblem is None:
+        return 1.0
+    priced = np.flatnonzero(subproblem.gains)
+    least, most = subproblem.box[priced]
+    return float(np.clip(_NEAR_ZERO * np.abs(subproblem.gains[priced]) @ (most - least), 1e-9, 1.0))
 
 
 def check_relaxation(name: str, target_gap: float = TARGET_GAP, *, or_none: bool = False) -> None:
@@ -65,28 +106,18 @@ def check_relaxation(name: str, target_gap: float = TARGET_GAP, *, or_none: bool
 
 
 def conclude(
-    compiled: Compiled,
-    prover: Prover,
-    relaxation: str,
-    objective: float | None,
-    target_gap: float,
-    deadline: float,
-    is_stopped: Callable[[], bool] = lambda: False,
+    compiled: Compiled, prover: Prover, relaxation: str, goal: Goal, deadline: float
 ) -> Bound:
-    """Improve on `lp` if asked to, and hold the bound against the best feasible `objective`."""
-    sense = compiled.problem.sense
-
-    def enough(maximum: float) -> bool:
-        gap = None if objective is None else relative_gap(objective, sense * maximum)
-        return is_stopped() or (gap is not None and gap <= target_gap)
-
+    """Complete `lp`, improve on it if asked to, and hold the bound against the best schedule."""
+    sense, found = compiled.problem.sense, goal.objective
+    prover.improve(goal, deadline)
     if relaxation != "lp":
-        default = max(_DEFAULT_SECONDS, _DEFAULT_TIMES_LP * prover.seconds)
+        default = max(_DEFAULT_SECONDS, _DEFAULT_TIMES_LP * prover.parts[LP][1])
         by = deadline if deadline < math.inf else time.perf_counter() + default
-        prover.improve(relaxation, enough, by)
-    if objective is not None and sense * objective - prover.maximum > 1e-9 * (1 + abs(objective)):
+        prover.refine(relaxation, goal, by)
+    if found is not None and found - prover.maximum > 1e-9 * (1 + abs(found)):
         raise BoundError(
-            f"a feasible schedule reaches {objective}, past the bound {sense * prover.maximum} "
+            f"a feasible schedule reaches {sense * found}, past the bound {sense * prover.maximum} "
             f"from {prover.method}"
         )
     infeasible, started = bool(prover.maximum == -math.inf), time.perf_counter()
@@ -94,15 +125,21 @@ def conclude(
     if infeasible:
         deadline = min(deadline, started + _MOST_SECONDS_TO_EXPLAIN)
         conflict = find_conflict(compiled, _same_proof(prover, relaxation, deadline), deadline)
+
+    def value(maximum: float) -> float | None:
+        return float(sense * maximum) if math.isfinite(maximum) else None
+
     return Bound(
-        value=float(sense * prover.maximum) if math.isfinite(prover.maximum) else None,
+        value=value(prover.maximum),
         relaxation=relaxation,
         method=prover.method,
         left_out=() if infeasible else _left_out(compiled, prover),
         seconds=prover.seconds + time.perf_counter() - started,
-        finished=bool(prover.finished) and not is_stopped(),
+        finished=bool(prover.finished) and not goal.is_stopped(),
         infeasible=infeasible,
         conflict=conflict,
+        parts=tuple(ProofPart(name, value(at), took) for name, (at, took) in prover.parts.items()),
+        _near_zero=_near_zero(prover),
     )
 
 
@@ -115,15 +152,15 @@ def _same_proof(first: Prover, relaxation: str, deadline: float) -> Callable[[Li
         prover = Prover(lifted, deadline)
         if relaxation != "lp":
             by = min(deadline, time.perf_counter() + _SECONDS_FOR_ONE_PROOF)
-            prover.improve(relaxation, lambda _: False, by)
+            prover.refine(relaxation, goal_for(prover), by)
         return prover.maximum == -math.inf
 
     return proves
 
 
-def _relaxed_integers(compiled: Compiled) -> list[str]:
+def _relaxed_integers(compiled: Compiled, integer: Ints) -> list[str]:
     notes = []
-    for variable in map(compiled.variables.get, compiled.problem.integer.tolist()):
+    for variable in map(compiled.variables.get, integer.tolist()):
         if variable is None:
             notes.append("Expr_if or an SOS constraint: its cases may be mixed")
         elif (name := variable.parent_component().name) == "above_zone":
@@ -137,8 +174,11 @@ def _left_out(compiled: Compiled, prover: Prover) -> tuple[str, ...]:
     """What the bound hardly sees. Leaving something out only ever loosens it."""
     problem, subproblem, notes = compiled.problem, prover.relaxed.subproblem, []
     assert subproblem is not None
+    exact = np.zeros(subproblem.columns, dtype=bool)
+    if prover.rounds and prover.parts[LAGRANGIAN][0] < prover.parts[LP][0]:
+        exact = prover.rounds.best.dual.own[: subproblem.columns]
     if not prover.branched:
-        notes += _relaxed_integers(compiled)
+        notes += _relaxed_integers(compiled, problem.integer[~exact[problem.integer]])
     unseen, box = np.zeros(subproblem.columns, dtype=bool), subproblem.box
     for link in problem.links:
         if isinstance(link, Link) and not isinstance(link, Sum):
@@ -148,7 +188,7 @@ def _left_out(compiled: Compiled, prover: Prover) -> tuple[str, ...]:
                     unseen[planes.out[planes.usable]] = False
         for out, inputs in link.edges() if isinstance(link, Link) else ():
             unseen[out[unseen[inputs]]] = True
-    unseen = unseen[: problem.columns]
+    unseen = (unseen & ~exact)[: problem.columns]
     rows = np.flatnonzero(abs(problem.rows.matrix) @ unseen)
     names = dict.fromkeys(problem.labels[row].family for row in rows)
     names |= dict.fromkeys([compiled.objective.name] * bool(problem.gains[unseen].any()))

@@ -1,26 +1,30 @@
-"""Runs the LP, MILP and Lagrangian relaxations in turn, and keeps the best proven bound."""
+"""Runs the LP, Lagrangian and MILP relaxations in turn, and keeps the best proven bound."""
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from reservoir_model.formulation.lifting import Lifted
-from reservoir_model.formulation.problem import Rows
-from reservoir_model.system.arrays import Floats
 
 from ..runtime.deadlines import OutOfTime, check_deadline
 from ..runtime.time_budget import part_way
-from .lagrangian.decomposition import Lagrangian, minimise_dual
+from .lagrangian.decomposition import can_decompose
+from .lagrangian.rounds import DualRounds, Goal
 from .lp.relaxation import relax
 from .milp.refinement import ONE_WINDOW_SIZE, refine_by_windows
 from .subproblem import Subproblem
 
-Enough = Callable[[float], bool]
+# `lp` stops at this gap, if no wider one is asked for.
+DEFAULT_GAP = 5e-4
+LP, LAGRANGIAN, MILP = "LP", "Lagrangian", "MILP"
+# Where `tight` has a MILP to follow.
+_LAGRANGIAN_SHARE_OF_TIME = 0.7
 
 
 class Prover:
-    """Starts with `lp`. `maximum` is -inf once the problem is proven infeasible."""
+    """Starts with the LP. `maximum` is -inf once the problem is proven infeasible."""
 
     def __init__(self, lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> None:
         started = time.perf_counter()
@@ -28,71 +32,84 @@ class Prover:
         self.relaxed = relaxed = relax(lifted, deadline, threads)
         self.maximum, self.finished = relaxed.maximum, relaxed.finished
         self.method = "LP with cutting planes" + _in_windows(relaxed.windows)
+        # For each part of the proof that was tried: the maximum after it, and its seconds.
+        self.parts = {LP: (self.maximum, time.perf_counter() - started)}
         # Whether the bound is at least as tight as one that branched on the binaries.
         self.branched = False
-        self.trajectory_cuts = Rows.stack([], lifted.columns)
-        self._dual: Lagrangian | None = None
-        subproblem, duals = relaxed.subproblem, relaxed.duals
-        is_solved = relaxed.values is not None and not relaxed.infeasible
-        if subproblem and duals is not None and is_solved:
-            self._cut_trajectories(subproblem, duals, deadline)
-        self.seconds = time.perf_counter() - started
+        self.rounds: DualRounds | None = None
+        self.seconds = self.parts[LP][1]
+        if self._is_open:
+            self._run(LAGRANGIAN, lambda: self._decompose(None, deadline))
 
-    def _cut_trajectories(self, subproblem: Subproblem, duals: Floats, deadline: float) -> None:
+    @property
+    def strongest(self) -> Subproblem | None:
+        """The rows of an LP whose optimum is the bound, short of any MILP."""
+        return self.rounds.best.with_cuts() if self.rounds else self.relaxed.subproblem
+
+    def improve(self, goal: Goal, deadline: float) -> None:
+        """Complete `lp`: improve the multipliers for as long as the gap is worth the work."""
+        goal = self._without_constant(replace(goal, gap=max(goal.gap, DEFAULT_GAP)))
+        if self._is_open and not self._meets(goal):
+            self._run(LAGRANGIAN, lambda: self._decompose(goal, deadline))
+
+    def refine(self, relaxation: str, goal: Goal, deadline: float) -> None:
+        """Go on with `milp` or `tight` until the goal is met, or the time is up."""
+        problem, goal = self.lifted.problem, self._without_constant(goal)
+        branches = bool(len(problem.integer)) or problem.inflow.size <= ONE_WINDOW_SIZE
+        if relaxation == "tight" and self._is_open and not self._meets(goal):
+            by = part_way(deadline, _LAGRANGIAN_SHARE_OF_TIME if branches else 1.0)
+            self._run(LAGRANGIAN, lambda: self._decompose(goal, by, thoroughly=True))
+        if (branches or relaxation == "milp") and self._is_open and not self._meets(goal):
+            self._run(MILP, lambda: self._branch(goal, deadline))
+        self.finished |= self.maximum == -np.inf or self._meets(goal)
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether the LP has a solution to go on from."""
+        subproblem, is_solved = self.relaxed.subproblem, self.relaxed.values is not None
+        return is_solved and self.maximum > -np.inf and bool(subproblem and can_decompose(subproblem))
+
+    def _without_constant(self, goal: Goal) -> Goal:
+        if goal.objective is None:
+            return goal
+        return replace(goal, objective=goal.objective - self.lifted.problem.constant)
+
+    def _meets(self, goal: Goal) -> bool:
+        return goal.is_met(self.maximum - self.lifted.problem.constant)
+
+    def _run(self, part: str, work: Callable[[], bool]) -> None:
+        started = time.perf_counter()
         try:
-            self._dual = Lagrangian(subproblem, duals, deadline)
-            with self._dual.on_threads(self._threads):
-                maximum, self.trajectory_cuts = self._dual.prove_quickly(deadline)
-            self._keep(maximum, self.method + ", and a trajectory cut for each reservoir")
+            self.finished &= work()
         except OutOfTime:
             self.finished = False
+        seconds = time.perf_counter() - started
+        self.parts[part] = self.maximum, self.parts.get(part, (0.0, 0.0))[1] + seconds
+        self.seconds += seconds
 
-    def improve(self, relaxation: str, enough: Enough, deadline: float) -> None:
-        """Go on with `milp` or `tight` until `enough` says so of a bound, or the time is up."""
-        started, problem = time.perf_counter(), self.lifted.problem
-        stages = [self._branch] if relaxation == "milp" else [self._decompose]
-        if relaxation == "tight" and (
-            len(problem.integer) or problem.inflow.size <= ONE_WINDOW_SIZE
-        ):
-            stages.insert(0, self._branch)
-
-        def is_enough(maximum: float) -> bool:
-            return enough(min(self.maximum, maximum + problem.constant))
-
-        for position, stage in enumerate(stages):
-            if self.relaxed.values is None or self.maximum == -np.inf or is_enough(np.inf):
-                break
-            try:
-                check_deadline(deadline)
-                self.finished &= stage(is_enough, part_way(deadline, 1 / (len(stages) - position)))
-            except OutOfTime:
-                self.finished = False
-        self.finished |= self.maximum == -np.inf or is_enough(np.inf)
-        self.seconds += time.perf_counter() - started
-
-    def _branch(self, enough: Enough, deadline: float) -> bool:
+    def _branch(self, goal: Goal, deadline: float) -> bool:
+        check_deadline(deadline)
         subproblem, duals = self.relaxed.subproblem, self.relaxed.duals
         assert subproblem is not None and duals is not None
-        refined, windows = refine_by_windows(subproblem, duals, enough, deadline, self._threads)
+        refined, windows = refine_by_windows(subproblem, duals, goal.is_met, deadline, self._threads)
         method = f"MILP with {refined.cuts:,} cuts in storage and outflow" + _in_windows(windows)
         self._keep(refined.maximum, method)
         self.branched = refined.branched
         return refined.finished
 
-    def _decompose(self, enough: Enough, deadline: float) -> bool:
+    def _decompose(self, goal: Goal | None, deadline: float, *, thoroughly: bool = False) -> bool:
         subproblem, duals, values = self.relaxed.subproblem, self.relaxed.duals, self.relaxed.values
         assert subproblem is not None and duals is not None and values is not None
-        dual = self._dual or Lagrangian(subproblem, duals, deadline)
-        settled = False
-        with dual.on_threads(self._threads):
-            for maximum, intervals, settled in minimise_dual(dual, values, deadline):
-                method = f"prices on {len(dual.rows):,} rows, and a dynamic programme for each "
-                self._keep(
-                    maximum, method + f"reservoir over up to {intervals:,} intervals of storage"
-                )
-                if settled or maximum == -np.inf or enough(maximum):
-                    break
-        return settled
+        self.rounds = self.rounds or DualRounds(subproblem, duals, values, self._threads, deadline)
+        try:
+            return goal is None or self.rounds.improve(goal, deadline, thoroughly=thoroughly)
+        finally:
+            best = self.rounds.best
+            self._keep(
+                best.maximum,
+                f"Lagrangian with multipliers on {len(best.dual.rows):,} rows, and a dynamic "
+                f"programme for each reservoir over up to {best.intervals:,} intervals of storage",
+            )
 
     def _keep(self, maximum: float, method: str) -> None:
         maximum += self.lifted.problem.constant

@@ -18,10 +18,11 @@ from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.curves import Curve
 from reservoir_model.system.site import Site
 
-from .power_surface import PowerSurface, power_surface
+from .hinges import Hinge, find_hinges
+from .power_surface import PowerSurface, flow_nodes, power_surface
 
 NONE = -1
-EntryT = TypeVar("EntryT", bound="Link | ReservoirColumns | PowerCeiling")
+EntryT = TypeVar("EntryT", bound="Entry")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class ReservoirColumns:
     outflow: Ints
     turbine_flow: Ints
     spill: Ints
+    head: Ints
     power: Ints
     # Where a soft minimum says power + shortfall >= soft_floor. Otherwise NONE and 0.
     shortfall: Ints
@@ -50,7 +52,7 @@ class ReservoirColumns:
     def by_season(self) -> list["ReservoirColumns"]:
         """The runs of steps over which storage carries over."""
         firsts = [0, *np.flatnonzero(self.storage_before[1:] == NONE) + 1, len(self.storage)]
-        return [_restricted(self, slice(*ends)) for ends in pairwise(firsts)]
+        return [restricted(self, slice(*ends)) for ends in pairwise(firsts)]
 
     def storage_ranges(self, box: Box) -> tuple[Floats, Floats]:
         """Within one season: at the start of the first step, and then at the end of each."""
@@ -73,13 +75,20 @@ class PowerCeiling:
     height: Ints
 
     def surface(self, box: Box) -> PowerSurface:
-        ranges = box[self.outflow], box[self.height], box.upper[self.turbine_flow]
-        return power_surface(self.site, self.tailwater, *ranges)
+        limit = box.upper[self.turbine_flow]
+        flow = flow_nodes(self.site, self.tailwater, box[self.outflow], limit)
+        return power_surface(self.site, self.tailwater, flow, box[self.height], limit)
+
+
+Entry = Link | Hinge | ReservoirColumns | PowerCeiling
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Maximise gains @ x over the rows, the box, and the nonlinear `links`."""
+    """Maximise gains @ x over the rows, the box, and the nonlinear `links`.
+
+    The first rows are the water balances, by pool and step.
+    """
 
     gains: Floats
     rows: Rows
@@ -88,6 +97,7 @@ class Subproblem:
     box: Box
     integer: Ints
     links: tuple[Link, ...]
+    hinges: tuple[Hinge, ...]
     pools: tuple[ReservoirColumns, ...]
     ceilings: tuple[PowerCeiling, ...]
     # For each column, the first and the last step that it depends on.
@@ -120,13 +130,14 @@ class Subproblem:
         def within(columns: Ints) -> Mask:
             return (self.last[columns] >= start) & (self.last[columns] < stop)
 
-        links = [_restricted(link, within(link.out)) for link in self.links]
+        links = [restricted(link, within(link.out)) for link in self.links]
         links = [link for link in links if len(link.out)]
-        pools = [_restricted(pool, within(pool.storage)) for pool in self.pools]
-        ceilings = [_restricted(ceiling, within(ceiling.power)) for ceiling in self.ceilings]
+        hinges = [restricted(hinge, within(hinge.out)) for hinge in self.hinges]
+        pools = [restricted(pool, within(pool.storage)) for pool in self.pools]
+        ceilings = [restricted(ceiling, within(ceiling.power)) for ceiling in self.ceilings]
         taken, owners = self.rows.take(rows), self.owners[rows]
         used = [np.flatnonzero((self.last >= start) & (self.last < stop)), taken.matrix.indices]
-        parts: list[Link | ReservoirColumns | PowerCeiling] = [*links, *pools, *ceilings]
+        parts: list[Entry] = [*links, *hinges, *pools, *ceilings]
         for entry in parts:
             used += _column_fields(entry).values()
         columns = np.setdiff1d(np.concatenate([*used, owners]), [NONE])
@@ -146,6 +157,7 @@ class Subproblem:
             box=Box(*self.box[columns]),
             integer=renumber(np.intersect1d(self.integer, columns)),
             links=tuple(map(renumbered, links)),
+            hinges=tuple(map(renumbered, hinges)),
             pools=tuple(map(renumbered, pools)),
             ceilings=tuple(map(renumbered, ceilings)),
             first=self.first[columns],
@@ -170,6 +182,7 @@ def whole_problem(lifted: Lifted, box: Box) -> Subproblem:
         box,
         problem.integer,
         tuple(link for link in lifted.links if not isinstance(link, Sum)),
+        find_hinges(problem),
         pools,
         tuple(ceilings),
         *column_steps(lifted),
@@ -178,8 +191,8 @@ def whole_problem(lifted: Lifted, box: Box) -> Subproblem:
 
 def _pools(lifted: Lifted, box: Box) -> tuple[ReservoirColumns, ...]:
     problem = lifted.problem
-    storage, level, outflow, flow, spill = map(
-        problem.index, ("storage", "level", "outflow", "turbine_flow", "spill")
+    storage, level, outflow, flow, spill, head = map(
+        problem.index, ("storage", "level", "outflow", "turbine_flow", "spill", "head")
     )
     power = lifted.hydraulic_power
     shortfall, floor, slack = soft_floors(problem)
@@ -197,21 +210,21 @@ def _pools(lifted: Lifted, box: Box) -> tuple[ReservoirColumns, ...]:
         intake = intakes[:, r] - declared.initial_storage[r] * declared.opens
         before = (np.where(declared.opens, NONE, of[r] - 1) for of in (storage, level))
         state = storage[r], level[r], *before, declared.initial_storage[r]
-        plant = outflow[r], flow[r], spill[r], power[r], shortfall[r], floor[r]
+        plant = outflow[r], flow[r], spill[r], head[r], power[r], shortfall[r], floor[r]
         entries: list[Any] = [*state, *plant, declared.volume, *intake]
         pools.append(ReservoirColumns(site, *entries))
     return tuple(pools)
 
 
-def _column_fields(entry: "Link | ReservoirColumns | PowerCeiling") -> dict[str, Ints]:
+def _column_fields(entry: Entry) -> dict[str, Ints]:
     """Every array of whole numbers in a link, a pool or a ceiling holds columns."""
     return {name: array for name, array in _arrays(entry).items() if array.dtype.kind == "i"}
 
 
-def _arrays(entry: "Link | ReservoirColumns | PowerCeiling") -> dict[str, Any]:
+def _arrays(entry: Entry) -> dict[str, Any]:
     values = {field.name: getattr(entry, field.name) for field in fields(entry)}
     return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-def _restricted(entry: EntryT, kept: Mask | slice) -> EntryT:
+def restricted(entry: EntryT, kept: Mask | slice) -> EntryT:
     return replace(entry, **{name: array[kept] for name, array in _arrays(entry).items()})

@@ -36,11 +36,14 @@ class Run:
         callback: Callback | None = None,
         checkpoint: Checkpoint | None = None,
         start: Floats | None = None,
+        may_end_early: bool = False,
     ) -> None:
         self.space, self.clock, self.checkpoint = space, clock or TimeBudget(), checkpoint
         space.tighten_by = self.clock.share(TIGHTENING_SHARE_OF_TIME)
         # A candidate that the user gave to begin from.
         self.start = start
+        # Whether a stage may end once it gains little; and a bound, signed so that more is better.
+        self.may_end_early, self.proven = may_end_early, np.inf
         # What another solver claims to have proven: a bound on the objective, signed so that more
         # is better, and -inf for "infeasible".
         self.claim: float | None = None

@@ -1,6 +1,7 @@
 """The loop that runs an algorithm, and keeps it in a checkpoint between generations."""
 
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from reservoir_model.system.arrays import Floats
@@ -17,6 +18,8 @@ from .stored_state import check_state, restore_state, state_of
 
 _MOST_IDLE_GENERATIONS = 1000
 
+IsDone = Callable[[Run], bool]
+
 
 class Metaheuristic(NamedTuple):
     """An algorithm with its repair, its constraint handling and its encoding."""
@@ -26,15 +29,17 @@ class Metaheuristic(NamedTuple):
     handling: Handling
     encoding: Encoding
 
-    def optimise(self, run: Run, seeds: Floats | None = None) -> None:
-        """With `seeds`, the first population lies near them."""
+    def optimise(
+        self, run: Run, seeds: Floats | None = None, is_done: IsDone = lambda _: False
+    ) -> None:
+        """With `seeds`, the first population lies near them. `is_done` is asked each generation."""
         if not len(run.space.lower):
             run.evaluate(run.space.plain_starts()[:1])
             return
         search = Search(
             run, self.repair, self.handling, self.encoding, self.algorithm.iterations, seeds
         )
-        _evolve(self.algorithm, search, run)
+        _evolve(self.algorithm, search, run, is_done)
 
 
 def _is_finished(algorithm: Algorithm, run: Run) -> bool:
@@ -44,7 +49,7 @@ def _is_finished(algorithm: Algorithm, run: Run) -> bool:
     return run.generation >= (algorithm.iterations or float("inf"))
 
 
-def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
+def _evolve(algorithm: Algorithm, search: Search, run: Run, is_done: IsDone) -> None:
     checkpoint = run.checkpoint
     kept = checkpoint.read("search", {"run": run.schema, "algorithm": dict}) if checkpoint else None
     if run.is_stopped and not kept:
@@ -65,7 +70,7 @@ def _evolve(algorithm: Algorithm, search: Search, run: Run) -> None:
 
     idle, spent, seconds = 0, algorithm.population, 0.0
     while True:
-        finished = _is_finished(algorithm, run)
+        finished = _is_finished(algorithm, run) or is_done(run)
         # A limit may end the next generation midway, and then this is the last whole state.
         ending = run.remaining < 1.5 * spent or seconds_left(run.deadline) < 1.5 * seconds
         if checkpoint and (finished or ending or run.is_over or checkpoint.is_due):

@@ -24,6 +24,10 @@ _SMALL = 1000
 # With zones the MILP does far better than a search, which gets only this many reservoir-steps.
 _WORK_WITH_ZONES = 300_000
 _KEPT_FOR_SIDES = 5000
+# On a smooth case the search ends when so many evaluations gain less than this share. With few
+# genes it may yet find another basin, and it gets the second number divided by theirs.
+_PATIENCE, _PATIENCE_TIMES_GENES, _WORTHWHILE_GAIN = 2000, 400_000, 2e-4
+_PROVEN_GAP = 1e-5
 
 
 @dataclass(kw_only=True)
@@ -66,7 +70,20 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
     if len(space.problem.integer) and search.algorithm.iterations is None:
         evaluations = min(evaluations, max(_WORK_WITH_ZONES // size, search.algorithm.population))
     with run.stage("search", evaluations=evaluations, time_share=_SEARCH_SHARE_OF_TIME):
-        search.optimise(run, seeds)
+        is_smooth = not has_sides(space.problem) and search.algorithm.iterations is None
+        search.optimise(run, seeds, lambda run: run.may_end_early and is_smooth and _stalls(run))
     with run.stage("polish"):
         run.resume_best()
         polish_thoroughly(run, starts, polishes)
+
+
+def _stalls(run: Run) -> bool:
+    """Whether a feasible schedule is proven, or is better than before by too little."""
+    sense, now = run.space.problem.sense, run.history[-1].objective
+    if now is None:
+        return False
+    if run.proven - sense * now <= _PROVEN_GAP * abs(now):
+        return True
+    since = run.evaluations - max(_PATIENCE, _PATIENCE_TIMES_GENES // len(run.space.lower))
+    before = next((at.objective for at in reversed(run.history) if at.evaluations <= since), None)
+    return before is not None and sense * (now - before) <= _WORTHWHILE_GAIN * abs(now)

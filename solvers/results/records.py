@@ -12,7 +12,7 @@ from reservoir_model.formulation.replay import Violation
 from reservoir_model.report.reportable import Reportable
 
 from ..bounds.conflicts import ConflictingLimit
-from ..bounds.proof import Bound, relative_gap
+from ..bounds.proof import Bound, gap_of, is_near_zero
 from ..evaluation.given_schedule import Schedule
 from ..runtime.progress import Progress
 from .report_data import ReportData
@@ -77,13 +77,22 @@ class Result(Check, Reportable):
 
     @property
     def gap(self) -> float | None:
-        """|bound - objective| / |objective|; None without a feasible schedule and a bound."""
-        return relative_gap(self.objective, self.bound) if self.feasible else None
+        """|bound - objective| / |objective|; None without a feasible schedule and a bound.
+
+        Where `gap_is_absolute`, it is |bound - objective|.
+        """
+        return gap_of(self.objective, self.proof) if self.feasible and self.proof else None
+
+    @property
+    def gap_is_absolute(self) -> bool:
+        """Whether the objective is so near zero that a share of it would mean nothing."""
+        return self.gap is not None and bool(self.proof and is_near_zero(self.objective, self.proof))
 
     def _record(self) -> Record:
         plain = (
             "case status feasible objective energy_gwh bound gap relaxation method seed "
-            "evaluations seconds interrupted notes input_hash claimed_bound stopped_by_callback"
+            "evaluations seconds interrupted notes input_hash claimed_bound stopped_by_callback "
+            "gap_is_absolute"
         )
         summary = {key: getattr(self, key) for key in plain.split()}
         for key in ("violations", "soft_violations", "stages"):
@@ -102,4 +111,5 @@ def proof_summary(proof: Bound | None) -> dict[str, Any]:
         return {"proof": None, "conflict": []}
     keys = "method", "left_out", "seconds", "finished", "infeasible"
     conflict = [asdict(limit) for limit in proof.conflict]
-    return {"proof": {key: getattr(proof, key) for key in keys}, "conflict": conflict}
+    parts = {"parts": [part._asdict() for part in proof.parts]}
+    return {"proof": {key: getattr(proof, key) for key in keys} | parts, "conflict": conflict}

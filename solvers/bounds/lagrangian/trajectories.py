@@ -1,134 +1,105 @@
-"""One reservoir's Lagrangian subproblem, bounded by a dynamic programme on storage intervals."""
+"""One reservoir's Lagrangian subproblem, bounded by dynamic programmes on ever finer intervals."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from reservoir_model.cext.bounds.trajectory import best_trajectory
-from reservoir_model.formulation.intervals import ROUNDING, Box
+from reservoir_model.cext.bounds.trajectory import Programme
 from reservoir_model.system.arrays import Floats, Ints
-from reservoir_model.system.curves import Curve
 
-from ..power_surface import power_surface
-from ..subproblem import NONE, ReservoirColumns
+from ...runtime.deadlines import check_deadline
 
-# Mirrors Stage in cext/trajectory.pyx.
-STAGE = np.dtype(
-    [
-        (name, float)
-        for name in (
-            "top_height",
-            "height_step",
-            "first_height",
-            "per_height",
-            "flow_per_storage",
-            "least_intake",
-            "most_intake",
-            "least_power",
-            "best_power",
-            "soft_floor",
-            "flow_gain",
-            "power_gain",
-            "shortfall_gain",
-        )
-    ]
-)
-_SAME = Curve(np.zeros(1), np.zeros(1), 1.0, 1.0)
+FIRST_INTERVALS = 16
+# The deadline is checked after about this many moves.
+_MOVES_AT_ONCE = 3e7
+# A floor lies this many times the margin under the maximum, so that it is seldom reached.
+_FLOOR_IN_MARGINS = 3
 
 
-class Grid(NamedTuple):
-    """Intervals of storage for the start and for the end of each step, each from the top down."""
-
-    stages: np.ndarray
-    starts: Ints
-    node: Ints
-    # The storages that a move may use, and then those on which the rewards are reckoned.
-    lowest: Floats
-    highest: Floats
-    storages: Floats
-    levels: Floats
-
-
+@dataclass(frozen=True, eq=False)
 class Trajectories:
-    """Sets the pool's storage, level, outflow, power and shortfall; nothing else ties them here."""
+    """One pool in one season."""
 
-    def __init__(self, pool: ReservoirColumns, box: Box) -> None:
-        self.pool, self._box, site = pool, box, pool.site
-        self._storage = np.append(pool.storage_before[0], pool.storage)
-        self._level = np.append(pool.level_before[0], pool.level)
-        columns = np.concatenate(
-            [self._storage, self._level, pool.outflow, pool.power, pool.shortfall]
-        )
-        self._exists = columns != NONE
-        self.columns = columns[self._exists]
-        # Intervals are equally deep. A store with no levels is measured by its storage.
-        self._gauge = site.level_curve if site.reservoir.level_storage else _SAME
-        self._bottom, self._top = map(self._gauge, pool.storage_ranges(box))
-        self.depth = float((self._top - self._bottom).max())
-        low, high = map(site.level_curve, pool.storage_ranges(box))
-        heights = (low[1:] + low[:-1]) / 2, (high[1:] + high[:-1]) / 2
-        limit = box.upper[pool.turbine_flow]
-        self._surface = power_surface(site, site.tailwater, box[pool.outflow], heights, limit)
+    programme: Programme
+    # How deep its range of storage is at each node, and the columns that it sets.
+    depths: Floats
+    columns: Ints
 
-        self._stages = stages = np.zeros(len(pool.storage), STAGE)
-        spacing = np.diff(self._surface.height[:, :2])[:, 0]
-        stages["top_height"], stages["first_height"] = heights[1] + 1e-10, heights[0]
-        np.divide(1.0, spacing, out=stages["per_height"], where=spacing > 0)
-        slack = (
-            ROUNDING * (np.abs(pool.storage_ranges(box)).max() + np.abs(pool.most_intake)) + 1e-9
-        )
-        stages["least_intake"] = pool.least_intake - slack
-        stages["most_intake"] = pool.most_intake + slack
-        stages["flow_per_storage"] = 1 / pool.volume
-        stages["least_power"] = box.lower[pool.power] - 1e-9
-        stages["soft_floor"] = pool.soft_floor
+    @property
+    def has_storage(self) -> bool:
+        return self.programme.span > 1e-5
 
-    def grid(self, count: int, *, proving: bool) -> Grid:
-        """At most `count` intervals in a step. Unless `proving`, their tops stand for them."""
-        depth = max(self.depth, 1e-6) / count
-        needed = np.ceil((self._top - self._bottom) / depth - 1e-9 * count)
-        counts = (
-            np.maximum(needed, 1) if proving else np.rint((self._top - self._bottom) / depth) + 1
-        )
-        starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
-        node = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
-        top = self._top[node] - depth * (np.arange(starts[-1]) - starts[node])
-        low, high = (side[node] for side in self.pool.storage_ranges(self._box))
-        storage_at = self._gauge if self._gauge is _SAME else self._gauge.inverse()
-        offsets = (-depth, 0.0) if proving else (-depth / 2, depth / 2)
-        lowest, highest = (storage_at(top + offset).clip(low, high) for offset in offsets)
-        # Whatever the round-off, the intervals leave no storage out.
-        highest[starts[:-1]], lowest[starts[1:] - 1] = high[starts[:-1]], low[starts[1:] - 1]
-        points = storage_at(top).clip(low, high)
-        points[starts[1:] - 1] = low[starts[1:] - 1]
-        storages = np.array([lowest, highest] if proving else [points])
-        stages = self._stages.copy()
-        stages["height_step"] = depth / 2 if self._gauge is not _SAME else 0.0
-        levels = self.pool.site.level_curve(storages)
-        return Grid(stages, starts, node, lowest, highest, storages, levels)
 
-    def best(self, gains: Floats, grid: Grid) -> tuple[float, Floats]:
-        """The most of gains @ x over this pool's columns, and the values of `columns` there."""
-        pool, stages, (least, most) = self.pool, grid.stages, self._box[self.pool.power]
-        on_storage, on_level, on_shortfall = (
-            np.where(columns == NONE, 0.0, gains[columns])
-            for columns in (self._storage, self._level, pool.shortfall)
-        )
-        rewards = (on_storage[grid.node] * grid.storages).max(axis=0)
-        rewards += (on_level[grid.node] * grid.levels).max(axis=0)
-        stages["flow_gain"], stages["power_gain"] = gains[pool.outflow], gains[pool.power]
-        stages["shortfall_gain"] = on_shortfall.clip(None, 0.0)
-        worth_meeting = gains[pool.power] > stages["shortfall_gain"]
-        sparing = np.where(worth_meeting, pool.soft_floor.clip(least, most), least)
-        stages["best_power"] = np.where(gains[pool.power] >= 0, most, sparing)
+class Refinement:
+    """Sweeps forwards and backwards by turns, and halves the intervals each time.
 
-        surface = self._surface
-        maximum, path, outflow, power = best_trajectory(
-            stages, surface.flow, surface.power, grid.starts, grid.lowest, grid.highest, rewards
-        )
-        shortfall = (pool.soft_floor - power).clip(0, None)
-        if maximum > -np.inf and (wanted := on_shortfall > 0).any():
-            shortfall[wanted] = self._box.upper[pool.shortfall[wanted]]
-            maximum += on_shortfall[wanted] @ shortfall[wanted]
-        at = grid.storages[-1, path], grid.levels[-1, path], outflow, power, shortfall
-        return maximum, np.concatenate(at)[self._exists]
+    Each sweep drops the intervals through which no path passes a floor, as the totals of the sweep
+    before show. So no path earns more than `maximum`, which is never under that floor.
+    """
+
+    def __init__(self, pool: Trajectories) -> None:
+        self._pool, self.intervals = pool, FIRST_INTERVALS // 2
+        self._last: tuple[Ints, Floats] | None = None
+        self._backward, self._floor, self.maximum = True, -np.inf, np.inf
+        # About what all further sweeps would gain, now and after the second sweep.
+        self.margin = self.first_margin = np.inf if pool.has_storage else 0.0
+        # The work of the last sweep, and about that of the next.
+        self.work, self.next_work = 0, 0.0
+
+    @property
+    def cells(self) -> float:
+        """About as many as the last sweep had."""
+        return float(self._pool.depths.sum() / self._pool.programme.span * self.intervals)
+
+    def sweep(self, tolerance: float, deadline: float) -> int:
+        """Returns the work. A maximum that is `tolerance` too high does no harm."""
+        floor = self._floor
+        if self.maximum < np.inf:
+            floor = max(floor, self.maximum - _FLOOR_IN_MARGINS * self.margin - tolerance)
+        best, work = self._best_path(floor, deadline)
+        self.next_work, self.work = work * float(np.clip(work / max(self.work, 1), 2, 4)), work
+        if best <= floor and self.maximum - floor > 2 * tolerance and floor > -np.inf:
+            # The floor was too high, and what it dropped is gone. So start again under it.
+            floor, self.maximum = floor - _FLOOR_IN_MARGINS * (self.maximum - floor), floor
+            intervals, self.intervals, self._last = self.intervals, FIRST_INTERVALS // 2, None
+            while self.intervals < intervals:
+                best, more = self._best_path(floor, deadline)
+                work += more
+        maximum = min(max(best, floor), self.maximum)
+        if self.maximum < np.inf:
+            # The margin halves with the intervals, so what is left is about what was just gained.
+            gained = self.maximum - maximum
+            self.first_margin = gained if self.margin == np.inf else self.first_margin
+            self.margin = gained if self.margin == np.inf else 0.75 * gained + self.margin / 8
+            self.margin *= maximum > floor
+        self.maximum, self._floor = maximum, floor
+        return work
+
+    def _best_path(self, floor: float, deadline: float) -> tuple[float, int]:
+        programme, backward = self._pool.programme, not self._backward
+        spacing = programme.span / (2 * self.intervals)
+        counts = np.ceil(self._pool.depths / spacing).astype(np.intp).clip(1, None)
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        needed, totals = self._needed(starts, floor), np.full(starts[-1], -np.inf)
+        first, last = (np.s_[: starts[1]], np.s_[starts[-2] :])[:: -1 if backward else 1]
+        totals[first] = 0.0
+        steps, work = len(counts) - 1, 0
+        at_once = max(int(_MOVES_AT_ONCE / max(self.next_work / steps, 100 * counts.max())), 1)
+        for step in range(0, steps, at_once):
+            check_deadline(deadline)
+            stop = min(step + at_once, steps)
+            work += programme.sweep(spacing, starts, totals, needed, backward, step, stop)
+        self._last, self._backward, self.intervals = (starts, totals), backward, 2 * self.intervals
+        return float(totals[last].max()), work
+
+    def _needed(self, starts: Ints, floor: float) -> Floats:
+        """What a path must have earned up to each cell, if it is to pass the floor."""
+        if self._last is None:
+            return np.full(starts[-1], -np.inf)
+        coarse, totals = self._last
+        with np.errstate(invalid="ignore"):
+            needed = np.where(totals == -np.inf, np.inf, floor - totals)
+        # Each cell has two halves, but a node's last cell may have one.
+        halves = np.full(len(totals), 2)
+        halves[coarse[1:] - 1] += np.diff(starts) - 2 * np.diff(coarse)
+        return np.repeat(needed, halves)

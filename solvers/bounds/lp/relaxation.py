@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from reservoir_model.formulation.lifting import Lifted, matrix_of
+from reservoir_model.formulation.links import Link
 from reservoir_model.formulation.problem import Problem, Rows
 from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.system.arrays import Floats, Ints
@@ -32,7 +33,7 @@ from .storage_products import with_storage_products
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
 _WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
 # From this size on, what gains little is skipped: some links, and the last rounds of cuts.
-_LARGE, _WORTHWHILE_WHEN_LARGE = 2000, 5e-4
+_LARGE, _MEDIUM, _ROUGHLY_WORTHWHILE = 2000, 150, 5e-4
 # From this size on, the windows repay the start of other processes.
 _LENGTHY = 20_000
 _SEAM_SHARE_OF_TIME = 0.25
@@ -79,7 +80,10 @@ def _solve(whole: Subproblem, problem: Problem, deadline: float, threads: int) -
     if problem.has_decisions:
         # A pump, or a store of the user's own, remembers for as long as prices make that pay.
         length = memory = max(_LARGEST_WINDOW // max(len(problem.layout.plants), 1), length)
-    solve = partial(_relax_subproblem, large=large)
+    # Where the pools' dynamic programmes know every link, the last rounds of cuts add nothing.
+    is_plain = not (problem.has_decisions or any(isinstance(k, Link) for k in problem.links))
+    is_rough = large or (is_plain and problem.inflow.size >= _MEDIUM)
+    solve = partial(_relax_subproblem, large=large, rough=is_rough)
     if seams := planner.seams(length):
         reach = min(memory, max(length // 8, 12))
         lengthy = problem.inflow.size >= _LENGTHY and leaves_time_for_processes(deadline)
@@ -95,7 +99,9 @@ def _unsolved(subproblem: Subproblem) -> RelaxedSolution:
     return RelaxedSolution(maximum, None, False, subproblem, duals)
 
 
-def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -> RelaxedSolution:
+def _relax_subproblem(
+    subproblem: Subproblem, deadline: float, *, large: bool, rough: bool
+) -> RelaxedSolution:
     if is_past(deadline):
         return _unsolved(subproblem)
     separator, box, start = Separator(subproblem, deadline), subproblem.box, subproblem.box.centre
@@ -110,7 +116,7 @@ def _relax_subproblem(subproblem: Subproblem, deadline: float, *, large: bool) -
     options = DEVEX_PRICING if large and len(subproblem.integer) else {}
     program = LinearProgram(subproblem.gains, subproblem.rows, box, None, None, **options)
     rounds = solve_with_cuts(
-        program, [separator], deadline, _WORTHWHILE_WHEN_LARGE if large else WORTHWHILE
+        program, [separator], deadline, _ROUGHLY_WORTHWHILE if rough else WORTHWHILE
     )
     subproblem = replace(
         subproblem, rows=program.rows, owners=np.concatenate([subproblem.owners, rounds.owners])

@@ -16,7 +16,7 @@ from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
 from ..hulls import covering_planes
-from ..power_surface import power_surface
+from ..power_surface import flow_nodes, power_surface
 from ..subproblem import NONE, ReservoirColumns
 
 # Terms are written before the number of columns is known.
@@ -146,9 +146,8 @@ class Transitions:
         height = pool.site.level_curve(before) / 2 + pool.site.level_curve(after) / 2
         if len(step):
             limit = box.upper[pool.turbine_flow[step]]
-            surface = power_surface(
-                pool.site, pool.site.tailwater, tuple(flow), tuple(height), limit
-            )
+            nodes = flow_nodes(pool.site, pool.site.tailwater, tuple(flow), limit)
+            surface = power_surface(pool.site, pool.site.tailwater, nodes, tuple(height), limit)
             cloud = surface.cloud(box.upper[pool.power[step]])
             self._hulls.append((power, [outflow, (levels[0] + levels[1]) * 0.5], cloud))
 

@@ -13,9 +13,10 @@ from ...runtime.deadlines import OutOfTime, is_past, leaves_time_for_processes
 from ...runtime.highs import LinearProgram, proven_maximum
 from ...runtime.parallel import spread_time
 from ..lagrangian.decomposition import Lagrangian
+from ..lagrangian.dual_bound import quick_bound
 from ..lp.cutting_planes import Separator, solve_with_cuts
 from ..power_surface import power_surface
-from ..subproblem import NONE, Subproblem
+from ..subproblem import Subproblem
 from ..windows import WindowPlanner, boundary_values
 from .branch_and_bound import branch
 from .disjunction import Extension, Partition, Transitions
@@ -76,13 +77,15 @@ def refine(
 ) -> RefinedBound:
     best = proven_maximum(subproblem.gains, subproblem.rows, subproblem.box, duals)
     try:
-        maximum, trajectory_cuts = Lagrangian(subproblem, duals, deadline).prove_quickly(deadline)
+        quick = quick_bound(Lagrangian(subproblem, duals, deadline), deadline)
     except OutOfTime:
         return RefinedBound(best, 0, finished=False, branched=False)
-    best, separator = min(best, maximum), Separator(subproblem, deadline)
-    subproblem = subproblem.with_cuts(trajectory_cuts, np.full(len(trajectory_cuts), NONE))
+    if (best := min(best, quick.maximum)) == -np.inf:
+        return RefinedBound(best, 0, finished=True, branched=False)
+    subproblem = quick.with_cuts()
+    separator = Separator(subproblem, deadline)
     partitions = [Partition(pool, subproblem.box) for pool in subproblem.pool_seasons]
-    nodes, finished, branched, cuts, last = 30, best == -np.inf, False, 0, None
+    nodes, finished, branched, cuts, last = 30, False, False, 0, None
     while not finished and not is_past(deadline):
         program, binary, transitions = partitioned(subproblem, partitions)
         rounds = solve_with_cuts(program, [separator, *transitions], deadline, worthwhile=3e-5)
@@ -166,9 +169,8 @@ def _overshoot(partition: Partition, box: Box, values: Floats) -> Floats:
     pool = partition.pool
     level, outflow = pool.site.level_curve(_storages(partition, values)), values[pool.outflow]
     height, limit = (level[1:] + level[:-1]) / 2, box.upper[pool.turbine_flow]
-    surface = power_surface(
-        pool.site, pool.site.tailwater, (outflow, outflow), (height, height), limit
-    )
+    flow = np.column_stack([outflow, outflow])
+    surface = power_surface(pool.site, pool.site.tailwater, flow, (height, height), limit)
     return np.asarray((values[pool.power] - surface.power[:, 0, 0]).clip(0, None))
 
 

@@ -1,0 +1,216 @@
+# What one reservoir can earn in one step at a given mean level, by outflow and by intake.
+
+# The reward where no power is allowed. It is finite, so that its slopes are not NaN.
+cdef double FORBIDDEN = -1e200
+
+
+# One step's row of each table in `Programme`.
+cdef struct Step:
+    const Stage* stage
+    int flows, heights, powers, intakes
+    const double* flow
+    const double* flow_reward
+    const double* surface
+    const double* level_limits
+    const double* power
+    const double* power_reward
+    const unsigned char* allowed
+    const double* intake
+    const double* intake_reward
+    const double* backwater
+    double ceiling_gain
+    double loss_gain
+    # The part of the worth of a metre of mean level that the nodes earn, and not the move.
+    double height_gain
+    const double* per_metre
+
+
+# From a ceiling of `start` on, the best power under that ceiling earns value + slope x the excess.
+cdef struct PowerPiece:
+    double start
+    double value
+    double slope
+    # With no slope, the power that earns it.
+    double held
+    # The least slope of this piece and of all below it.
+    double least_slope
+
+
+# An intake between `least` and `most` earns base + slope x intake.
+cdef struct IntakePiece:
+    double least
+    double most
+    double base
+    double slope
+    # Whether the storages may be anywhere in their cells, and not only at their points.
+    bint loose
+
+
+cdef inline int push_power(
+    PowerPiece* pieces, int count, double start, double value, double slope
+) noexcept nogil:
+    count -= count > 1 and pieces[count - 1].start >= start
+    cdef double least = min(slope, pieces[count - 1].least_slope) if count > 1 else slope
+    pieces[count] = PowerPiece(start, value, slope, start, least)
+    return count + 1
+
+
+cdef int list_power_pieces(const Step* step, PowerPiece* pieces) noexcept nogil:
+    """The running maximum of the reward on power: spill can always lower the power."""
+    cdef int k, count = push_power(pieces, 0, -INFINITY, FORBIDDEN, 0.0)
+    cdef double best = FORBIDDEN, start, end, first, last, slope
+    for k in range(step.powers - 1):
+        if not step.allowed[k]:
+            continue
+        start, end = step.power[k], step.power[k + 1]
+        first, last = step.power_reward[k], step.power_reward[k + 1]
+        if first > best:
+            count, best = push_power(pieces, count, start, first, 0.0), first
+        if last > best:
+            if end > start:
+                slope = (last - first) / (end - start)
+                start = min(start + (best - first) / slope, end)
+                count = push_power(pieces, count, start, best, slope)
+            count, best = push_power(pieces, count, end, last, 0.0), last
+    pieces[count].start = INFINITY
+    return count
+
+
+cdef inline double earned(const PowerPiece* piece, double ceiling) noexcept nogil:
+    return piece.value + piece.slope * (ceiling - piece.start) if piece.slope else piece.value
+
+
+cdef inline double unearned(
+    const Step* step, const PowerPiece* piece, double per_metre
+) noexcept nogil:
+    """By how much a metre of level may be worth less here than the nodes are paid for it."""
+    return max(step.height_gain - (piece.least_slope + step.ceiling_gain) * per_metre, 0.0)
+
+
+cdef inline const double* surface_row(
+    const Step* step, double height, double* share
+) noexcept nogil:
+    """The row of the power surface below a height, and how far that is towards the next row."""
+    cdef double position = (height - step.stage.first_height) * step.stage.per_height
+    position = min(position, step.heights - 1.0) if position > 0 else 0.0
+    cdef int row = min(<int>position, step.heights - 2)
+    share[0] = position - row
+    return step.surface + row * step.flows
+
+
+cdef void list_flow_rewards(
+    const Step* of_step, const PowerPiece* pieces, int count, double height, double fall,
+    double added, Polyline* line,
+) noexcept nogil:
+    """A vertex at each knot of outflow, and wherever the power ceiling enters another piece."""
+    cdef Step copy = of_step[0]
+    cdef const Step* step = &copy
+    cdef double share, part, edge, x, others, left, right, per_metre, first, last = 0.0
+    cdef const double* low = surface_row(step, height, &share)
+    cdef const double* high = low + step.flows
+    cdef const double* flow = step.flow
+    cdef const double* reward = step.flow_reward
+    cdef const PowerPiece* piece = pieces
+    cdef const PowerPiece* entered
+    cdef int k
+    line.count = 0
+    for k in range(step.flows):
+        first, last = last, low[k] + share * (high[k] - low[k])
+        if k and flow[k] == flow[k - 1] and last == first and reward[k] == reward[k - 1]:
+            continue
+        while last >= piece[1].start and piece < pieces + count - 1 or last < piece.start:
+            entered = piece - 1 if last < piece.start else piece + 1
+            if k:
+                edge = max(piece.start, entered.start)
+                part = (edge - first) / (last - first)
+                part = min(part, 1.0) if part > 0 else 0.0
+                x = min(flow[k - 1] + part * (flow[k] - flow[k - 1]), flow[k])
+                others = reward[k - 1] + part * (reward[k] - reward[k - 1])
+                others += step.ceiling_gain * edge + added
+                per_metre = step.per_metre[k - 1] + part * (step.per_metre[k] - step.per_metre[k - 1])
+                left = earned(piece, edge) + fall * unearned(step, piece, per_metre)
+                right = earned(entered, edge) + fall * unearned(step, entered, per_metre)
+                add_vertex(line, x, others + left)
+                if right != left:
+                    add_vertex(line, x, others + right)
+            piece = entered
+        others = reward[k] + step.ceiling_gain * last + added
+        if fall:
+            others += fall * unearned(step, piece, step.per_metre[k])
+        add_vertex(line, flow[k], others + earned(piece, last))
+    finish(line)
+
+
+cdef void limit_by_head(
+    const Step* step, double lowest, double highest, double* least, double* most
+) noexcept nogil:
+    """The range of outflow at which some mean level between these gives an allowed head."""
+    cdef double start, end, first, last
+    cdef int k, side
+    least[0], most[0] = INFINITY, -INFINITY
+    for k in range(step.flows - 1):
+        start, end = 0.0, 1.0
+        for side in range(2):
+            first = step.level_limits[side * step.flows + k]
+            last = step.level_limits[side * step.flows + k + 1]
+            first, last = (first - lowest, last - lowest) if side else (
+                highest - first, highest - last
+            )
+            if first < 0:
+                start = max(start, first / (first - last) if last >= 0 else 2.0)
+            elif last < 0:
+                end = min(end, first / (first - last))
+        if start <= end:
+            first, last = step.flow[k], step.flow[k + 1]
+            least[0] = min(least[0], first + start * (last - first))
+            most[0] = max(most[0], first + end * (last - first))
+    least[0], most[0] = max(least[0], step.flow[0]), min(most[0], step.flow[step.flows - 1])
+
+
+cdef inline double drowned(const Step* step, int k, double height) noexcept nogil:
+    """The power that the plant above loses at a knot of intake; negative where it loses none."""
+    if step.backwater == NULL:
+        return 0.0
+    return step.backwater[k] * (height - step.backwater[step.intakes + k])
+
+
+cdef int list_intake_pieces(
+    const Step* step, double lowest, bint loose, double* x, double* y, IntakePiece* pieces
+) noexcept nogil:
+    """The linear pieces of the reward on intake, and a flat one at each local maximum.
+
+    Between two cells the intake is known only to within a range. The best in any range is at one
+    of its ends, which a sloping piece finds, or at a local maximum. `x` and `y` are work space.
+    """
+    cdef int k, vertices = 0, count = 0
+    cdef double first, last = 0.0, part, slope
+    cdef const double* reward = step.intake_reward
+    cdef bint is_end
+    if step.intakes == 2 and reward[0] == reward[1] and step.backwater == NULL:
+        pieces[0] = IntakePiece(step.intake[0], step.intake[1], reward[0], 0.0, True)
+        return 1
+    for k in range(step.intakes):
+        first, last = last, drowned(step, k, lowest)
+        if first * last < 0:
+            part = first / (first - last)
+            x[vertices] = step.intake[k - 1] + part * (step.intake[k] - step.intake[k - 1])
+            y[vertices] = reward[k - 1] + part * (reward[k] - reward[k - 1])
+            vertices += 1
+        x[vertices], y[vertices] = step.intake[k], reward[k] + step.loss_gain * max(last, 0.0)
+        if vertices and x[vertices] - x[vertices - 1] <= 0:
+            y[vertices - 1] = max(y[vertices - 1], y[vertices])
+        else:
+            vertices += 1
+    for k in range(vertices):
+        is_end = k == 0 or k == vertices - 1
+        if (
+            (k == 0 or y[k] >= y[k - 1]) and (k == vertices - 1 or y[k] >= y[k + 1])
+            if loose else is_end
+        ):
+            pieces[count] = IntakePiece(x[k], x[k], y[k], 0.0, True)
+            count += 1
+        if k:
+            slope = (y[k] - y[k - 1]) / (x[k] - x[k - 1])
+            pieces[count] = IntakePiece(x[k - 1], x[k], y[k] - slope * x[k], slope, loose)
+            count += 1
+    return count

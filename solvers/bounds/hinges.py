@@ -1,0 +1,76 @@
+"""Variables that the rows make a piecewise-linear function of one other column.
+
+These are the breach of a soft limit on one quantity, and the binary of a prohibited zone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reservoir_model.formulation.declaration import Settle
+from reservoir_model.formulation.links import Settlement
+from reservoir_model.formulation.problem import RELATIVE_TOLERANCE, TOLERANCE, Problem
+from reservoir_model.formulation.zones import find_zones
+from reservoir_model.system.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Hinge:
+    """`out` is within `error` of a function that is 0 at `start`, with a slope on each side.
+
+    If `end` is beyond `start`, the function rises to 1 there, and no schedule lies between the two.
+    """
+
+    out: Ints
+    argument: Ints
+    start: Floats
+    end: Floats
+    slope_below: Floats
+    slope_above: Floats
+    error: Floats
+
+    def edges(self) -> list[tuple[Ints, Ints]]:
+        return [(self.out, self.argument)]
+
+    def at(self, x: Floats) -> Floats:
+        """`x` has a row for each entry."""
+        start, end = self.start[:, None], self.end[:, None]
+        step = (x.clip(start, end) - start) / np.where(end > start, end - start, 1.0)
+        below, above = np.minimum(x - start, 0.0), np.maximum(x - end, 0.0)
+        return np.asarray(
+            step + self.slope_below[:, None] * below + self.slope_above[:, None] * above
+        )
+
+
+def find_hinges(problem: Problem) -> tuple[Hinge, ...]:
+    breaches = (
+        _breaches(problem, link)
+        for link in problem.links
+        if isinstance(link, Settlement) and link.settle is Settle.LEAST
+    )
+    return tuple(hinge for hinge in (*breaches, _zones(problem)) if len(hinge.out))
+
+
+def _breaches(problem: Problem, link: Settlement) -> Hinge:
+    matrix = link.matrix
+    single = (np.diff(matrix.indptr) == 1) & (np.bincount(link.owner)[link.owner] == 1)
+    single &= problem.box[0][link.owner] == 0
+    single[single] = matrix.data[matrix.indptr[:-1][single]] != 0
+    entries, constant = matrix.indptr[:-1][single], link.constant[single]
+    weight, argument = matrix.data[entries], matrix.indices[entries].astype(np.intp)
+    kink, error = -constant / weight, TOLERANCE + RELATIVE_TOLERANCE * np.abs(constant)
+    slopes = np.minimum(weight, 0.0), np.maximum(weight, 0.0)
+    return Hinge(link.owner[single], argument, kink, kink, *slopes, error)
+
+
+def _zones(problem: Problem) -> Hinge:
+    zones, rows = find_zones(problem), problem.general_rows
+    power = problem.index("power").ravel()[zones.place]
+    ends = []
+    for row, limit, inwards in zip(zones.rows.T, (zones.low, zones.high), (1, -1), strict=True):
+        weight = np.abs(rows.matrix[row, power]) if len(row) else np.zeros(0)
+        # Further than a schedule may stray into the zone.
+        ends.append(limit + inwards * (rows.tolerance[row] / weight + TOLERANCE))
+    wide = ends[0] < ends[1]
+    flat = np.zeros((3, int(wide.sum())))
+    return Hinge(zones.binary[wide], power[wide], ends[0][wide], ends[1][wide], *flat)

@@ -1,0 +1,168 @@
+"""Gives a pool its intake from the plants above as a column, and prices functions of that.
+
+With a linear price alone, a pool may buy its intake in a mixture of floods and droughts that the
+plant above never releases. And a pool that drowns the plant above knows that plant's loss best.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.intervals import Box, nodes_within
+from reservoir_model.formulation.lifting import matrix_of
+from reservoir_model.formulation.problem import Rows, widen
+from reservoir_model.formulation.tightening import row_ranges
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ..envelopes import thinned
+from ..hinges import Hinge
+from ..subproblem import NONE, ReservoirColumns, Subproblem
+
+
+@dataclass(frozen=True, eq=False)
+class Backwater:
+    """The plant `above`, of whose outflow the `share` is the intake of the pool that drowns it."""
+
+    above: ReservoirColumns
+    share: Floats
+
+    def knots(self, box: Box, segments: int) -> Floats:
+        least, most = box[self.above.outflow]
+        limit = box.upper[self.above.turbine_flow].clip(least, most)
+        kinks = nodes_within(thinned(self.above.site.tailwater)[0].x, least, most)
+        flows = np.sort(np.hstack([np.linspace(least, limit, segments + 1, axis=1), kinks]))
+        return np.asarray(flows * self.share[:, None])
+
+    def table(self, box: Box, intakes: Floats) -> Floats:
+        """At each knot: the power that a metre of backwater costs, and the tailwater level."""
+        site, flows = self.above.site, intakes / np.where(self.share > 0, self.share, 1.0)[:, None]
+        tailwater, error = thinned(site.tailwater)
+        turbined = np.minimum(flows, box.upper[self.above.turbine_flow][:, None]).clip(0, None)
+        per_metre = site.mw_per_flow_head * turbined * (1 - 1e-12)
+        return np.stack([per_metre, tailwater(flows) + error + 1e-10], axis=1)
+
+
+class Intakes:
+    """The subproblem with more columns and rows. Arrays of columns are by pool and step, or NONE.
+
+    An intake is in m³/s. Where a plant is drowned, power <= `ceiling` - the `loss` of the pool
+    below: the ceiling is its power with no backwater.
+    """
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, pools = subproblem, subproblem.pools
+        self._outflow = np.array([pool.outflow for pool in pools])
+        self.intake, self.ceiling, self.loss = np.full((3, *self._outflow.shape), NONE)
+        self.backwaters: dict[int, Backwater] = {}
+        self._arrivals = self._find_arrivals()
+        names = {pool.site.name: r for r, pool in enumerate(pools)}
+        for r, pool in enumerate(pools):
+            if pool.site.reservoir.backwater:
+                self._add_backwater(r, names[str(pool.site.reservoir.downstream)])
+
+    @property
+    def drowned_powers(self) -> Ints:
+        """Those whose backwater is left to the LP's cuts."""
+        powers = [
+            pool.power[ceiling == NONE]
+            for pool, ceiling in zip(self.subproblem.pools, self.ceiling, strict=True)
+            if pool.site.reservoir.backwater
+        ]
+        return np.concatenate([np.zeros(0, np.intp), *powers])
+
+    def terms(self) -> sparse.csr_array:
+        """For each pool and step with an intake, the outflows that it is the sum of."""
+        chosen = sparse.diags_array((self.intake.ravel() != NONE) * 1.0)
+        return widen(sparse.csr_array(chosen @ self._arrivals), self.subproblem.columns)
+
+    def price_by_pieces(self, kinks: Sequence[Floats]) -> None:
+        """Add rows on the distance of each flow from each of its `kinks`, given by column.
+
+        The distance of a sum is at most the sum of the distances, and of one flow it is the same.
+        """
+        arrivals, box = self._arrivals, self.subproblem.box
+        least, most = row_ranges(arrivals, box)
+        varies = most - least > 1e-3
+        self._add_intakes(varies.reshape(self.intake.shape))
+        arrivals, intakes = arrivals[varies], self.intake.ravel()[varies]
+        flows = np.unique(arrivals.indices).astype(np.intp)
+        is_single = np.diff(arrivals.indptr) == 1
+        for kink in kinks:
+            kink = kink[: arrivals.shape[1]]
+            released = self._distances(flows, kink[flows])
+            taken = self._distances(intakes, arrivals @ kink)
+            width = self.subproblem.columns
+            renamed = matrix_of([(1.0, released)], len(flows), width)
+            matrix = matrix_of([(1.0, taken)], len(taken), width) - arrivals[:, flows] @ renamed
+            slack = 1e-9 + 1e-12 * np.abs(most[varies])
+            self._add_rows(Rows(matrix, np.where(is_single, -slack, -np.inf), slack))
+
+    def _find_arrivals(self) -> sparse.csr_array:
+        """The shares of other pools' outflows in each water balance."""
+        subproblem, count = self.subproblem, self._outflow.size
+        is_outflow = np.zeros(subproblem.columns, dtype=bool)
+        is_outflow[self._outflow] = True
+        entries = subproblem.rows.matrix[:count].tocoo()
+        volume = np.concatenate([pool.volume for pool in subproblem.pools])
+        kept = is_outflow[entries.col] & (entries.data < 0)
+        shares = -entries.data[kept] / volume[entries.row[kept]]
+        return sparse.csr_array((shares, (entries.row[kept], entries.col[kept])), entries.shape)
+
+    def _add_backwater(self, r: int, below: int) -> None:
+        pool, box, steps = self.subproblem.pools[r], self.subproblem.box, self._outflow.shape[1]
+        site, rows = pool.site, below * steps + np.arange(steps)
+        if below in self.backwaters or site.chart or (site.tailwater.slopes < 0).any():
+            return
+        share, limit = self._arrivals[rows, pool.outflow], box.upper[pool.turbine_flow]
+        # More flow through the turbines must give more power, however high the pool below.
+        least_head = 3 * site.reservoir.head_loss_coefficient * limit**2
+        fits = (share > 1e-3) & (box.lower[pool.head] >= least_head)
+        if not fits.any():
+            return
+        self.backwaters[below] = Backwater(pool, np.where(fits, share, 0.0))
+        others = np.ones(self._outflow.size)
+        others[rows[fits]] = 0.0
+        places = rows[fits], pool.outflow[fits]
+        own = sparse.csr_array((share[fits], places), self._arrivals.shape)
+        self._arrivals = sparse.csr_array(sparse.diags_array(others) @ self._arrivals + own)
+        self._arrivals.eliminate_zeros()
+        self._add_intakes((others == 0).reshape(self.intake.shape))
+
+        level = max(box.upper[pool.level].max(), site.level_curve(pool.initial_storage).max())
+        level = max(level, box.upper[pool.level_before[pool.level_before != NONE]].max(initial=0))
+        most = site.mw_per_flow_head * limit[fits] * (level - site.tailwater(0.0) + 1).clip(0, None)
+        self.ceiling[r, fits] = ceiling = self._add_columns(0 * most, most)
+        self.loss[below, fits] = loss = self._add_columns(0 * most, most)
+        terms = [(1.0, pool.power[fits]), (-1.0, ceiling), (1.0, loss)]
+        matrix = matrix_of(terms, len(most), self.subproblem.columns)
+        self._add_rows(Rows(matrix, np.full(len(most), -np.inf), 1e-9 * (1 + most)))
+
+    def _add_intakes(self, chosen: Mask) -> None:
+        chosen = chosen & (self.intake == NONE)
+        ranges = row_ranges(self._arrivals[chosen.ravel()], self.subproblem.box)
+        self.intake[chosen] = self._add_columns(*ranges)
+
+    def _distances(self, columns: Ints, kinks: Floats) -> Ints:
+        least, most = self.subproblem.box[columns]
+        out = self._add_columns(0 * kinks, np.maximum(most - kinks, kinks - least) + 1e-9)
+        ones = np.ones(len(out))
+        hinge = Hinge(out, columns, kinks, kinks, -ones, ones, 0 * ones)
+        self.subproblem = replace(self.subproblem, hinges=(*self.subproblem.hinges, hinge))
+        return out
+
+    def _add_columns(self, lower: Floats, upper: Floats) -> Ints:
+        old, added = self.subproblem, (0, len(lower))
+        self.subproblem = replace(
+            old,
+            gains=np.pad(old.gains, added),
+            rows=replace(old.rows, matrix=widen(old.rows.matrix, old.columns + len(lower))),
+            box=Box(np.append(old.box.lower, lower), np.append(old.box.upper, upper)),
+            first=np.pad(old.first, added),
+            last=np.pad(old.last, added),
+        )
+        return np.arange(old.columns, self.subproblem.columns)
+
+    def _add_rows(self, rows: Rows) -> None:
+        self.subproblem = self.subproblem.with_cuts(rows, np.full(len(rows), NONE))

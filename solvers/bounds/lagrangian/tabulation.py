@@ -1,0 +1,224 @@
+"""Tabulates functions of one column on knots, with a limit on the error of interpolating them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.formulation.links import Piecewise, Power, Product, Sine, Sum, Unary
+from reservoir_model.system.arrays import Floats, Ints, Mask
+
+from ..envelopes import thinned
+from ..hinges import Hinge
+from ..subproblem import NONE
+from .functions import Definition, Functions, part_of
+
+# Each pass adds the kinks of curves whose arguments the last one made exact.
+_MOST_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The segments of the range of outflow, of a drowned plant's, and of any smooth function's."""
+
+    flow: int
+    backwater: int
+    function: int
+    # The knots that a long curve is thinned to, and the heights of a surface with a hill chart.
+    curve: int
+    heights_of_a_chart: int
+
+    @classmethod
+    def at(cls, detail: float) -> "Resolution":
+        flow, backwater, function, curve, heights = (int(n * detail) for n in (16, 4, 64, 48, 4))
+        return cls(flow, max(backwater, 2) + 1, max(function, 32), max(curve, 24), heights + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Between two knots, a column is within the `error` of both of the line through its `values`.
+
+    `knots` has a row for each base. The other arrays have one for each of the `columns`.
+    """
+
+    knots: Floats
+    columns: Ints
+    row: Ints
+    values: Floats
+    error: Floats
+    # By base and knot: whether any schedule can lie between that knot and the next.
+    allowed: Mask
+
+    def samples(self, of: Floats, width: int) -> sparse.csr_array:
+        """`values` or `error` as a matrix, by column of the problem and by knot."""
+        count = self.knots.shape[1]
+        position, knot = np.nonzero(of)
+        places = self.columns[position], self.row[position] * count + knot
+        return sparse.csr_array((of[position, knot], places), (width, self.knots.size))
+
+    def of_rows(self, matrix: sparse.csr_array) -> tuple[Floats, Floats]:
+        """The values of rows whose columns share a base, and the largest error of each."""
+        weights = matrix[:, self.columns]
+        return weights @ self.values, abs(weights) @ self._largest_error
+
+    @cached_property
+    def _largest_error(self) -> Floats:
+        return np.asarray(self.error.max(axis=1))
+
+
+def tabulate(functions: Functions, bases: Ints, knots: Floats, resolution: Resolution) -> Table:
+    """The functions of these bases, on `knots` and on their own kinks.
+
+    A base may be NONE. Where a function is smooth, its range is cut into even segments too.
+    """
+    row_of = np.full(len(functions.base) + 1, NONE)
+    row_of[bases] = np.arange(len(bases))
+    row_of[NONE] = NONE
+    row = row_of[functions.base]
+    definitions = [
+        part_of(definition, chosen)
+        for definition in functions.definitions
+        if (chosen := row[definition.out] != NONE).any()
+    ]
+    if not all(isinstance(d, Piecewise | Hinge | Sum) for d in definitions):
+        spaced = np.linspace(knots[:, 0], knots[:, -1], resolution.function + 1, axis=1)[:, 1:-1]
+        knots = np.sort(np.hstack([knots, spaced]))
+    for passes_left in reversed(range(_MOST_PASSES)):
+        tabulator = _Tabulator(knots, row, bases[bases != NONE], resolution.curve)
+        with np.errstate(all="ignore"):
+            for definition in definitions:
+                tabulator.add(definition)
+        rows, places = map(np.concatenate, zip(*tabulator.missed, strict=True))
+        if not (len(rows) and passes_left):
+            break
+        knots = with_knots(knots, rows, places)
+    return tabulator.table()
+
+
+def with_knots(knots: Floats, rows: Ints, places: Floats) -> Floats:
+    """Each row's own knots and the new ones, without repeats. Short rows repeat their last."""
+    order = np.argsort(rows, kind="stable")
+    rows, places = rows[order], places[order]
+    position = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    added = np.repeat(knots[:, -1:], position.max(initial=-1) + 1, axis=1)
+    added[rows, position] = places.clip(knots[rows, 0], knots[rows, -1])
+    return without_repeats(np.sort(np.hstack([knots, added])))
+
+
+def without_repeats(knots: Floats) -> Floats:
+    repeats = np.diff(knots, prepend=-np.inf) == 0
+    width = max(int((~repeats).sum(axis=1).max()), 2)
+    return np.ascontiguousarray(np.sort(np.where(repeats, knots[:, -1:], knots))[:, :width])
+
+
+class _Tabulator:
+    """Errors are by segment here."""
+
+    def __init__(self, knots: Floats, row: Ints, bases: Ints, curve_knots: int) -> None:
+        self._curve_knots = curve_knots
+        self._knots, self._row, self._columns = knots, row, np.flatnonzero(row != NONE)
+        self._position = np.cumsum(row != NONE) - 1
+        self._values = np.zeros((len(self._columns), knots.shape[1]))
+        self._errors = np.zeros((len(self._columns), knots.shape[1] - 1))
+        self._values[self._position[bases]] = knots[row[bases]]
+        self._allowed, self._is_base = np.ones(knots.shape, bool), np.zeros(len(row), bool)
+        self._is_base[bases] = True
+        # Kinks that lie between two knots: the row of each, and its place.
+        self.missed: list[tuple[Ints, Floats]] = [(np.zeros(0, np.intp), np.zeros(0))]
+
+    def table(self) -> Table:
+        error = np.pad(self._errors, ((0, 0), (1, 1)))
+        on_knots = np.maximum(error[:, 1:], error[:, :-1])
+        rows = self._row[self._columns]
+        return Table(self._knots, self._columns, rows, self._values, on_knots, self._allowed)
+
+    def add(self, definition: Definition) -> None:
+        if isinstance(definition, Sum):
+            weights = definition.matrix[:, self._columns]
+            values = weights @ self._values + definition.constant[:, None]
+            errors = abs(weights) @ self._errors
+        elif isinstance(definition, Product):
+            values, errors = self._product(definition)
+        elif isinstance(definition, Hinge):
+            values, errors = self._hinge(definition)
+        elif isinstance(definition, Piecewise):
+            values, errors = self._curve(definition)
+        else:
+            assert isinstance(definition, Unary)
+            values, errors = self._smooth(definition)
+        at = self._position[definition.out]
+        self._values[at], self._errors[at] = values, errors
+
+    def _of(self, columns: Ints) -> tuple[Floats, Floats]:
+        return self._values[self._position[columns]], self._errors[self._position[columns]]
+
+    def _product(self, link: Product) -> tuple[Floats, Floats]:
+        (left, left_error), (right, right_error) = self._of(link.left), self._of(link.right)
+        error = np.abs(np.diff(left) * np.diff(right)) / 4 + left_error * right_error
+        error += _ends(np.abs(left))[1] * right_error + _ends(np.abs(right))[1] * left_error
+        return link.factor * left * right, abs(link.factor) * error
+
+    def _curve(self, link: Piecewise) -> tuple[Floats, Floats]:
+        x, error = self._of(link.argument)
+        curve, thinning = thinned(link.curve, self._curve_knots)
+        (kinks, bends), (low, high) = curve.kinks, _ends(x)
+        first = np.searchsorted(kinks, low, "right").ravel()
+        counts = (np.searchsorted(kinks, high).ravel() - first).clip(0, None)
+        segment = np.repeat(np.arange(len(first)), counts)
+        kink = first[segment] + np.arange(len(segment)) - (np.cumsum(counts) - counts)[segment]
+        bent = self._across_kinks(link.out, x, segment, kinks[kink], bends[kink])
+        return curve(x), bent + thinning + np.abs(curve.slopes).max() * error
+
+    def _hinge(self, hinge: Hinge) -> tuple[Floats, Floats]:
+        x, error = self._of(hinge.argument)
+        (low, high), is_zone = _ends(x), hinge.end > hinge.start
+        inner = np.where(is_zone, 1 / (hinge.end - hinge.start), hinge.slope_above)
+        slopes = np.array([hinge.slope_below, inner, hinge.slope_above])
+        error = np.abs(slopes).max(axis=0)[:, None] * error + hinge.error[:, None]
+        for kink, bend in zip((hinge.start, hinge.end), np.diff(slopes, axis=0), strict=True):
+            segment = np.flatnonzero((low < kink[:, None]) & (kink[:, None] < high))
+            entry = segment // low.shape[1]
+            error += self._across_kinks(hinge.out, x, segment, kink[entry], bend[entry])
+        # The zone is wider than the hinge by 1e-6, and a knot may miss a kink by round-off.
+        inside = (low > hinge.start[:, None] - 5e-7) & (high < hinge.end[:, None] + 5e-7)
+        entry, knot = np.nonzero(inside & (is_zone & self._is_base[hinge.argument])[:, None])
+        self._allowed[self._row[hinge.out[entry]], knot] = False
+        return hinge.at(x), error
+
+    def _across_kinks(
+        self, out: Ints, x: Floats, segment: Ints, kinks: Floats, bends: Floats
+    ) -> Floats:
+        """How far these kinks, each within one of the flattened segments, bend each segment."""
+        entry, knot = np.divmod(segment, x.shape[1] - 1)
+        left, right = x[entry, knot], x[entry, knot + 1]
+        share, rows = (kinks - left) / (right - left), self._row[out[entry]]
+        nearest = np.minimum(share, 1 - share) * np.abs(right - left)
+        start, end = self._knots[rows, knot], self._knots[rows, knot + 1]
+        far = nearest > 1e-12 * (1 + np.abs(kinks))
+        self.missed.append((rows[far], (start + share * (end - start))[far]))
+        bent = np.abs(bends * (right - left)) * share * (1 - share)
+        return np.bincount(segment, bent, x.size - len(x)).reshape(len(x), -1)
+
+    def _smooth(self, link: Unary) -> tuple[Floats, Floats]:
+        x, error = self._of(link.argument)
+        width = np.abs(np.diff(x))
+        if isinstance(link, Sine):
+            return link.at(x), width**2 / 8 + error
+        low, high = _ends(x)
+        low, high = low - error, high + error
+        if isinstance(link, Power) and not link.exponent.is_integer():
+            if (low < -1e-9).any():
+                return np.full(x.shape, np.nan), error
+            # Only round-off is negative.
+            x, low, high = (np.maximum(array, 0.0) for array in (x, low, high))
+        # On each side of zero, the function and its slope are monotone.
+        turns = np.array([low, np.clip(0.0, low, high), high])
+        slopes = link.slope_at(turns)
+        by_slope = np.ptp(slopes, axis=0) * width / 4 + np.abs(slopes).max(axis=0) * error
+        return link.at(x), np.fmin(by_slope, np.ptp(link.at(turns), axis=0))
+
+
+def _ends(values: Floats) -> tuple[Floats, Floats]:
+    """The lower and the higher end of each segment."""
+    return np.minimum(values[:, :-1], values[:, 1:]), np.maximum(values[:, :-1], values[:, 1:])
