@@ -195,7 +195,9 @@ def _search(
     run.proven = prover.maximum if prover else inf
     with (
         clock.portion(_SEARCH_SHARE_OF_TIME if halves else share),
-        clock.before_the_lp() if lp_follows and relaxation != "none" and not halves else nullcontext(),
+        clock.before_the_lp()
+        if lp_follows and relaxation != "none" and not halves
+        else nullcontext(),
     ):
         apply(method, run, prover.relaxed.values if prover else None)
 

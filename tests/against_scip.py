@@ -90,7 +90,9 @@ if __name__ == "__main__":
     among = (*ELEMENTS, *OWN_VARIABLES) if sys.argv[2:] == ["elements"] else RULES
     with ProcessPoolExecutor() as pool:
         trials = []
-        for entry in pool.map(partial(trial, among=among, bound_seconds=0.5, scip_seconds=5), range(int(sys.argv[1]))):
+        for entry in pool.map(
+            partial(trial, among=among, bound_seconds=0.5, scip_seconds=5), range(int(sys.argv[1]))
+        ):
             trials.append(entry)
             if not entry.bounds_hold or (entry.optimal and not entry.hybrid_is_optimal):
                 print(entry, flush=True)

@@ -1,1 +1,1 @@
-"""The dynamic programme of the Lagrangian bound."""
+"""The kernels of the bounds: the dynamic programme, and planes above point clouds."""

@@ -13,7 +13,7 @@ from reservoir_model.files.results import read_record
 from reservoir_model.files.variable_tables import Variables, from_long_table, from_tables
 from reservoir_model.formulation.replay import Violation
 from reservoir_model.solvers.bounds.conflicts import ConflictingLimit
-from reservoir_model.solvers.bounds.proof import Bound
+from reservoir_model.solvers.bounds.proof import Bound, ProofPart
 from reservoir_model.solvers.pareto.front import Front
 from reservoir_model.solvers.results.records import Result, Status
 from reservoir_model.solvers.results.report_data import ReportData
@@ -109,7 +109,10 @@ def _proof(summary: Summary) -> Bound | None:
     if (proof := summary["proof"]) is None:
         return None
     return Bound(
-        **proof | {"left_out": tuple(proof["left_out"])},
+        **{key: proof[key] for key in ("method", "seconds", "finished", "infeasible")},
+        left_out=tuple(proof["left_out"]),
+        parts=tuple(ProofPart(**part) for part in proof.get("parts", ())),
+        _near_zero=proof.get("near_zero", 1e-9),
         value=summary["bound"],
         relaxation=summary["relaxation"],
         conflict=_conflict(summary),

@@ -6,6 +6,7 @@ know only these few kinds, so they handle any expression that is made of them.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +48,10 @@ class Sum(Link):
         return [(*self.edges()[0], self.matrix.data)]
 
     def edges(self) -> list[tuple[Ints, Ints]]:
+        return self._edges
+
+    @cached_property
+    def _edges(self) -> list[tuple[Ints, Ints]]:
         return _row_edges(self.out, self.matrix)
 
 

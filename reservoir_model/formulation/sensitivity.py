@@ -60,13 +60,18 @@ def _only_rises(link: Link, inputs: Ints, never_negative: Mask | None) -> Mask:
     return np.zeros(len(inputs), dtype=bool)
 
 
-def link_slopes(links: Sequence[Link], values: Floats) -> sparse.csr_array:
-    """A square matrix: the slope of each column that a link defines in each of its inputs."""
+def slope_entries(links: Sequence[Link], values: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each column that a link defines, each of its inputs, and the slope between them."""
     nothing = np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
     with np.errstate(all="ignore"):
         entries = [nothing, *(entry for link in links for entry in link.slopes(values))]
     out, inputs, slopes = map(np.concatenate, zip(*entries, strict=True))
-    slopes = np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST)
+    return out, inputs, np.nan_to_num(slopes).clip(-_STEEPEST, _STEEPEST)
+
+
+def link_slopes(links: Sequence[Link], values: Floats) -> sparse.csr_array:
+    """The same as a square matrix."""
+    out, inputs, slopes = slope_entries(links, values)
     return sparse.csr_array((slopes, (out, inputs)), shape=(len(values), len(values)))
 
 

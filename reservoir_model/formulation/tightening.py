@@ -3,7 +3,7 @@
 Only the values of a slack, or of an own variable, that are needlessly far out may be cut off.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from reservoir_model.system.arrays import Floats, Ints
 from .declaration import Settle
 from .intervals import ROUNDING, Box, narrow_link
 from .lifting import Lifted, matrix_of
-from .links import Settlement, Sum
+from .links import Link, Settlement, Sum
 from .problem import TOLERANCE, Rows
 
 _MOST_SWEEPS = 30
@@ -74,11 +74,11 @@ def tighten(lifted: Lifted, is_late: Callable[[], bool] = lambda: False) -> Box 
     pushed = _Entries.of(lifted.roles.rows) if lifted.roles else None
     settled = [link for link in lifted.problem.links if isinstance(link, Settlement)]
     breaches = [link for link in settled if link.settle is Settle.LEAST]
+    links = _Links(lifted.links)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_SWEEPS):
             width = box.upper - box.lower
-            for link in lifted.links:
-                narrow_link(link, box)
+            links.narrow(box)
             if not rows.narrow(box):
                 return None
             _narrow_storage(lifted, flows, box)
@@ -100,6 +100,22 @@ def row_ranges(matrix: sparse.csr_array, box: Box) -> tuple[Floats, Floats]:
     """The least and the most that each row can come to within the box."""
     entries = _Entries.of(Rows(matrix, *np.zeros((2, matrix.shape[0]))))
     return entries.ranges(box, -1)[0], entries.ranges(box, 1)[0]
+
+
+class _Links:
+    """The nonlinear links. One whose ranges are as it last found them has nothing to add."""
+
+    def __init__(self, links: Sequence[Link]) -> None:
+        self._links = [link for link in links if not isinstance(link, Sum)]
+        self._columns = [np.unique(link.edges()) for link in self._links]
+        self._widths = [np.full(len(columns), np.nan) for columns in self._columns]
+
+    def narrow(self, box: Box) -> None:
+        for link, columns, before in zip(self._links, self._columns, self._widths, strict=True):
+            width = box.upper[columns] - box.lower[columns]
+            if not (np.abs(width - before) <= 1e-9 * before + 1e-9).all():
+                before[:] = width
+                narrow_link(link, box)
 
 
 @dataclass(frozen=True, eq=False)

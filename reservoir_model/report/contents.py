@@ -15,7 +15,17 @@ from .decisions import decision_figures, variable_ranges
 from .plotting import Figure
 from .river import river_figure
 from .schedules import schedule_figures
-from .wording import RANKING_NOTES, VERDICTS, extremes, gap_line, number, or_dash, percent, ranking, run_line
+from .wording import (
+    RANKING_NOTES,
+    VERDICTS,
+    extremes,
+    gap_line,
+    number,
+    or_dash,
+    percent,
+    ranking,
+    run_line,
+)
 
 _OVER_TIME = {
     "levels": ("Levels", "At the end of each step, inside their limits."),

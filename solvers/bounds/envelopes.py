@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from reservoir_model.cext.bounds.hulls import covering_planes
 from reservoir_model.formulation.intervals import Box, chart_nodes, nodes_within
 from reservoir_model.formulation.lifting import matrix_of
 from reservoir_model.formulation.links import (
@@ -22,8 +23,6 @@ from reservoir_model.formulation.links import (
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.curves import Curve
-
-from .hulls import covering_planes
 
 ABOVE, BELOW = 1.0, -1.0
 _STEEPEST = 1e9
@@ -59,14 +58,17 @@ class Planes:
         return Rows(matrix_of(terms, len(upper), columns), np.full(len(upper), -np.inf), upper)
 
 
+def planes_above(points: Floats, heights: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """For each cloud of points, the slopes and intercept of the plane that is lowest at `at`."""
+    return covering_planes(*map(np.ascontiguousarray, (points, heights, at)))
+
+
 def cover(
     out: Ints, side: float, inputs: Ints, points: Floats, heights: Floats, values: Floats
 ) -> Planes:
     """The planes on one side of clouds of points that are tightest at `values`."""
     finite = np.isfinite(points).all(axis=(1, 2)) & np.isfinite(heights).all(axis=1)
-    slopes, intercept = covering_planes(
-        points[finite], side * heights[finite], values[inputs[finite]]
-    )
+    slopes, intercept = planes_above(points[finite], side * heights[finite], values[inputs[finite]])
     return Planes(out[finite], side, inputs[finite], slopes, intercept)
 
 

@@ -71,7 +71,9 @@ def gap_of(objective: float, proof: Bound) -> float | None:
     """Relative to the objective; or absolute, where that is near zero."""
     if proof.value is None:
         return None
-    return abs(proof.value - objective) / (1.0 if is_near_zero(objective, proof) else abs(objective))
+    return abs(proof.value - objective) / (
+        1.0 if is_near_zero(objective, proof) else abs(objective)
+    )
 
 
 def goal_for(

@@ -31,7 +31,7 @@ class Prover:
         self.lifted, self._threads = lifted, threads
         self.relaxed = relaxed = relax(lifted, deadline, threads)
         self.maximum, self.finished = relaxed.maximum, relaxed.finished
-        self.method = "LP with cutting planes" + _in_windows(relaxed.windows)
+        self.method = self._lp_method = "LP with cutting planes" + _in_windows(relaxed.windows)
         # For each part of the proof that was tried: the maximum after it, and its seconds.
         self.parts = {LP: (self.maximum, time.perf_counter() - started)}
         # Whether the bound is at least as tight as one that branched on the binaries.
@@ -67,7 +67,9 @@ class Prover:
     def _is_open(self) -> bool:
         """Whether the LP has a solution to go on from."""
         subproblem, is_solved = self.relaxed.subproblem, self.relaxed.values is not None
-        return is_solved and self.maximum > -np.inf and bool(subproblem and can_decompose(subproblem))
+        return (
+            is_solved and self.maximum > -np.inf and bool(subproblem and can_decompose(subproblem))
+        )
 
     def _without_constant(self, goal: Goal) -> Goal:
         if goal.objective is None:
@@ -91,7 +93,9 @@ class Prover:
         check_deadline(deadline)
         subproblem, duals = self.relaxed.subproblem, self.relaxed.duals
         assert subproblem is not None and duals is not None
-        refined, windows = refine_by_windows(subproblem, duals, goal.is_met, deadline, self._threads)
+        refined, windows = refine_by_windows(
+            subproblem, duals, goal.is_met, deadline, self._threads
+        )
         method = f"MILP with {refined.cuts:,} cuts in storage and outflow" + _in_windows(windows)
         self._keep(refined.maximum, method)
         self.branched = refined.branched
@@ -100,15 +104,17 @@ class Prover:
     def _decompose(self, goal: Goal | None, deadline: float, *, thoroughly: bool = False) -> bool:
         subproblem, duals, values = self.relaxed.subproblem, self.relaxed.duals, self.relaxed.values
         assert subproblem is not None and duals is not None and values is not None
-        self.rounds = self.rounds or DualRounds(subproblem, duals, values, self._threads, deadline)
+        if self.rounds is None:
+            known = self.maximum - self.lifted.problem.constant
+            self.rounds = DualRounds(subproblem, duals, values, known, self._threads, deadline)
         try:
             return goal is None or self.rounds.improve(goal, deadline, thoroughly=thoroughly)
         finally:
             best = self.rounds.best
             self._keep(
                 best.maximum,
-                f"Lagrangian with multipliers on {len(best.dual.rows):,} rows, and a dynamic "
-                f"programme for each reservoir over up to {best.intervals:,} intervals of storage",
+                f"{self._lp_method}; then a Lagrangian on {len(best.dual.rows):,} rows, with a "
+                f"dynamic programme over up to {best.intervals:,} intervals for each reservoir",
             )
 
     def _keep(self, maximum: float, method: str) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.formulation import sensitivity
+from reservoir_model.cext.search.chain_rule import total_slopes
 from reservoir_model.formulation.intervals import Box
-from reservoir_model.formulation.lifting import Lifted
+from reservoir_model.formulation.lifting import Lifted, matrix_of
 from reservoir_model.formulation.links import Link, Sum
 from reservoir_model.formulation.problem import Rows, widen
+from reservoir_model.formulation.sensitivity import slope_entries
 from reservoir_model.system.arrays import Floats, Ints, Mask
 from reservoir_model.system.horizon import HM3_PER_M3S_HOUR
 
@@ -72,35 +73,43 @@ class Lineariser:
         self._is_integer = np.isin(self._free, problem.integer)
         self.blocks, self._threads = Blocks(lifted), threads
         self._bases = Bases() if bases is None else bases
+        self._order = np.concatenate([link.out for link in lifted.links])
+        # What each row of the LP limits: the model's rows, and then single columns.
+        single = np.concatenate([self._bounded, self._limited_by_row])
+        self._limits = sparse.csr_array(
+            sparse.vstack(
+                [lifted.rows.matrix, matrix_of([(1.0, single)], len(single), lifted.columns)]
+            )
+        )
+        self._row_steps = np.append(self.blocks.row_steps, self.blocks.column_steps[single])
 
     def step(self, values: Floats, radius: Floats, deadline: float) -> Step | None:
         """The best move within `radius` of `values`, if the solver gives one. No integer moves."""
         lifted, free = self._lifted, self._free
-        jacobian = sensitivity.jacobian(lifted.links, values, free, self._unit)
+        slopes = total_slopes(*slope_entries(lifted.links, values), self._order, free, self._unit)
+        jacobian = sparse.csr_array(slopes, (len(values), len(free)))
         gains = np.asarray(lifted.gains @ jacobian)
         to_lower, to_upper = lifted.lower - values, lifted.upper - values
         # A free column outside its bounds is led back by a row, which can be elastic.
         out_of_bounds = free[(to_lower[free] > _NEGLIGIBLE) | (to_upper[free] < -_NEGLIGIBLE)]
         activity, by_row = lifted.rows.matrix @ values, self._limited_by_row
-        parts = [
-            Rows(
-                lifted.rows.matrix @ jacobian,
-                lifted.rows.lower - activity,
-                lifted.rows.upper - activity,
+        rows = Rows(
+            self._limits @ jacobian,
+            np.concatenate(
+                [lifted.rows.lower - activity, to_lower[self._bounded], -radius[by_row]]
             ),
-            Rows(jacobian[self._bounded], to_lower[self._bounded], to_upper[self._bounded]),
-            Rows(jacobian[by_row], -radius[by_row], radius[by_row]),
-            Rows(jacobian[out_of_bounds], to_lower[out_of_bounds], to_upper[out_of_bounds]),
-        ]
-        rows, blocks = Rows.stack(parts, len(free)), self.blocks
+            np.concatenate([lifted.rows.upper - activity, to_upper[self._bounded], radius[by_row]]),
+        )
+        if len(out_of_bounds):
+            back = Rows(jacobian[out_of_bounds], to_lower[out_of_bounds], to_upper[out_of_bounds])
+            rows = Rows.stack([rows, back], len(free))
+        blocks, movable = self.blocks, ~self._is_integer
         blocks.next_turn()
-        own_steps = [
-            blocks.column_steps[columns] for columns in (self._bounded, by_row, out_of_bounds)
-        ]
-        row_block = blocks.of(np.concatenate([blocks.row_steps, *own_steps]))
-        column_block, entries = blocks.of(blocks.column_steps[free]), rows.matrix.tocoo()
-        movable = ~self._is_integer
-        movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
+        row_block = blocks.of(np.append(self._row_steps, blocks.column_steps[out_of_bounds]))
+        column_block = blocks.of(blocks.column_steps[free])
+        if blocks.are_used:
+            entries = rows.matrix.tocoo()
+            movable[entries.col[row_block[entries.row] != column_block[entries.col]]] = False
         lower = np.maximum(np.minimum(to_lower, 0.0), -radius)[free] / self._unit
         upper = np.minimum(np.maximum(to_upper, 0.0), radius)[free] / self._unit
         box = Box(*np.where(movable, [lower, upper], 0.0))
@@ -111,13 +120,9 @@ class Lineariser:
             if is_past(deadline):
                 return None
             own, columns = np.flatnonzero(row_block == block), np.flatnonzero(column_block == block)
-            part = rows.take(own)
-            program = _elastic_program(
-                gains[columns],
-                replace(part, matrix=part.matrix[:, columns]),
-                Box(*box[columns]),
-                scale,
-            )
+            part = rows.take(own) if blocks.are_used else rows
+            part = replace(part, matrix=part.matrix[:, columns]) if blocks.are_used else part
+            program = _elastic_program(gains[columns], part, Box(*box[columns]), scale)
             lasting = int((own < len(rows) - len(out_of_bounds)).sum())
             key = blocks.turn, block, len(columns), lasting
             if key in self._bases:
@@ -160,12 +165,12 @@ def _elastic(rows: Rows) -> Rows:
     miss = np.maximum(rows.lower, 0.0) + np.minimum(rows.upper, 0.0)
     is_broken = np.abs(miss) > _NEGLIGIBLE * np.minimum(size, 1.0)
     broken, columns = np.flatnonzero(is_broken), rows.matrix.shape[1]
-    slacks = sparse.csr_array(
-        ((np.sign(miss) * size)[broken], (broken, columns + np.arange(len(broken)))),
-        shape=(len(rows), columns + len(broken)),
-    )
+    matrix = widen(rows.matrix, columns + len(broken))
+    if len(broken):
+        places = broken, columns + np.arange(len(broken))
+        matrix = matrix + sparse.csr_array(((np.sign(miss) * size)[broken], places), matrix.shape)
     return Rows(
-        widen(rows.matrix, columns + len(broken)) + slacks,
+        matrix,
         np.where(is_broken, rows.lower, np.minimum(rows.lower, 0.0)),
         np.where(is_broken, rows.upper, np.maximum(rows.upper, 0.0)),
     )

@@ -20,8 +20,9 @@ MOST_STEPS = 150
 _UNLIMITED, _PRECISION = 1e9, 1e-8
 # With own variables, the objective is often a large cost of which the water moves only a little.
 _PRECISION_WITH_OWN = 1e-10
-# In blocks, steps are costly: ten of them must together gain this share of the objective.
-_WORTHWHILE_GAIN = 2e-5
+# Ten steps must together gain this share of the objective: in blocks, where they are costly; and
+# from so many reservoir-steps on.
+_WORTHWHILE_IN_BLOCKS, _WORTHWHILE_WHEN_LARGE, _LARGE = 2e-5, 3e-6, 2000
 
 
 class Convergence(NamedTuple):
@@ -66,10 +67,14 @@ def polish(
     narrowest = 1e-8 * widest
     last_move, record, setbacks = np.zeros(len(limited)), None, 0
     feasible_bests: list[float] = []
+    is_large = space.problem.inflow.size >= _LARGE and not len(space.problem.own)
+    worthwhile = (
+        _WORTHWHILE_IN_BLOCKS if lineariser.blocks.are_used else _WORTHWHILE_WHEN_LARGE * is_large
+    )
     for _ in range(MOST_STEPS):
-        if lineariser.blocks.are_used and best.violation[0] == 0 and current.violation[0] < 1e-3:
+        if worthwhile and best.violation[0] == 0 and current.violation[0] < 1e-3:
             feasible_bests.append(now := best.objective[0])
-            if len(feasible_bests) > 10 and now - feasible_bests[-11] < _WORTHWHILE_GAIN * abs(now):
+            if len(feasible_bests) > 10 and now - feasible_bests[-11] < worthwhile * abs(now):
                 break
         if is_past(run.deadline) or (enough == np.inf and current.violation[0] == 0):
             break

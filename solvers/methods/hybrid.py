@@ -69,9 +69,12 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None) -> None:
     evaluations = run.remaining - min(run.remaining // 2, reserved)
     if len(space.problem.integer) and search.algorithm.iterations is None:
         evaluations = min(evaluations, max(_WORK_WITH_ZONES // size, search.algorithm.population))
+    may_stall = run.may_end_early and not (has_sides(space.problem) or search.algorithm.iterations)
     with run.stage("search", evaluations=evaluations, time_share=_SEARCH_SHARE_OF_TIME):
-        is_smooth = not has_sides(space.problem) and search.algorithm.iterations is None
-        search.optimise(run, seeds, lambda run: run.may_end_early and is_smooth and _stalls(run))
+        search.optimise(run, seeds, lambda run: may_stall and _stalls(run))
+    if may_stall and relaxed is not None and run.evaluations <= 2 * _PATIENCE and _stalls(run):
+        # The search's best is the LP's seed, or so near it that both would lead to one optimum.
+        starts, polishes = starts[1:], min(polishes, 2)
     with run.stage("polish"):
         run.resume_best()
         polish_thoroughly(run, starts, polishes)

@@ -86,7 +86,9 @@ class Result(Check, Reportable):
     @property
     def gap_is_absolute(self) -> bool:
         """Whether the objective is so near zero that a share of it would mean nothing."""
-        return self.gap is not None and bool(self.proof and is_near_zero(self.objective, self.proof))
+        return self.gap is not None and bool(
+            self.proof and is_near_zero(self.objective, self.proof)
+        )
 
     def _record(self) -> Record:
         plain = (
@@ -111,5 +113,5 @@ def proof_summary(proof: Bound | None) -> dict[str, Any]:
         return {"proof": None, "conflict": []}
     keys = "method", "left_out", "seconds", "finished", "infeasible"
     conflict = [asdict(limit) for limit in proof.conflict]
-    parts = {"parts": [part._asdict() for part in proof.parts]}
+    parts = {"parts": [part._asdict() for part in proof.parts], "near_zero": proof._near_zero}
     return {"proof": {key: getattr(proof, key) for key in keys} | parts, "conflict": conflict}

@@ -34,8 +34,12 @@ class SolveStatus(Enum):
 
 @dataclass(frozen=True)
 class Basis:
-    columns: list[Any]
-    rows: list[Any]
+    """HiGHS's own record, of which the first so many `columns` and `rows` count."""
+
+    statuses: highspy.HighsBasis
+    columns: int
+    rows: int
+    is_whole: bool
 
 
 def usable_duals(rows: Rows, duals: Floats) -> Floats:
@@ -191,14 +195,18 @@ class LinearProgram:
 
     def basis(self, columns: int, rows: int) -> Basis:
         """The final basis on the first so many columns and rows."""
-        basis = self._highs.getBasis()
-        return Basis(basis.col_status[:columns], basis.row_status[:rows])
+        is_whole = (columns, rows) == (len(self.gains), len(self.rows))
+        return Basis(self._highs.getBasis(), columns, rows, is_whole)
 
     def start_from(self, start: Basis) -> None:
         """HiGHS repairs a basis that no longer fits, when told that it is alien."""
-        basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
-        basis.col_status = start.columns + [status.kLower] * (len(self.gains) - len(start.columns))
-        basis.row_status = start.rows + [status.kBasic] * (len(self.rows) - len(start.rows))
+        basis, status = start.statuses, highspy.HighsBasisStatus
+        more_columns, more_rows = len(self.gains) - start.columns, len(self.rows) - start.rows
+        # As lists in Python, the statuses take longer than a small LP.
+        if more_columns or more_rows or not start.is_whole:
+            old, basis = basis, highspy.HighsBasis()
+            basis.col_status = old.col_status[: start.columns] + [status.kLower] * more_columns
+            basis.row_status = old.row_status[: start.rows] + [status.kBasic] * more_rows
         basis.alien = basis.valid = True
         self._check(self._highs.setBasis(basis), "a basis")
 

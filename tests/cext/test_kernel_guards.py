@@ -12,13 +12,13 @@ import pytest
 from small_cases import model_of, pool
 
 import reservoir_model as rm
-from reservoir_model.cext.bounds import trajectory
+from reservoir_model.cext.bounds import hulls
 from reservoir_model.cext.kernel import baseline, runner
-from reservoir_model.cext.search import operators, scoring
+from reservoir_model.cext.search import chain_rule, operators, scoring
 
 FUNCTIONS = {
     name: function
-    for module in (operators, scoring, trajectory)
+    for module in (operators, scoring, hulls, chain_rule)
     for name, function in vars(module).items()
     if callable(function) and getattr(function, "__module__", "") == module.__name__
     if not name.startswith("_") and name != "draw"
@@ -68,7 +68,7 @@ def calls():
     model = model_of(pool("A", downstream="B", **plant), pool("B", **plant), steps=4)
 
     def work():
-        rm.bound(rm.build_model(rm.load("yalong")), threads=1)
+        rm.solve(model, "slp", threads=1)
         for method in ["ga", "assr-pso", "wdo", "de+stochastic", "sfs", "de+multiplicative", "ika"]:
             rm.solve(model, f"{method}:population=12,iterations=3", relaxation="none", threads=1)
         rm.pareto(

@@ -193,9 +193,9 @@ def test_a_changed_model_is_refused(samples, tmp_path):
         rm.solve(model, MODELS["SEARCHES"]["own-linear"][1], checkpoint=folder)
 
 
-def test_a_bound_from_trajectory_cuts_is_saved_with_its_proof(tmp_path):
+def test_a_bound_from_the_lagrangian_is_saved_with_its_proof(tmp_path):
     result = rm.solve(rm.build_model(rm.load("yalong")), "de", evaluations=200)
     result.save(tmp_path)
     proof = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["proof"]
-    assert "trajectory cut" in proof["method"]
+    assert "Lagrangian" in proof["method"]
     assert (proof["finished"], proof["infeasible"]) == (True, False)

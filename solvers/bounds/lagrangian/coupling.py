@@ -27,7 +27,9 @@ class Coupling:
     keys: Ints
 
     def take(self, kept: Mask) -> "Coupling":
-        return replace(self, rows=self.rows.take(kept), duals=self.duals[kept], keys=self.keys[kept])
+        return replace(
+            self, rows=self.rows.take(kept), duals=self.duals[kept], keys=self.keys[kept]
+        )
 
 
 def couple(subproblem: Subproblem, duals: Floats, own: Mask, inexact: Ints) -> Coupling:

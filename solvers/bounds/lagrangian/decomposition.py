@@ -43,12 +43,11 @@ class Lagrangian:
 
         `detail` multiplies the knots of the tables. Flows are priced by pieces between `kinks`.
         """
-        intakes, self.detail, self.kinks = Intakes(subproblem), detail, len(kinks)
+        intakes, self.detail, self.kinks = Intakes(subproblem, duals), detail, len(kinks)
         if kinks:
             intakes.price_by_pieces(kinks)
         self.subproblem = subproblem = intakes.subproblem
         self.size, resolution = intakes.intake.size, Resolution.at(detail)
-        duals = np.pad(duals, (0, len(subproblem.rows) - len(duals)))
         by_step = [[pool.outflow, pool.power] for pool in subproblem.pools], intakes.intake
         bases = np.setdiff1d(np.concatenate([storage_nodes(intakes), *by_step], None), [NONE])
         left_out = np.zeros(subproblem.columns, dtype=bool)
@@ -58,7 +57,7 @@ class Lagrangian:
             # The columns that the pools set.
             self.own = functions.base != NONE
             self.own[np.setdiff1d([intakes.ceiling, intakes.loss], [NONE])] = True
-            coupling = couple(subproblem, duals, self.own, intakes.drowned_powers)
+            coupling = couple(subproblem, intakes.duals, self.own, intakes.drowned_powers)
             used = coupling.gains != 0
             used[coupling.rows.matrix.indices] = True
             self.tables = Tables(intakes, functions.only(used), resolution, deadline)

@@ -41,11 +41,15 @@ class Directions:
         released = np.array([max((values[p.outflow] * p.volume).mean(), 1e-6) for p in pools])
         upstream = _upstream(pools)
         has_above = upstream.sum(axis=1) > 1
-        self._groups = sparse.csr_array(sparse.vstack([sparse.eye(len(pools)), upstream[has_above]]))
+        self._groups = sparse.csr_array(
+            sparse.vstack([sparse.eye(len(pools)), upstream[has_above]])
+        )
         self._stretches, lengths = _stretches(self._shape[1])
         self._to_pools, self._to_steps = self._groups.T.tocsr(), self._stretches.T.tocsr()
         stored = self._groups @ np.array([sizes[pool.storage].mean() for pool in pools])
-        earned, released = (np.append(each, each[has_above])[:, None] for each in (earned, released))
+        earned, released = (
+            np.append(each, each[has_above])[:, None] for each in (earned, released)
+        )
         swing = stored[:, None] / lengths
         self._units = earned / (released + swing) * ((lengths == 1) | (_RATIO * swing > released))
         self.count = self._units.size + len(dual.rows) - dual.size

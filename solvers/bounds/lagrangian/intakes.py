@@ -51,8 +51,9 @@ class Intakes:
     below: the ceiling is its power with no backwater.
     """
 
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.subproblem, pools = subproblem, subproblem.pools
+    def __init__(self, subproblem: Subproblem, duals: Floats) -> None:
+        """`duals` are the LP's. Each row that is added gets a first guess at its own."""
+        self.subproblem, self.duals, pools = subproblem, duals, subproblem.pools
         self._outflow = np.array([pool.outflow for pool in pools])
         self.intake, self.ceiling, self.loss = np.full((3, *self._outflow.shape), NONE)
         self.backwaters: dict[int, Backwater] = {}
@@ -97,7 +98,7 @@ class Intakes:
             renamed = matrix_of([(1.0, released)], len(flows), width)
             matrix = matrix_of([(1.0, taken)], len(taken), width) - arrivals[:, flows] @ renamed
             slack = 1e-9 + 1e-12 * np.abs(most[varies])
-            self._add_rows(Rows(matrix, np.where(is_single, -slack, -np.inf), slack))
+            self._add_rows(Rows(matrix, np.where(is_single, -slack, -np.inf), slack), 0 * slack)
 
     def _find_arrivals(self) -> sparse.csr_array:
         """The shares of other pools' outflows in each water balance."""
@@ -137,7 +138,10 @@ class Intakes:
         self.loss[below, fits] = loss = self._add_columns(0 * most, most)
         terms = [(1.0, pool.power[fits]), (-1.0, ceiling), (1.0, loss)]
         matrix = matrix_of(terms, len(most), self.subproblem.columns)
-        self._add_rows(Rows(matrix, np.full(len(most), -np.inf), 1e-9 * (1 + most)))
+        # The row takes the place of the cuts around the power, and starts with their worth.
+        is_cut = np.isin(self.subproblem.owners, pool.power)
+        worth = ((self.duals * is_cut) @ self.subproblem.rows.matrix)[pool.power[fits]]
+        self._add_rows(Rows(matrix, np.full(len(most), -np.inf), 1e-9 * (1 + most)), worth)
 
     def _add_intakes(self, chosen: Mask) -> None:
         chosen = chosen & (self.intake == NONE)
@@ -164,5 +168,6 @@ class Intakes:
         )
         return np.arange(old.columns, self.subproblem.columns)
 
-    def _add_rows(self, rows: Rows) -> None:
+    def _add_rows(self, rows: Rows, duals: Floats) -> None:
+        self.duals = np.append(self.duals, duals)
         self.subproblem = self.subproblem.with_cuts(rows, np.full(len(rows), NONE))

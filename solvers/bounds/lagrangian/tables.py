@@ -20,11 +20,14 @@ from ..power_surface import flow_nodes, power_surface
 from ..subproblem import NONE
 from .functions import Functions, shared_base
 from .intakes import Intakes
-from .tabulation import Resolution, Table, tabulate, without_repeats
+from .tabulation import Resolution, tabulate, without_repeats
 from .trajectories import Trajectories
 
 # Mirrors Stage in cext/bounds/trajectory.pyx.
-_FIELDS = "top_height height_error first_height per_height flow_per_storage least_other most_other fine_flow"
+_FIELDS = (
+    "top_height height_error first_height per_height flow_per_storage least_other most_other "
+    "fine_flow"
+)
 STAGE = np.dtype([(name, float) for name in _FIELDS.split()])
 
 
@@ -84,7 +87,7 @@ class Tables:
         self.rewards[:] = self._to_rewards @ gains
 
     def highest_rewards(self, gains: Floats, head_values: Floats | None) -> Floats:
-        """For a proof. The nodes are paid `head_values` for their levels, and the moves as much less.
+        """For a proof. The nodes are paid `head_values` for their levels, in the moves' place.
 
         A move alone would always be credited with the top of each interval, and a node often with
         its bottom. Where the two cancel, little is left of that margin.
@@ -145,7 +148,10 @@ class Tables:
         rewards, weights = self._split(self.rewards), self._split(self.weights)
         for r, pool in enumerate(self._pools):
             check_deadline(deadline)
-            own, has_levels = slice(r * steps, (r + 1) * steps), bool(pool.site.reservoir.level_storage)
+            own, has_levels = (
+                slice(r * steps, (r + 1) * steps),
+                bool(pool.site.reservoir.level_storage),
+            )
             curve, error = thinned(pool.site.level_curve, self._resolution.curve)
             knots = storage.knots[r * nodes : (r + 1) * nodes]
             levels = np.maximum.accumulate(curve(knots), axis=1)
@@ -205,14 +211,18 @@ class Tables:
         knots = []
         for pool in self._pools:
             low, high = np.hstack([season.storage_ranges(self._box) for season in pool.by_season()])
-            knots.append(nodes_within(thinned(pool.site.level_curve, self._resolution.curve)[0].x, low, high))
+            knots.append(
+                nodes_within(thinned(pool.site.level_curve, self._resolution.curve)[0].x, low, high)
+            )
         return _stacked(knots)
 
     def _flow_knots(self) -> Floats:
         box, segments = self._box, self._resolution.flow
         return _stacked(
             [
-                flow_nodes(p.site, p.site.tailwater, box[p.outflow], box.upper[p.turbine_flow], segments)
+                flow_nodes(
+                    p.site, p.site.tailwater, box[p.outflow], box.upper[p.turbine_flow], segments
+                )
                 for p in self._pools
             ]
         )
@@ -256,7 +266,9 @@ class Tables:
         stages["least_other"] = (balances.lower - most - slack) / volume
         stages["most_other"] = (balances.upper - least + slack) / volume
         flows = self.tables[1].knots
-        usable = np.minimum(self._box.upper[self._by_step("turbine_flow")], flows[:, -1]) - flows[:, 0]
+        usable = (
+            np.minimum(self._box.upper[self._by_step("turbine_flow")], flows[:, -1]) - flows[:, 0]
+        )
         stages["fine_flow"] = usable
         return arriving, leaving, stages
 

@@ -33,7 +33,8 @@ from .storage_products import with_storage_products
 # Past about this many reservoir-steps, the simplex method slows faster than the problem grows.
 _WINDOW_SIZE, _LARGEST_WINDOW = 480, 2200
 # From this size on, what gains little is skipped: some links, and the last rounds of cuts.
-_LARGE, _MEDIUM, _ROUGHLY_WORTHWHILE = 2000, 150, 5e-4
+_LARGE, _WORTHWHILE_WHEN_LARGE = 2000, 5e-4
+_MEDIUM, _WORTHWHILE_AS_A_START = 150, 4e-3
 # From this size on, the windows repay the start of other processes.
 _LENGTHY = 20_000
 _SEAM_SHARE_OF_TIME = 0.25
@@ -72,7 +73,10 @@ def relax(lifted: Lifted, deadline: float = np.inf, threads: int = 1) -> Relaxed
 
 def _solve(whole: Subproblem, problem: Problem, deadline: float, threads: int) -> RelaxedSolution:
     large = problem.inflow.size + len(problem.own) >= _LARGE
-    subproblem = pruned(whole, problem) if large else whole
+    # Where the pools' dynamic programmes know every link, the LP is only their start.
+    is_plain = not (problem.has_decisions or any(isinstance(k, Link) for k in problem.links))
+    is_start = is_plain and problem.inflow.size >= _MEDIUM
+    subproblem = pruned(whole, problem) if large or is_start else whole
     planner, memory = WindowPlanner(subproblem), _memory(problem)
     pools, season = problem.shape[0], problem.layout.horizon.steps
     length = min(8 * memory, max(3 * memory, _LARGEST_WINDOW // pools), season)
@@ -80,10 +84,10 @@ def _solve(whole: Subproblem, problem: Problem, deadline: float, threads: int) -
     if problem.has_decisions:
         # A pump, or a store of the user's own, remembers for as long as prices make that pay.
         length = memory = max(_LARGEST_WINDOW // max(len(problem.layout.plants), 1), length)
-    # Where the pools' dynamic programmes know every link, the last rounds of cuts add nothing.
-    is_plain = not (problem.has_decisions or any(isinstance(k, Link) for k in problem.links))
-    is_rough = large or (is_plain and problem.inflow.size >= _MEDIUM)
-    solve = partial(_relax_subproblem, large=large, rough=is_rough)
+    worthwhile = (
+        _WORTHWHILE_AS_A_START if is_start else _WORTHWHILE_WHEN_LARGE if large else WORTHWHILE
+    )
+    solve = partial(_relax_subproblem, large=large or is_start, worthwhile=worthwhile)
     if seams := planner.seams(length):
         reach = min(memory, max(length // 8, 12))
         lengthy = problem.inflow.size >= _LENGTHY and leaves_time_for_processes(deadline)
@@ -100,7 +104,7 @@ def _unsolved(subproblem: Subproblem) -> RelaxedSolution:
 
 
 def _relax_subproblem(
-    subproblem: Subproblem, deadline: float, *, large: bool, rough: bool
+    subproblem: Subproblem, deadline: float, *, large: bool, worthwhile: float
 ) -> RelaxedSolution:
     if is_past(deadline):
         return _unsolved(subproblem)
@@ -115,9 +119,7 @@ def _relax_subproblem(
     )
     options = DEVEX_PRICING if large and len(subproblem.integer) else {}
     program = LinearProgram(subproblem.gains, subproblem.rows, box, None, None, **options)
-    rounds = solve_with_cuts(
-        program, [separator], deadline, _ROUGHLY_WORTHWHILE if rough else WORTHWHILE
-    )
+    rounds = solve_with_cuts(program, [separator], deadline, worthwhile)
     subproblem = replace(
         subproblem, rows=program.rows, owners=np.concatenate([subproblem.owners, rounds.owners])
     )

@@ -15,7 +15,7 @@ from reservoir_model.formulation.intervals import Box, nodes_within
 from reservoir_model.formulation.problem import Rows
 from reservoir_model.system.arrays import Floats, Ints
 
-from ..hulls import covering_planes
+from ..envelopes import planes_above
 from ..power_surface import flow_nodes, power_surface
 from ..subproblem import NONE, ReservoirColumns
 
@@ -201,9 +201,7 @@ class Transitions:
         at: Floats,
     ) -> Rows:
         """Perspective cuts: a plane above a transition's cloud, scaled by its weight."""
-        slopes, intercept = covering_planes(
-            cloud[transitions, :, :-1], cloud[transitions, :, -1], at
-        )
+        slopes, intercept = planes_above(cloud[transitions, :, :-1], cloud[transitions, :, -1], at)
         margin = _ROUND_OFF * (1 + np.abs(slopes).sum(axis=1))
         form = out[transitions] - self._weight[transitions] * (intercept + margin)
         for term, slope in zip(inputs, slopes.T, strict=True):

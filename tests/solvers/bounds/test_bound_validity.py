@@ -11,11 +11,12 @@ from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian
+from reservoir_model.solvers.bounds.lagrangian.dual_bound import DualBound
 from reservoir_model.solvers.bounds.lp.cutting_planes import Separator
 from reservoir_model.solvers.bounds.milp.branch_and_bound import branch
 from reservoir_model.solvers.bounds.milp.disjunction import Partition
 from reservoir_model.solvers.bounds.milp.refinement import partitioned
-from reservoir_model.solvers.bounds.power_surface import power_surface
+from reservoir_model.solvers.bounds.power_surface import flow_nodes, power_surface
 from reservoir_model.solvers.bounds.subproblem import whole_problem
 from reservoir_model.solvers.bounds.windows import WindowPlanner
 from reservoir_model.solvers.evaluation.given_schedule import simulate_given
@@ -57,10 +58,15 @@ def assert_bounds_hold(model, seed):
 
 def assert_any_prices_give_a_bound(subproblem, feasible, random):
     dual = Lagrangian(subproblem, np.zeros(len(subproblem.rows)))
-    for scale, intervals in ((0, 50), (0.01, 1), (0.1, 7), (1, 200)):
-        maximum, cuts = dual.prove(scale * random.normal(size=len(dual.rows)), intervals)
-        assert (feasible @ subproblem.gains).max() <= maximum + 1e-7
-        assert max(cuts.excess(values).max() for values in feasible) < 1e-7
+    for scale, work in ((0, 0), (0.01, 0), (0.1, 1e5), (1, 1e6)):
+        head_values = scale * random.random(dual.size)
+        bound = DualBound(dual, scale * random.normal(size=len(dual.rows)), head_values)
+        bound.refine(work)
+        assert (feasible @ subproblem.gains).max() <= bound.maximum + 1e-7
+        # With backwater, the cuts are on columns of their own.
+        if dual.subproblem.columns == subproblem.columns:
+            cuts = bound.with_cuts().rows.take(np.arange(-len(dual.pools), 0))
+            assert max(cuts.excess(values).max() for values in feasible) < 1e-7
 
 
 def assert_windows_add_up(subproblem, feasible, random):
@@ -140,7 +146,8 @@ def test_the_power_surface_is_never_below_the_power(seed):
         np.sort(random.uniform(40, 130, (2, 1)), axis=0),
     )
     limit = random.uniform(100, 500, 1)
-    surface = power_surface(site, site.tailwater, outflow, height, limit)
+    nodes = flow_nodes(site, site.tailwater, outflow, limit)
+    surface = power_surface(site, site.tailwater, nodes, height, limit)
 
     total, level = random.uniform(*outflow, 4000), random.uniform(*height, 4000)
     turbined = np.minimum(total, limit) * np.minimum(random.uniform(0, 5, 4000), 1)

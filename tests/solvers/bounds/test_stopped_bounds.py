@@ -15,9 +15,10 @@ from support import PATIENCE
 
 from reservoir_model.formulation.compiler import compile_model
 from reservoir_model.formulation.lifting import lift
-from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian, minimise_dual
+from reservoir_model.solvers.bounds.lagrangian.rounds import DualRounds, Goal
 from reservoir_model.solvers.bounds.lp import relaxation
 from reservoir_model.solvers.bounds.milp import refinement
+from reservoir_model.solvers.bounds.proof import goal_for
 from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.runtime import parallel, signals
 
@@ -50,7 +51,7 @@ def test_ctrl_c_at_any_moment_leaves_a_valid_bound(river, name, looks, monkeypat
     taken = count()
     monkeypatch.setattr(signals, "_pressed", SimpleNamespace(is_set=lambda: next(taken) >= looks))
     prover = Prover(lift(compile_model(river).problem))
-    prover.improve(name, lambda _: False, time.perf_counter() + PATIENCE)
+    prover.refine(name, goal_for(prover), time.perf_counter() + PATIENCE)
     assert filled_gwh() <= prover.maximum
     assert prover.maximum < np.inf or not looks
 
@@ -60,9 +61,9 @@ def test_a_price_on_a_limit_that_a_row_lacks_does_no_harm(river, stray):
     """HiGHS gives each dual its sign only to within a tolerance."""
     relaxed = relaxation.relax(lift(compile_model(river).problem))
     duals = np.where(relaxed.subproblem.rows.upper == np.inf, stray, relaxed.duals)
-    dual = Lagrangian(relaxed.subproblem, duals)
-    maximum, *_ = next(minimise_dual(dual, relaxed.values, np.inf))
-    assert filled_gwh() <= maximum <= 1.01 * filled_gwh()
+    rounds = DualRounds(relaxed.subproblem, duals, relaxed.values, np.inf, 1, np.inf)
+    rounds.improve(Goal(filled_gwh(), None, filled_gwh(), 0.01, bool), np.inf, thoroughly=False)
+    assert filled_gwh() <= rounds.best.maximum <= 1.01 * filled_gwh()
 
 
 def test_a_worker_that_dies_is_an_error_unless_ctrl_c_ended_it(monkeypatch):

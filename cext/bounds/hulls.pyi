@@ -1,0 +1,3 @@
+from reservoir_model.system.arrays import Floats
+
+def covering_planes(points: Floats, heights: Floats, at: Floats) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,79 @@
+"""The Jacobian of a sequence of definitions, by forward accumulation on sparse rows."""
+
+from libc.stdlib cimport free, malloc, realloc
+
+import numpy as np
+
+
+cdef struct Entry:
+    Py_ssize_t column
+    double slope
+
+
+def total_slopes(
+    const Py_ssize_t[::1] defined not None, const Py_ssize_t[::1] inputs not None,
+    const double[::1] slopes not None, const Py_ssize_t[::1] order not None,
+    const Py_ssize_t[::1] free_columns not None, const double[::1] units not None,
+):
+    """The data, indices and row starts of how each column moves with a unit of each free one.
+
+    Column `defined[k]` has the slope `slopes[k]` in column `inputs[k]`. `order` lists every
+    column that is not free, each after its inputs.
+    """
+    cdef Py_ssize_t columns = order.shape[0] + free_columns.shape[0], count = defined.shape[0]
+    if (inputs.shape[0], slopes.shape[0], units.shape[0]) != (count, count, free_columns.shape[0]) or any([
+        len(indices) and not 0 <= indices.min() <= indices.max() < columns
+        for indices in map(np.asarray, (defined, inputs, order, free_columns))
+    ]):
+        raise ValueError("the columns and slopes do not fit together")
+    # Each column's direct slopes as a linked list, and where its row of totals lies.
+    cdef Py_ssize_t[::1] head = np.full(columns, -1), following = np.empty(count, np.intp)
+    cdef Py_ssize_t[::1] first = np.zeros(columns, np.intp), stop = np.zeros(columns, np.intp)
+    cdef Py_ssize_t[::1] place = np.full(free_columns.shape[0], -1)
+    cdef Py_ssize_t k, at, column, used, start, room = 4 * columns + 1
+    cdef Entry* entries = <Entry*>malloc(room * sizeof(Entry))
+    cdef Entry* wider = entries
+    cdef Entry entry
+    with nogil:
+        for k in range(count):
+            following[k], head[defined[k]] = head[defined[k]], k
+        used = free_columns.shape[0] if entries != NULL else 0
+        for k in range(used):
+            entries[k] = Entry(k, units[k])
+            first[free_columns[k]], stop[free_columns[k]] = k, k + 1
+        for at in range(order.shape[0]):
+            if wider != NULL and room < used + free_columns.shape[0]:
+                room = 2 * (used + free_columns.shape[0])
+                wider = <Entry*>realloc(entries, room * sizeof(Entry))
+                entries = entries if wider == NULL else wider
+            if wider == NULL:
+                break
+            start, k = used, head[order[at]]
+            while k >= 0:
+                for column in range(first[inputs[k]], stop[inputs[k]] if slopes[k] else 0):
+                    entry = entries[column]
+                    if place[entry.column] < start:
+                        place[entry.column], entries[used] = used, Entry(entry.column, 0.0)
+                        used += 1
+                    entries[place[entry.column]].slope += slopes[k] * entry.slope
+                k = following[k]
+            first[order[at]], stop[order[at]] = start, used
+    try:
+        if wider == NULL:
+            raise MemoryError
+        return _by_column(entries, first, stop)
+    finally:
+        free(entries)
+
+
+cdef _by_column(const Entry* entries, const Py_ssize_t[::1] first, const Py_ssize_t[::1] stop):
+    starts = np.concatenate([[0], np.cumsum(np.subtract(stop, first))])
+    data, indices = np.empty(starts[first.shape[0]]), np.empty(starts[first.shape[0]], np.intp)
+    cdef double[::1] slope = data
+    cdef Py_ssize_t[::1] index = indices
+    cdef Py_ssize_t column, k, at = 0
+    for column in range(first.shape[0]):
+        for k in range(first[column], stop[column]):
+            slope[at], index[at] = entries[k].slope, entries[k].column
+            at += 1
+    return data, indices, starts
