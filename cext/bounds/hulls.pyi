@@ -1,3 +1,6 @@
-from reservoir_model.system.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
 
-def covering_planes(points: Floats, heights: Floats, at: Floats) -> tuple[Floats, Floats]: ...
+_Floats = NDArray[np.float64]
+
+def covering_planes(points: _Floats, heights: _Floats, at: _Floats) -> tuple[_Floats, _Floats]: ...

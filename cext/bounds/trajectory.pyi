@@ -1,8 +1,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from reservoir_model.system.arrays import Floats, Ints
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.intp]
 
 class Programme:
     span: float
@@ -11,26 +13,26 @@ class Programme:
         *,
         stages: np.ndarray,
         height_per_gauge: float,
-        gauge: Floats,
-        arriving: Floats,
-        leaving: Floats,
-        flow: Floats,
-        surface: Floats,
-        level_limits: Floats,
-        power: Floats,
+        gauge: _Floats,
+        arriving: _Floats,
+        leaving: _Floats,
+        flow: _Floats,
+        surface: _Floats,
+        level_limits: _Floats,
+        power: _Floats,
         allowed: np.ndarray,
-        intake: Floats,
-        backwater: Floats,
-        rewards: Sequence[Floats],
-        weights: Sequence[Floats],
+        intake: _Floats,
+        backwater: _Floats,
+        rewards: Sequence[_Floats],
+        weights: Sequence[_Floats],
     ) -> None: ...
     def estimate(self, intervals: int) -> tuple[float, int]: ...
     def sweep(
         self,
         spacing: float,
-        starts: Ints,
-        totals: Floats,
-        needed: Floats,
+        starts: _Ints,
+        totals: _Floats,
+        needed: _Floats,
         backward: bool,
         first: int,
         stop: int,

@@ -11,7 +11,7 @@ from reservoir_model.formulation.compiler import Compiled, compile_model
 from reservoir_model.formulation.declaration import Model
 from reservoir_model.formulation.fingerprint import Fingerprint
 from reservoir_model.formulation.problem import Problem
-from reservoir_model.solvers.bounds.proof import TARGET_GAP, check_relaxation, conclude
+from reservoir_model.solvers.bounds.proof import check_relaxation, conclude, goal_for
 from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import Run, history_table
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
@@ -98,10 +98,10 @@ def operate(
 
     proof = None
     if prover:
-        reached = [o.checked.objective for o in outcomes.values() if o.checked.feasible]
-        best = max(reached, key=lambda objective: problem.sense * objective, default=None)
+        reached = [(o.values, o.checked.objective) for o in outcomes.values() if o.checked.feasible]
+        best = max(reached, key=lambda found: problem.sense * found[1], default=(None, None))
         deadline = TimeBudget(time_limit).deadline
-        proof = conclude(compiled, prover, relaxation, best, TARGET_GAP, deadline)
+        proof = conclude(compiled, prover, relaxation, goal_for(prover, *best), deadline)
     input_hash = Fingerprint(problem).digest
 
     def result(outcome: _Outcome) -> Result:

@@ -113,7 +113,7 @@ class _Links:
     def narrow(self, box: Box) -> None:
         for link, columns, before in zip(self._links, self._columns, self._widths, strict=True):
             width = box.upper[columns] - box.lower[columns]
-            if not (np.abs(width - before) <= 1e-9 * before + 1e-9).all():
+            if not (before - width <= 1e-9 * width + 1e-9).all():
                 before[:] = width
                 narrow_link(link, box)
 

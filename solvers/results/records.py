@@ -113,5 +113,7 @@ def proof_summary(proof: Bound | None) -> dict[str, Any]:
         return {"proof": None, "conflict": []}
     keys = "method", "left_out", "seconds", "finished", "infeasible"
     conflict = [asdict(limit) for limit in proof.conflict]
+    # A proof that the first release saved has no parts.
     parts = {"parts": [part._asdict() for part in proof.parts], "near_zero": proof._near_zero}
+    parts = parts if proof.parts else {}
     return {"proof": {key: getattr(proof, key) for key in keys} | parts, "conflict": conflict}

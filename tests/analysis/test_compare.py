@@ -97,7 +97,8 @@ def test_each_run_is_what_solve_gives_on_one_process_or_two():
     assert one.runs["seed"].tolist() == [4, 5] * 3
     for run in one.runs.itertuples():
         alone = rm.solve(model, methods[run.method], seed=run.seed, evaluations=600)
-        assert (run.objective, run.gap) == (alone.objective, alone.gap)
+        assert run.objective == alone.objective <= one.bound
+        assert run.gap == (one.bound - run.objective) / run.objective
 
 
 def test_the_first_feasible_generation_is_that_of_the_history():

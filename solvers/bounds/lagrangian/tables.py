@@ -79,7 +79,7 @@ class Tables:
     def unusable(self) -> Ints:
         """Columns whose function is not finite all over its range."""
         return np.concatenate(
-            [t.columns[~np.isfinite(t.values + t.error).all(axis=1)] for t in self.tables]
+            [t.columns[~np.isfinite([t.values, t.error]).all(axis=(0, 2))] for t in self.tables]
         )
 
     def set_rewards(self, gains: Floats) -> None:

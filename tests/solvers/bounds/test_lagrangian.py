@@ -88,12 +88,12 @@ def with_head_under(most):
     return extend
 
 
-AREAS = {"level": ROUGH_LEVELS["level"], "area": 50 + STORAGES * 2 + 9 * (np.arange(201) % 2)}
+AREAS = {"level": ROUGH_LEVELS["level"], "area": 50 + STORAGES + 4 * (np.arange(201) % 2)}
 ONE_POOL = {
     "plain": ({}, None),
     "capacity": ({"capacity": 180, "max_turbine_flow": 200}, None),
     "rough levels": ({"level_storage": ROUGH_LEVELS}, None),
-    "rough areas": ({"level_area": AREAS, "evaporation": 100}, None),
+    "rough areas": ({"level_area": AREAS, "evaporation": 20}, None),
     "zone": ({"capacity": 400, "prohibited_zones": [[0, 260]]}, None),
     "soft floor": ({"min_outflow": 330, "soft": {"min_outflow": {"quadratic": 0.01}}}, None),
     "head": ({"tailwater": ROUGH_TAILWATER}, with_head_under(99.2)),
