@@ -79,7 +79,7 @@ def solve(
     is feasible, the answer is never worse. `time_limit`, in seconds, covers the bound and the
     search together, and a schedule comes first. A search also ends after `stall` evaluations with
     no gain. `callback` is given a Progress after every batch of evaluations, and can return True to
-    stop. The relaxations `milp` and `tight` stop at `target_gap`. The run is kept in the folder
+    stop. The proof stops at `target_gap`, and `lp` at 0.05% already. The run is kept in the folder
     `checkpoint`, and resumes from what it finds there. The windows of a long bound go to the Dask
     `scheduler`, if one is given. Ctrl-C returns the best so far.
     """
@@ -233,7 +233,7 @@ def _finish_proof(
     """Refine the bound if asked to, and hold it against the schedule."""
     if prover is None:
         return None
-    found = (values, checked.objective) if checked.feasible else (None, None)
-    goal = goal_for(prover, *found, target_gap, run.report)
+    objective = checked.objective if checked.feasible else None
+    goal = goal_for(prover, values if checked.feasible else None, objective, target_gap, run.report)
     with nullcontext() if relaxation == "lp" else run.stage(relaxation):
         return conclude(compiled, prover, relaxation, goal, run.deadline)

@@ -73,8 +73,10 @@ def trial(seed, scip_nodes=20_000, bound_seconds=1.5, among=RULES, scip_seconds=
     except rm.InputError:  # a limit that no variable can change is broken
         return Trial(seed, None, False, None, {})
     found, bounds = rm.solve(model, threads=1), {}
-    for name in ("lp", "milp", "tight"):
-        proven = rm.bound(model, name, time_limit=bound_seconds, threads=1)
+    proofs = {"lp": found.proof}
+    name = "tight" if seed % 2 else "milp"
+    proofs[name] = rm.bound(model, name, time_limit=bound_seconds, threads=1)
+    for name, proven in proofs.items():
         if proven.infeasible or proven.value is not None:
             bounds[name] = -float("inf") if proven.infeasible else sense * proven.value
     return Trial(
@@ -102,7 +104,11 @@ if __name__ == "__main__":
     print(f"bounds below a schedule: {sum(not entry.bounds_hold for entry in trials)}")
     hits = sum(entry.hybrid_is_optimal for entry in solved)
     print(f"hybrid within 0.01% of the proven optimum: {hits} of {len(solved)}")
-    for name in ("lp", "milp", "tight"):
-        gaps = sorted((e.bounds[name] - e.scip) / (abs(e.scip) + 1e-9) for e in solved)
-        median, ninth = gaps[len(gaps) // 2], gaps[len(gaps) * 9 // 10]
-        print(f"{name}: median gap {median:.4%}, ninth decile {ninth:.2%}")
+    near = sum(
+        e.hybrid is not None and e.scip - e.hybrid <= 5e-4 * abs(e.scip) + 1e-6 for e in solved
+    )
+    print(f"within 0.05%: {near} of {len(solved)}")
+    gaps = sorted((entry.bounds["lp"] - entry.scip) / (abs(entry.scip) + 1e-9) for entry in solved)
+    print(
+        f"lp: median gap {gaps[len(gaps) // 2]:.4%}, ninth decile {gaps[len(gaps) * 9 // 10]:.2%}"
+    )

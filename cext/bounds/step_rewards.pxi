@@ -127,7 +127,7 @@ cdef void list_flow_rewards(
                 x = min(flow[k - 1] + part * (flow[k] - flow[k - 1]), flow[k])
                 others = reward[k - 1] + part * (reward[k] - reward[k - 1])
                 others += step.ceiling_gain * edge + added
-                per_metre = step.per_metre[k - 1] + part * (step.per_metre[k] - step.per_metre[k - 1])
+                per_metre = (1 - part) * step.per_metre[k - 1] + part * step.per_metre[k]
                 left = earned(piece, edge) + fall * unearned(step, piece, per_metre)
                 right = earned(entered, edge) + fall * unearned(step, entered, per_metre)
                 add_vertex(line, x, others + left)

@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-# Mirrors STAGE in solvers/bounds/lagrangian/trajectories.py.
+# Mirrors STAGE in solvers/bounds/lagrangian/programmes.py.
 cdef packed struct Stage:
     # The mean level between the two top cells, and by how much the true one may differ.
     double top_height
@@ -126,7 +126,9 @@ cdef inline void relax_moves(
                 target.value, target.origin = total, i
 
 
-cdef inline void list_intakes(Work* work, const Step* step, double lowest, Mode mode) noexcept nogil:
+cdef inline void list_intakes(
+    Work* work, const Step* step, double lowest, Mode mode
+) noexcept nogil:
     work.intake_count = list_intake_pieces(
         step, lowest, mode != POINTS, work.intake_space, work.intake_space + 2 * step.intakes,
         work.intake_pieces,
@@ -159,7 +161,7 @@ cdef class Programme:
     """One reservoir over one season. Each table has a row for each step, or node, of knots.
 
     Node 0 is the start. `rewards` and `weights` each hold five tables that the caller keeps: by
-    storage, outflow, power and intake; and then the pair (power ceiling, backwater loss).
+    storage, outflow, power and intake; and then each step's ceiling, loss and head value.
     """
 
     cdef const Stage[::1] stages
@@ -167,8 +169,8 @@ cdef class Programme:
     cdef const double[:, ::1] gauge, arriving, leaving, flow, power, intake, per_metre
     cdef const double[:, :, ::1] surface, level_limits, backwater
     cdef const unsigned char[:, ::1] allowed
-    cdef const double[:, ::1] on_storage, on_flow, on_power, on_intake, on_pair
-    cdef double[:, ::1] at_storage, at_flow, at_power, at_intake, at_pair
+    cdef const double[:, ::1] on_storage, on_flow, on_power, on_intake, on_step
+    cdef double[:, ::1] at_storage, at_flow, at_power, at_intake, at_step
     cdef bint is_monotone
     cdef readonly double span
 
@@ -194,8 +196,8 @@ cdef class Programme:
         self.gauge, self.flow, self.power, self.intake = knots
         self.arriving, self.leaving = arriving, leaving
         self.surface, self.level_limits, self.backwater = surface, level_limits, backwater
-        self.on_storage, self.on_flow, self.on_power, self.on_intake, self.on_pair = rewards
-        self.at_storage, self.at_flow, self.at_power, self.at_intake, self.at_pair = weights
+        self.on_storage, self.on_flow, self.on_power, self.on_intake, self.on_step = rewards
+        self.at_storage, self.at_flow, self.at_power, self.at_intake, self.at_step = weights
         self.is_monotone = min(np.diff(arriving).min(), np.diff(leaving).min()) >= 0
         rises = np.diff(surface, axis=1).min(axis=1).clip(0, None)
         self.per_metre = rises * stages["per_height"][:, None]
@@ -298,10 +300,10 @@ cdef class Programme:
         step.flow, step.flow_reward = &self.flow[t, 0], &self.on_flow[t, 0]
         step.power, step.power_reward = &self.power[t, 0], &self.on_power[t, 0]
         step.intake, step.intake_reward = &self.intake[t, 0], &self.on_intake[t, 0]
-        step.height_gain, step.per_metre = self.on_pair[t, 2], &self.per_metre[t, 0]
+        step.height_gain, step.per_metre = self.on_step[t, 2], &self.per_metre[t, 0]
         step.allowed = &self.allowed[t, 0]
         step.level_limits = &self.level_limits[t, 0, 0] if self.level_limits.shape[0] else NULL
-        step.ceiling_gain, step.loss_gain = self.on_pair[t, 0], self.on_pair[t, 1]
+        step.ceiling_gain, step.loss_gain = self.on_step[t, 0], self.on_step[t, 1]
         step.backwater = &self.backwater[t, 0, 0] if self.backwater.shape[0] else NULL
         return step
 
@@ -510,9 +512,9 @@ cdef class Programme:
         value = max(ceiling, reached.start) if reached.slope else reached.held
         weigh(step.power, step.powers, value, &self.at_power[t, 0])
         value = reached.least_slope + step.ceiling_gain
-        self.at_pair[t, 2] = value * between(step.per_metre, k, share)
+        self.at_step[t, 2] = value * between(step.per_metre, k, share)
 
         k = segment_of(step.intake, step.intakes, intake, &share)
         value = drowned(&step, k, work.height)
         value += share * (drowned(&step, k + 1, work.height) - value)
-        self.at_pair[t, 0], self.at_pair[t, 1] = ceiling, max(value, 0.0)
+        self.at_step[t, 0], self.at_step[t, 1] = ceiling, max(value, 0.0)

@@ -21,10 +21,13 @@ def total_slopes(
     column that is not free, each after its inputs.
     """
     cdef Py_ssize_t columns = order.shape[0] + free_columns.shape[0], count = defined.shape[0]
-    if (inputs.shape[0], slopes.shape[0], units.shape[0]) != (count, count, free_columns.shape[0]) or any([
-        len(indices) and not 0 <= indices.min() <= indices.max() < columns
-        for indices in map(np.asarray, (defined, inputs, order, free_columns))
-    ]):
+    if (
+        (inputs.shape[0], slopes.shape[0], units.shape[0]) != (count, count, free_columns.shape[0])
+        or not all([
+            0 <= indices.min(initial=0) and indices.max(initial=-1) < columns
+            for indices in map(np.asarray, (defined, inputs, order, free_columns))
+        ])
+    ):
         raise ValueError("the columns and slopes do not fit together")
     # Each column's direct slopes as a linked list, and where its row of totals lies.
     cdef Py_ssize_t[::1] head = np.full(columns, -1), following = np.empty(count, np.intp)

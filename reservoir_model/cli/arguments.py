@@ -14,7 +14,10 @@ Stall = Annotated[
 ]
 Relaxation = Annotated[str, typer.Option(metavar="R", help="The bound: lp, milp, tight or none.")]
 TargetGap = Annotated[
-    float, typer.Option(metavar="X", help="milp and tight stop at this gap, as a fraction.")
+    float,
+    typer.Option(
+        metavar="X", help="The proof stops at this gap, as a fraction; lp stops at 0.0005 already."
+    ),
 ]
 Cores = Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")]
 Scheduler = Annotated[

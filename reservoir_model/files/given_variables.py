@@ -61,7 +61,7 @@ def _frame(table: Table, keys: Sequence[str], values: Sequence[str]) -> pd.DataF
         for row in np.flatnonzero(is_wrong).tolist():
             cause = "expected a whole number" if key == "step" else "is empty"
             raise InputError(f"{table.place(found[key])(row)}: {cause}")
-    for row in np.flatnonzero(frame.duplicated(list(keys))):
+    for row in np.flatnonzero(frame.duplicated(list(keys))).tolist():
         place = table.grid.place(table.body[row])
         raise InputError(f"{place}: has the same {' and '.join(keys)} as an earlier row")
     return frame.astype({"step": int} if "step" in keys else {})

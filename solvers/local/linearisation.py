@@ -143,7 +143,8 @@ class Lineariser:
         of_rows, of_bounds, _ = np.split(duals, np.cumsum([len(lifted.rows), len(self._bounded)]))
         prices = lifted.gains - of_rows @ lifted.rows.matrix
         prices[self._bounded] -= of_bounds
-        return Step(jacobian @ moves, float(gains @ moves), restores, water_values, prices)
+        move = np.asarray(jacobian @ moves)
+        return Step(move, float(gains @ moves), restores, water_values, prices)
 
 
 def _elastic_program(gains: Floats, rows: Rows, box: Box, best_gain: float) -> LinearProgram:

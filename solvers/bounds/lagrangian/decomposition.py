@@ -13,6 +13,7 @@ from ..subproblem import NONE, Subproblem
 from .coupling import couple
 from .functions import find_functions
 from .intakes import Intakes
+from .programmes import build_programmes
 from .tables import Tables, storage_nodes
 from .tabulation import Resolution
 
@@ -49,7 +50,7 @@ class Lagrangian:
         self.subproblem = subproblem = intakes.subproblem
         self.size, resolution = intakes.intake.size, Resolution.at(detail)
         by_step = [[pool.outflow, pool.power] for pool in subproblem.pools], intakes.intake
-        bases = np.setdiff1d(np.concatenate([storage_nodes(intakes), *by_step], None), [NONE])
+        bases = np.setdiff1d(np.concatenate([storage_nodes(subproblem), *by_step], None), [NONE])
         left_out = np.zeros(subproblem.columns, dtype=bool)
         while True:
             check_deadline(deadline)
@@ -66,7 +67,7 @@ class Lagrangian:
             left_out[unusable] = True
 
         balances = coupling.rows.take(np.arange(self.size))
-        self.pools = list(self.tables.trajectories(balances, deadline))
+        self.pools = list(build_programmes(self.tables, balances, deadline))
         is_implied = self.tables.implies(coupling.rows)
         is_implied[: self.size] = False
         coupling = coupling.take(~is_implied)

@@ -23,8 +23,8 @@ from .dual_bound import DualBound, Map, quick_bound
 from .subgradient import Averages, search_duals
 
 # By default, the work for each reservoir-step is at most the first times the gap. In all it is at
-# most the second, and the third for each reservoir-step.
-_WORK_FOR_THE_GAP, _MOST_WORK, _MOST_WORK_A_STEP = 6e8, 4e8, 1.2e5
+# most the second, or on a large case the third for each reservoir-step.
+_WORK_FOR_THE_GAP, _MOST_WORK, _MOST_WORK_A_STEP = 6e8, 4.5e8, 2.4e5
 # With no schedule to measure it by, the gap is taken to be this.
 _NOMINAL_GAP = 1e-3
 # A problem is given as much work as one of this size, and one this small has the finest tables.
@@ -122,7 +122,7 @@ class DualRounds:
 
     def _budget(self, goal: Goal) -> float:
         for_the_gap = _WORK_FOR_THE_GAP * goal.gap_of(self._maximum) * max(self._size, _SMALL)
-        return min(for_the_gap, _MOST_WORK + _MOST_WORK_A_STEP * self._size)
+        return min(for_the_gap, max(_MOST_WORK, _MOST_WORK_A_STEP * self._size))
 
     def _work_until(self, deadline: float) -> float:
         return seconds_left(deadline) * self._work / max(self._seconds, 1e-3)
@@ -131,7 +131,7 @@ class DualRounds:
         """The next search, on a coarser grid or with fewer steps if its work must leave a third."""
         number = self._round
         wanted = (30, 70, 90)[min(number, 2)] * 1.4 ** max(number - 2, 0)
-        for growth in (number, number - 0.5, number - 1):
+        for growth in number - np.array([0, 0.5, 1, 1.5]):
             grid = self._grid(points := 15 * 1.55**growth)
             kinks = self._kinks_for(goal, grid)
             a_step = self._work_a_point * points**1.5 * (1 + len(kinks)) / (1 + len(self._kinks))
@@ -145,9 +145,8 @@ class DualRounds:
         started, (points, grid, kinks, steps) = time.perf_counter(), plan
         # New rows have far to go.
         step_size = 0.05 * 0.65**self._round * (2.5 if len(kinks) > len(self._kinks) else 1)
-        detail = 2 ** (self._round - 2 * (self._size > _SMALL))
-        detail = max(min(detail, 16, 4096 // self._size), 1)
-        dual = self._lagrangian(max(detail / 8, 0.25), kinks, self._searched, deadline)
+        detail, of_search = self._details()
+        dual = self._lagrangian(of_search, kinks, self._searched, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
         last = search_duals(dual, duals, self._last.values, grid, steps, step_size, deadline, each)
         self._searched, self._last, self._kinks = dual, last, kinks
@@ -198,6 +197,12 @@ class DualRounds:
             self.best = min(self.best, bound, key=attrgetter("maximum"))
         self._work += bound.work - before
         self._seconds += time.perf_counter() - started
+
+    def _details(self) -> tuple[float, float]:
+        """Of the tables for this round's proof, and for its search. A hill chart needs more."""
+        least = 1 + any(pool.site.chart for pool in self._subproblem.pools)
+        detail = min(2 ** (self._round - 2 * (self._size > _SMALL)), 16, 4096 // self._size)
+        return max(detail, least), max(detail / 8, least / 4)
 
     def _lagrangian(
         self, detail: float, kinks: list[Floats], last: Lagrangian, deadline: float

@@ -27,12 +27,18 @@ class Resolution:
     function: int
     # The knots that a long curve is thinned to, and the heights of a surface with a hill chart.
     curve: int
-    heights_of_a_chart: int
+    heights: int
 
     @classmethod
     def at(cls, detail: float) -> "Resolution":
-        flow, backwater, function, curve, heights = (int(n * detail) for n in (16, 4, 64, 48, 4))
-        return cls(flow, max(backwater, 2) + 1, max(function, 32), max(curve, 24), heights + 1)
+        flow, backwater, function, curve, heights = (int(n * detail) for n in (16, 4, 64, 48, 8))
+        return cls(
+            flow,
+            max(backwater, 2) + 1,
+            max(function, 32),
+            max(curve, 24),
+            min(max(heights, 8), 32) + 1,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +204,7 @@ class _Tabulator:
         far = nearest > 1e-12 * (1 + np.abs(kinks))
         self.missed.append((rows[far], (start + share * (end - start))[far]))
         bent = np.abs(bends * (right - left)) * share * (1 - share)
-        return np.bincount(segment, bent, x.size - len(x)).reshape(len(x), -1)
+        return np.bincount(segment, bent, x.size - len(x)).astype(float).reshape(len(x), -1)
 
     def _smooth(self, link: Unary) -> tuple[Floats, Floats]:
         x, error = self._of(link.argument)

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
+import bounds_trial
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -118,6 +119,11 @@ def test_a_sample_against_scip(seed):
     outcome = trial(seed, scip_nodes=2000, bound_seconds=1)
     assert outcome.bounds_hold
     assert not outcome.optimal or outcome.hybrid_is_optimal
+
+
+@pytest.mark.parametrize("seed", range(2000, 2008))
+def test_a_sample_with_every_feature(seed):
+    assert bounds_trial.trial(seed, seconds=0.1).holds
 
 
 def seasons(count, fixed):

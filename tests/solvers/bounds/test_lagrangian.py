@@ -17,7 +17,7 @@ from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.solvers.bounds.lagrangian import trajectories
 from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian
 from reservoir_model.solvers.bounds.lagrangian.dual_bound import DualBound
-from reservoir_model.solvers.bounds.lagrangian.tables import STAGE
+from reservoir_model.solvers.bounds.lagrangian.programmes import STAGE
 from reservoir_model.solvers.bounds.subproblem import whole_problem
 from reservoir_model.solvers.evaluation.search_space import SearchSpace
 
@@ -70,7 +70,7 @@ def test_a_function_is_within_the_error_of_its_table(term, levels):
     schedules, subproblem = every_schedule(model, 31), subproblem_of(model)
     dual = Lagrangian(subproblem, np.zeros(len(subproblem.rows)), detail=0.25)
     assert dual.own[subproblem.gains != 0].all()
-    for table in dual.tables.tables:
+    for table in dual.tables.all:
         for column, row, values, error in zip(
             table.columns, table.row, table.values, table.error, strict=True
         ):

@@ -1,0 +1,75 @@
+"""The default gap and its time, beside another version of the library; and the time `tight` takes.
+
+python benchmarks/proofs.py CASES [--beside FOLDER] [--only NAME ...]
+
+CASES is the folder of reference cases. FOLDER holds the other version, from `pip install --target`.
+"""
+
+import argparse
+import json
+import os
+import runpy
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from timing import machine, table
+
+# The gap that `tight` is asked for, and the seconds that it may take.
+TIGHT = {
+    "iguacu": (1.5e-4, 45),
+    "yalong": (5e-4, 45),
+    "parana": (4e-4, 300),
+    "powell_mead": (5e-4, 45),
+    "market_week": None,
+    "jinsha": None,
+}
+HARD = 1e-3, 45
+
+
+def solve(cases: Path, name: str, options: dict[str, object]) -> dict[str, object]:
+    import reservoir_model as rm
+
+    rm.solve(rm.build_model(rm.load("goupitan")))
+    file = cases / name / ("five_years.toml" if name == "iguacu" else "case.toml")
+    model = rm.build_model(rm.load(file if file.exists() else name))
+    if (extension := file.with_name("extend.py")).exists():
+        runpy.run_path(str(extension))["extend"](model)
+    result = rm.solve(model, **options)
+    return {key: getattr(result, key) for key in ("objective", "gap", "seconds")}
+
+
+def measured(cases: Path, name: str, library: str | None = None, **options: object) -> list[str]:
+    """In a process of its own, so that either version can be imported."""
+    command = [sys.executable, __file__, str(cases), "--one", name, json.dumps(options)]
+    env = os.environ | ({"PYTHONPATH": library} if library else {})
+    found = json.loads(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
+    gap = "none" if found["gap"] is None else f"{100 * found['gap']:.2g}%"
+    return [f"{found['objective']:,.8g}", f"{gap} in {found['seconds']:.1f} s"]
+
+
+def rows(cases: Path, names: list[str], beside: str | None) -> Iterator[list[str]]:
+    for name in names:
+        before = measured(cases, name, beside) if beside else ["", ""]
+        row = [name, *before, *measured(cases, name), ""]
+        if target := TIGHT.get(name, HARD):
+            options = dict(zip(("target_gap", "time_limit"), target, strict=True))
+            row[-1] = measured(cases, name, relaxation="tight", **options)[1]
+        yield row
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("cases", type=Path)
+    parser.add_argument("--beside")
+    parser.add_argument("--only", nargs="+")
+    parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.one:
+        print(json.dumps(solve(given.cases, given.one[0], json.loads(given.one[1]))))
+        sys.exit()
+    hard = sorted(f"hard/{file.parent.name}" for file in given.cases.glob("hard/*/case.toml"))
+    print(machine())
+    header = ["Case", "Other objective", "Other gap", "Objective", "Gap", "`tight`"]
+    table(header, rows(given.cases, given.only or [*TIGHT, *hard], given.beside))

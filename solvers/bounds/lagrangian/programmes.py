@@ -1,0 +1,142 @@
+"""Builds the compiled dynamic programme of each pool and season."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from reservoir_model.cext.bounds.trajectory import Programme
+from reservoir_model.formulation.intervals import ROUNDING
+from reservoir_model.formulation.problem import Rows
+from reservoir_model.formulation.tightening import row_ranges
+from reservoir_model.system.arrays import Floats, Mask
+
+from ...runtime.deadlines import in_time
+from ..envelopes import thinned
+from ..power_surface import Range, power_surface
+from ..subproblem import NONE, ReservoirColumns
+from .tables import Tables
+from .trajectories import Trajectories
+
+# Mirrors Stage in cext/bounds/trajectory.pyx.
+_OF_HEIGHT = "top_height", "height_error", "first_height", "per_height"
+_OF_WATER = "flow_per_storage", "least_other", "most_other", "fine_flow"
+STAGE = np.dtype([(name, float) for name in (*_OF_HEIGHT, *_OF_WATER)])
+# The work space of a surface is many times its size.
+_STEPS_OF_A_SURFACE = 256
+
+
+def build_programmes(tables: Tables, balances: Rows, deadline: float) -> Iterator[Trajectories]:
+    steps, nodes = len(tables.ends), tables.nodes.shape[1]
+    arriving, leaving, stages = _water(tables, balances)
+    rewards, weights = tables.split(tables.rewards), tables.split(tables.weights)
+    owned = tables.owned_columns()
+    for r, pool in enumerate(tables.pools):
+        own, levels = slice(r * steps, (r + 1) * steps), tables.levels[r]
+        heights = _set_heights(stages[own], tables, pool, levels)
+        surface = _surface(tables, pool, tables.flow.knots[own], heights, deadline)
+        stages["per_height"][own] = (surface.shape[1] - 1) / (heights[1] - heights[0])
+        level_limits = _level_limits(tables, pool, tables.flow.knots[own], heights)
+        backwater = np.zeros((0, 2, tables.intake.knots.shape[1]))
+        if r in tables.intakes.backwaters:
+            backwater = tables.intakes.backwaters[r].table(tables.box, tables.intake.knots[own])
+        # Intervals are equally deep. A store with no levels is measured by its storage.
+        has_levels = bool(pool.site.reservoir.level_storage)
+        for season, (first, stop) in enumerate(pairwise(tables.seasons)):
+            local, by_step = slice(first, stop), slice(own.start + first, own.start + stop)
+            at = slice(first + season, stop + season + 1)
+            by_node = slice(r * nodes + at.start, r * nodes + at.stop)
+            spans = by_node, by_step, by_step, by_step, by_step
+            gauge = levels[at] if has_levels else tables.storage.knots[by_node]
+            programme = Programme(
+                stages=stages[by_step],
+                height_per_gauge=float(has_levels),
+                gauge=gauge,
+                arriving=arriving[by_node],
+                leaving=leaving[by_node],
+                flow=tables.flow.knots[by_step],
+                surface=surface[local],
+                level_limits=level_limits[local],
+                power=tables.power.knots[by_step],
+                allowed=tables.power.allowed[by_step].view(np.uint8),
+                intake=tables.intake.knots[by_step],
+                backwater=backwater[local],
+                rewards=[table[span] for table, span in zip(rewards, spans, strict=True)],
+                weights=[table[span] for table, span in zip(weights, spans, strict=True)],
+            )
+            yield Trajectories(programme, np.ptp(gauge, axis=1), next(owned))
+
+
+def _water(tables: Tables, balances: Rows) -> tuple[Floats, Floats, np.ndarray]:
+    """Each balance as arriving(storage) - leaving(storage before) + outflow - intake + others.
+
+    The first two, by node and knot, are the storage with its share of the evaporation.
+    """
+    storage, volume = tables.storage, np.concatenate([pool.volume for pool in tables.pools])
+    ends = (np.arange(len(tables.pools))[:, None] * tables.nodes.shape[1] + tables.ends).ravel()
+    entries = (balances.matrix + sparse.diags_array(volume) @ tables.intakes.terms()).tocoo()
+    base, row = tables.base[entries.col], entries.row
+
+    def terms(chosen: Mask) -> sparse.csr_array:
+        places = row[chosen], entries.col[chosen]
+        return sparse.csr_array((entries.data[chosen], places), entries.shape)
+
+    at_end, at_start = (base == tables.nodes.flat[ends - lag][row] for lag in (0, 1))
+    at_start &= base != NONE
+    arriving, leaving = np.zeros((2, *storage.knots.shape))
+    arriving[ends], end_error = storage.of_rows(terms(at_end))
+    leaving[ends - 1], start_error = storage.of_rows(-terms(at_start))
+    is_outflow = entries.col == tables.by_step("outflow")[row]
+    least, most = row_ranges(terms(~(at_end | at_start | is_outflow)), tables.box)
+    size = np.abs(arriving[ends]).max(axis=1) + np.abs(leaving[ends - 1]).max(axis=1)
+    size += np.abs(balances.upper) + volume * tables.flow.knots[:, -1]
+    slack = end_error + start_error + 10 * ROUNDING * size + 1e-9
+    stages = np.zeros(len(volume), STAGE)
+    stages["flow_per_storage"], stages["fine_flow"] = 1 / volume, tables.turbine_ranges
+    stages["least_other"] = (balances.lower - most - slack) / volume
+    stages["most_other"] = (balances.upper - least + slack) / volume
+    return arriving, leaving, stages
+
+
+def _set_heights(
+    stages: np.ndarray, tables: Tables, pool: ReservoirColumns, levels: Floats
+) -> Range:
+    """Returns the range of the true mean level in each step."""
+    means = (levels[tables.ends - 1] + levels[tables.ends]) / 2
+    thinning = thinned(pool.site.level_curve, tables.resolution.curve)[1]
+    error = thinning + 1e-10 + ROUNDING * np.abs(levels).max()
+    stages["top_height"], stages["height_error"] = means[:, -1], error
+    stages["first_height"] = means[:, 0] - error
+    return means[:, 0] - error, means[:, -1] + error
+
+
+def _surface(
+    tables: Tables, pool: ReservoirColumns, flows: Floats, heights: Range, deadline: float
+) -> Floats:
+    site, limit, rows = pool.site, tables.box.upper[pool.turbine_flow], tables.resolution.heights
+    parts = []
+    for first in in_time(range(0, len(flows), _STEPS_OF_A_SURFACE), deadline):
+        at = slice(first, first + _STEPS_OF_A_SURFACE)
+        ranges = flows[at], (heights[0][at], heights[1][at]), limit[at]
+        parts.append(power_surface(site, site.tailwater, *ranges, rows).power)
+    return np.concatenate(parts)
+
+
+def _level_limits(tables: Tables, pool: ReservoirColumns, flows: Floats, heights: Range) -> Floats:
+    """The least and the most mean level that the limits on head allow at each outflow.
+
+    It has no rows if they would never bind.
+    """
+    plant, (tailwater, error) = pool.site.reservoir, thinned(pool.site.tailwater)
+    least, most = (side[:, None] for side in tables.box[pool.head])
+    bottom, top = (side[:, None] for side in heights)
+    drop = tailwater(flows) + plant.head_loss
+    turbined = np.minimum(flows, tables.box.upper[pool.turbine_flow][:, None])
+    lowest = least + drop - error - 1e-9
+    highest = most + drop + error + 1e-9 + plant.head_loss_coefficient * turbined**2
+    # The pool below may take any part of the head.
+    highest = np.maximum(highest, top + 1) if plant.backwater else highest
+    limits = np.stack([lowest, highest], axis=1)
+    binds = (lowest > bottom + 1e-3).any() or (highest < top - 1e-3).any()
+    return limits if plant.has_head and binds and np.isfinite(limits).all() else limits[:0]
