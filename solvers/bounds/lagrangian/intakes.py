@@ -38,10 +38,11 @@ class Backwater:
     def table(self, box: Box, intakes: Floats) -> Floats:
         """At each knot: the power that a metre of backwater costs, and the tailwater level."""
         site, flows = self.above.site, intakes / np.where(self.share > 0, self.share, 1.0)[:, None]
-        tailwater, error = thinned(site.tailwater)
+        # The power surface has the same thinned curve, and its margin covers the error for both.
+        tailwater = thinned(site.tailwater)[0]
         turbined = np.minimum(flows, box.upper[self.above.turbine_flow][:, None]).clip(0, None)
         per_metre = site.mw_per_flow_head * turbined * (1 - 1e-12)
-        return np.stack([per_metre, tailwater(flows) + error + 1e-10], axis=1)
+        return np.stack([per_metre, tailwater(flows) + 1e-10], axis=1)
 
 
 class Intakes:
@@ -131,9 +132,12 @@ class Intakes:
         self._arrivals.eliminate_zeros()
         self._add_intakes((others == 0).reshape(self.intake.shape))
 
+        tailwater, error = thinned(site.tailwater)
         level = max(box.upper[pool.level].max(), site.level_curve(pool.initial_storage).max())
         level = max(level, box.upper[pool.level_before[pool.level_before != NONE]].max(initial=0))
-        most = site.mw_per_flow_head * limit[fits] * (level - site.tailwater(0.0) + 1).clip(0, None)
+        most = (
+            site.mw_per_flow_head * limit[fits] * (level - tailwater(0.0) + error + 1).clip(0, None)
+        )
         self.ceiling[r, fits] = ceiling = self._add_columns(0 * most, most)
         self.loss[below, fits] = loss = self._add_columns(0 * most, most)
         terms = [(1.0, pool.power[fits]), (-1.0, ceiling), (1.0, loss)]

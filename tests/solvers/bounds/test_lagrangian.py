@@ -1,5 +1,6 @@
 """The Lagrangian's margins, each on a case that is tight without it; and what it proves."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +13,7 @@ from support import PATIENCE
 import reservoir_model as rm
 from reservoir_model.cext.bounds.trajectory import Programme
 from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.formulation.intervals import Box
 from reservoir_model.formulation.lifting import lift
 from reservoir_model.formulation.tightening import tighten, with_tolerance
 from reservoir_model.solvers.bounds.lagrangian import trajectories
@@ -58,6 +60,7 @@ TERMS = {
     "exp of a square": lambda m: pyo.exp(-((m.storage["A", 0] / 300) ** 2)),
     "sine": lambda m: pyo.sin(m.outflow["A", 0] / 20),
     "product": lambda m: m.level["A", 0] * m.storage["A", 0],
+    "nested kinks": lambda m: abs(abs(abs(abs(m.storage["A", 0] - 250) - 120) - 70) - 30),
     "kink of a square": lambda m: abs(m.storage["A", 0] ** 2 - 1e5),
 }
 
@@ -178,16 +181,46 @@ def test_two_pools_are_proven_near_an_exhaustive_search(upper):
     assert result.gap <= 1e-3
 
 
+PINNED = {
+    "rough levels": lambda: model_of(pool(inflow=350, level_storage=ROUGH_LEVELS)),
+    "rough areas": lambda: model_of(pool(inflow=350, level_area=AREAS, evaporation=20)),
+    "rough tailwater": lambda: model_of(pool(inflow=350, tailwater=ROUGH_TAILWATER)),
+    "backwater": lambda: two_pools(ROUGH_TAILWATER, backwater=True),
+    "a delay": lambda: two_pools(RATING, travel_hours=100, prior_outflow=200),
+}
+
+
+@pytest.mark.parametrize("case", PINNED)
+def test_the_errors_of_curves_never_rule_out_a_pinned_schedule(case):
+    """Held to one schedule's storages, outflows and heads, a programme has no other margin."""
+    model, random = PINNED[case](), np.random.default_rng(1)
+    whole, schedules = subproblem_of(model), every_schedule(model, 23)
+    pinned = np.concatenate([[pool.storage, pool.outflow] for pool in whole.pools], axis=None)
+    heads = np.concatenate([pool.head for pool in whole.pools])
+    for values in schedules[:: len(schedules) // 20 or 1]:
+        box = Box(whole.box.lower.copy(), whole.box.upper.copy())
+        box.narrow(pinned, values[pinned] - 1e-7, values[pinned] + 1e-7)
+        box.narrow(heads, values[heads] - 1e-7, values[heads] + 1e-7)
+        # A range of outflow that is too narrow has no pieces.
+        box.upper[whole.pools[0].outflow] += 0.01 * (case == "a delay")
+        kinks = [values * random.uniform(0.5, 1.5, len(values))]
+        dual = Lagrangian(
+            replace(whole, box=box), np.zeros(len(whole.rows)), detail=0.25, kinks=kinks
+        )
+        added = dual.keys >= len(whole.rows)
+        bound = DualBound(dual, added * random.choice([-GWH, GWH], len(added)))
+        bound.refine(0)
+        assert values @ whole.gains <= bound.maximum
+
+
 def test_a_pool_with_a_least_output_runs_or_rests():
-    """The pool holds too little to run in the dry steps, where the LP runs for part of the time."""
-    levels = {"level": [105, 105.01], "storage": [0, 10]}
+    """With room for 50 m³/s over a step, the pool can run in only one of three. The LP mixes."""
+    levels = {"level": [105, 105.001], "storage": [0, 50 * HM3]}
     keys = {"level_storage": levels, "initial_level": 105, "capacity": 200}
-    result = rm.solve(
-        model_of(pool(inflow=[60, 60, 110], prohibited_zones=[[0, 100]], **keys), steps=3)
-    )
+    result = rm.solve(model_of(pool(inflow=60, prohibited_zones=[[0, 100]], **keys), steps=3))
     lp, lagrangian = result.proof.parts
     assert (lp.name, lagrangian.name, result.proof.left_out) == ("LP", "Lagrangian", ())
-    assert result.objective == approx((110 + 10 / HM3) * GWH, rel=1e-4)
+    assert result.objective == approx(110 * GWH, rel=1e-4)
     assert result.bound == lagrangian.value <= 1.0005 * result.objective < lp.value
 
 
@@ -232,6 +265,16 @@ def programme(**changes):
     arguments |= {"allowed": np.ones((1, 2), np.uint8), "height_per_gauge": 1.0}
     arguments |= {"rewards": tables, "weights": [table.copy() for table in tables]}
     return Programme(**arguments | changes)
+
+
+def test_a_head_value_that_is_too_high_is_given_back():
+    """Each node loses 0.5 a metre, so the best is 0, at the bottom. A head value of 1 hides that."""
+    nodes, nothing = np.full((2, 2), -0.5), np.zeros((1, 2))
+    rewards = [nodes, nothing, nothing, nothing, np.array([[0.0, 0.0, 1.0]])]
+    totals = np.array([0.0, -np.inf])
+    one_cell = 1.0, np.array([0, 1, 2]), totals, np.full(2, -np.inf)
+    programme(rewards=rewards).sweep(*one_cell, False, 0, 1)
+    assert totals[-1] == 0
 
 
 @pytest.mark.parametrize(
