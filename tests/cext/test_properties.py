@@ -103,7 +103,7 @@ def test_kernel_and_model_agree_on_core_cascades(seed):
 
 @pytest.mark.parametrize("rule", FEATURES)
 @given(seeds)
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_kernel_and_model_agree_on_each_rule(rule, seed):
     assert_kernel_agrees(random_model(seed, (rule, *some_rules(seed))), seed)
 

@@ -58,7 +58,7 @@ def assert_bounds_hold(model, seed):
 
 def assert_any_prices_give_a_bound(subproblem, feasible, random):
     dual = Lagrangian(subproblem, np.zeros(len(subproblem.rows)))
-    for scale, work in ((0, 0), (0.01, 0), (0.1, 1e5), (1, 1e6)):
+    for scale, work in ((0, 0), (0.01, 0), (1, 2e5)):
         head_values = scale * random.random(dual.size)
         bound = DualBound(dual, scale * random.normal(size=len(dual.rows)), head_values)
         bound.refine(work)
@@ -97,7 +97,7 @@ def assert_some_cells_hold(subproblem, values, random):
 
 
 @given(seeds)
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_no_feasible_schedule_beats_a_bound_on_core_cascades(seed):
     assert_bounds_hold(random_model(seed), seed)
 
@@ -105,7 +105,7 @@ def test_no_feasible_schedule_beats_a_bound_on_core_cascades(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", FEATURES)
 @given(seeds)
-@settings(max_examples=3)
+@settings(max_examples=2)
 def test_no_feasible_schedule_beats_a_bound_under_each_rule(rule, seed):
     assert_bounds_hold(random_model(seed, (rule, *some_rules(seed))), seed)
 

@@ -268,7 +268,7 @@ def programme(**changes):
 
 
 def test_a_head_value_that_is_too_high_is_given_back():
-    """Each node loses 0.5 a metre, so the best is 0, at the bottom. A head value of 1 hides that."""
+    """Each node loses 0.5 a metre, so the best is 0. A head value of 1 makes the nodes flat."""
     nodes, nothing = np.full((2, 2), -0.5), np.zeros((1, 2))
     rewards = [nodes, nothing, nothing, nothing, np.array([[0.0, 0.0, 1.0]])]
     totals = np.array([0.0, -np.inf])

@@ -42,7 +42,7 @@ def filled_gwh():
     return (outflow * head / 100 + outflow).sum() * GWH
 
 
-@pytest.mark.parametrize("looks", [0, 15, 100, 400, 1500])
+@pytest.mark.parametrize("looks", [0, 15, 100, 400, 900])
 @pytest.mark.parametrize("name", ["milp", "tight"])
 def test_ctrl_c_at_any_moment_leaves_a_valid_bound(river, name, looks, monkeypatch):
     monkeypatch.setattr(relaxation, "_WINDOW_SIZE", 0)

@@ -4,6 +4,7 @@ import io
 import multiprocessing
 import os
 import signal
+import time
 from concurrent.futures import BrokenExecutor
 
 import pytest
@@ -11,7 +12,8 @@ from loky.backend import context
 from processes import left_behind, living, started, wait_until
 
 from reservoir_model.solvers.runtime.options import thread_count
-from reservoir_model.solvers.runtime.parallel import do_all
+from reservoir_model.solvers.runtime.parallel import alongside, do_all
+from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.workers import workers_at
 
 # Each job leaves a file, and then computes for ever.
@@ -99,3 +101,18 @@ def test_the_default_threads_keep_to_a_containers_quota(files, threads, monkeypa
         patch.setattr(context, "open", lambda path: io.StringIO(files[path]), raising=False)
         found = thread_count(None)
     assert found == threads
+
+
+def test_work_alongside_gives_its_answer_and_is_stopped_if_the_block_fails():
+    with alongside(lambda: 42) as running:
+        pass
+    assert running.result() == 42
+
+    def until_stopped():
+        while not interrupted():
+            time.sleep(0.001)
+        return "stopped"
+
+    with pytest.raises(ZeroDivisionError), alongside(until_stopped) as running:
+        _ = 1 / 0
+    assert running.result() == "stopped"
