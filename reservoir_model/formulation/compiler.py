@@ -67,6 +67,8 @@ class Compiled:
     objective: Component
     # Each soft limit, with the column that holds its breach.
     breaches: list[tuple[Label, int]]
+    # The binaries that say whether each member of an SOS constraint is nonzero.
+    switches: list[Indicator]
 
 
 def compile_model(
@@ -156,7 +158,10 @@ class _Compiler:
             problem = place_own_variables(problem)
         settles = np.array([id(source) in self._settling for source in sources], bool)
         check_auxiliaries(problem, variables, objective, settles)
-        return Compiled(self._model, problem, variables, judges, scales, objective, breaches)
+        switches = [indicator for indicator, _ in self._indicators if not indicator.is_sign]
+        return Compiled(
+            self._model, problem, variables, judges, scales, objective, breaches, switches
+        )
 
     def _active_components(self) -> tuple[list[Component], list[Component]]:
         """The constraints and the SOS constraints, but for the laws and those of a curve block."""

@@ -11,7 +11,7 @@ from reservoir_model.files.given_variables import read_variables
 from reservoir_model.files.schedules import GivenSchedule, read_schedule, schedule_file
 from reservoir_model.files.variable_tables import OWN_TABLE, Variables
 from reservoir_model.formulation.compiler import Compiled
-from reservoir_model.formulation.problem import Problem
+from reservoir_model.formulation.problem import TOLERANCE, Problem
 from reservoir_model.system.arrays import Floats
 from reservoir_model.system.errors import located
 
@@ -56,6 +56,10 @@ def simulate_given(
         turbine_flow = _turbine_flow(problem, given, values)
     if turbine_flow is not None:
         values = space.simulate(storage, turbine_flow, stated)
+    for switch in compiled.switches:
+        # No file holds these, and a start would lose the members that they switch off.
+        terms = (weight * values[column] for column, weight in switch.form.terms.items())
+        values[switch.binary] = abs(sum(terms, switch.form.constant)) > TOLERANCE
     return Simulated(given, values, turbine_flow is not None, stated, strangers)
 
 

@@ -1,11 +1,16 @@
 """Warm starts, and the spill that no method may leave."""
 
 import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from small_cases import column, flat_plant, model_of, pool, solved
+from small_cases import GWH, column, flat_plant, model_of, pool, solved
 
 import reservoir_model as rm
+from reservoir_model.formulation.compiler import compile_model
+from reservoir_model.solvers.evaluation.given_schedule import simulate_given
+from reservoir_model.solvers.evaluation.search_space import SearchSpace
 from reservoir_model.solvers.methods.catalogue import ALGORITHMS, BASELINES
 
 EVERY_METHOD = ["hybrid", *ALGORITHMS, *BASELINES]
@@ -69,3 +74,16 @@ def test_spill_that_a_plant_below_uses_is_kept_and_no_more(method):
     above = pool(inflow=120, capacity=50, downstream="B")
     model = model_of(above, flat_plant("B", capacity=80), steps=4)
     assert column(solved(model, method=method), "outflow_m3s") == approx([80] * 4, abs=0.01)
+
+
+def test_a_start_keeps_the_member_of_an_sos_that_it_uses():
+    model = model_of(pool(inflow=100))
+    model.x = pyo.Var(range(3), bounds=(0, 10), initialize={0: 0, 1: 7, 2: 0})
+    model.one = pyo.SOSConstraint(var=model.x, sos=1)
+    model.objective.expr += sum(x * (14 - x) for x in model.x.values())
+    schedule = pd.DataFrame({"step": [0], "reservoir": ["A"], "storage_end_hm3": [0.0]})
+    compiled = compile_model(model)
+    space = SearchSpace(compiled.problem)
+    values = simulate_given(compiled, space, schedule, None, "start").values
+    assert compiled.problem.rows.excess(values).max() < 1e-6
+    assert space.evaluate(space.encode(values)[None])[0] == approx(600 * 0.975 * GWH + 49)

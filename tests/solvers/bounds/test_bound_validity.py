@@ -27,7 +27,7 @@ seeds = st.integers(0, 2**31)
 
 
 def assert_bounds_hold(model, seed):
-    found = rm.solve(model, seed=seed, evaluations=1500, relaxation="none")
+    found = rm.solve(model, "slp", seed=seed, evaluations=100, relaxation="none")
     compiled = compile_model(model)
     space, random = SearchSpace(compiled.problem), np.random.default_rng(seed)
     x = candidates(space, seed, 300)

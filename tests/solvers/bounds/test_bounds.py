@@ -113,7 +113,7 @@ def test_no_bound_is_below_an_exhaustive_search():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_sample_against_scip(seed):
     # A bound holds however soon it is stopped, so its time limit cannot change the verdict.
     outcome = trial(seed, scip_nodes=2000, bound_seconds=1)

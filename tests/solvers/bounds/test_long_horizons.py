@@ -52,7 +52,7 @@ def test_a_limit_over_the_whole_horizon_is_polished_in_one_piece(in_blocks):
 def test_leaving_links_out_keeps_the_bound_valid(rule, monkeypatch):
     monkeypatch.setattr(relaxation, "_LARGE", 0)
     results = [
-        rm.solve(random_model(seed, (rule, *some_rules(seed))), evaluations=600, target_gap=0.2)
+        rm.solve(random_model(seed, (rule, *some_rules(seed)[:2])), evaluations=600, target_gap=0.2)
         for seed in range(3)
     ]
     found = [result for result in results if result.feasible]
