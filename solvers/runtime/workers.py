@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import multiprocessing
 import os
 import pickle
 import signal
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -101,6 +103,16 @@ def _start_worker(lifeline: Any) -> None:
     # A terminal sends Ctrl-C to every process. What it means is for the parent to say.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_the_parent, name="reservoir-lifeline", daemon=True).start()
+    _import_pyomo()
+
+
+def _import_pyomo() -> None:
+    """Pyomo makes a lock on import. Unless made as for a fork, it leaks when a worker is killed."""
+    if "fork" in multiprocessing.get_all_start_methods():
+        before = multiprocessing.get_start_method(allow_none=True)
+        multiprocessing.set_start_method("fork", force=True)
+        import_module("pyomo.common.dependencies")
+        multiprocessing.set_start_method(before, force=True)
 
 
 class _Cluster(Workers):

@@ -4,6 +4,8 @@ import io
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import BrokenExecutor
 
@@ -116,3 +118,13 @@ def test_work_alongside_gives_its_answer_and_is_stopped_if_the_block_fails():
     with pytest.raises(ZeroDivisionError), alongside(until_stopped) as running:
         _ = 1 / 0
     assert running.result() == "stopped"
+
+
+def test_a_script_with_workers_ends_in_silence():
+    script = (
+        "import reservoir_model as rm\n"
+        "model = rm.build_model(rm.load('goupitan'))\n"
+        "rm.compare(model, ['ga'], runs=2, evaluations=300, workers=2, relaxation='none')"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert ended.stderr == b""
