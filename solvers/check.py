@@ -47,7 +47,7 @@ def check(
     given, values, has_turbine_flows, stated, strangers = simulate_given(
         compiled, space, table, variables, "schedule"
     )
-    _require_decisions(compiled, space.decisions.columns, stated)
+    _require_decisions(compiled, space.decisions.columns, stated, strangers)
 
     verdict = replay(compiled, values, max(tolerance, TOLERANCE))
     columns = schedule_columns(problem, values)
@@ -89,7 +89,9 @@ def _schedule_in(compiled: Compiled) -> pd.DataFrame:
     return table_by_step(problem, columns)
 
 
-def _require_decisions(compiled: Compiled, columns: Ints, stated: Floats) -> None:
+def _require_decisions(
+    compiled: Compiled, columns: Ints, stated: Floats, strangers: list[str]
+) -> None:
     lower, upper = compiled.problem.box
     for column in columns[np.isnan(stated[columns]) & (lower < upper)[columns]].tolist():
         if column in compiled.variables:
@@ -97,6 +99,7 @@ def _require_decisions(compiled: Compiled, columns: Ints, stated: Floats) -> Non
                 f"{compiled.variables[column].name}: has no value, and does not follow from the "
                 "schedule. Check a whole result, keep its tables beside the schedule's file, or "
                 "set the value in the model"
+                + "".join(f". The tables name {name}, which it lacks" for name in strangers[:1])
             )
 
 
