@@ -27,12 +27,16 @@ def ipopt(river: River) -> tuple[Floats, float, float]:
 
 def rows(case: str) -> Iterator[list[str]]:
     cascade = rm.load(case)
+    best = 0.0
     for method, relaxation in (("hybrid", "lp"), ("slp", "none")):
         started = time.perf_counter()
         result = rm.solve(rm.build_model(cascade), method, relaxation=relaxation, threads=1)
         seconds, gap = time.perf_counter() - started, f"{result.gap:.3%}" if result.gap else ""
         assert result.feasible
-        yield [cascade.name, f"`{method}`", f"{result.objective:,.2f}", gap, f"{seconds:.2f}"]
+        best, history = max(best, result.objective), result.history
+        near = history["seconds"][history["objective"] >= 0.9999 * best].min()
+        timing = f"{seconds:.2f}, within 0.01% at {near + seconds - result.seconds:.2f}"
+        yield [cascade.name, f"`{method}`", f"{result.objective:,.2f}", gap, timing]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         candidate, seconds, solving = process.submit(ipopt, river_of(cascade)).result()
     model = rm.build_model(cascade)

@@ -45,7 +45,7 @@ def measured(cases: Path, name: str, library: str | None = None, **options: obje
     command = [sys.executable, __file__, str(cases), "--one", name, json.dumps(options)]
     env = os.environ | ({"PYTHONPATH": library} if library else {})
     found = json.loads(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
-    gap = "none" if found["gap"] is None else f"{100 * found['gap']:.2g}%"
+    gap = "none" if found["gap"] is None else f"{100 * found['gap']:.3g}%"
     return [f"{found['objective']:,.8g}", f"{gap} in {found['seconds']:.1f} s"]
 
 

@@ -40,7 +40,7 @@ def with_tolerance(lifted: Lifted) -> Lifted:
             problem.derived_limits.matrix.indices,
         ]
     )
-    # The kernel meets a bound of zero exactly, and storage is a gene that stays in its box.
+    # The kernel meets a bound of zero exactly, but on outflow; and storage stays in its box.
     lower[limited] -= TOLERANCE * (lower[limited] != 0)
     upper[limited] += TOLERANCE * (upper[limited] != 0)
     crossed = (lower > upper) & (lower <= upper + TOLERANCE)
@@ -48,6 +48,15 @@ def with_tolerance(lifted: Lifted) -> Lifted:
     slack = lifted.rows.tolerance
     # The first rows are the water balances, which hold by construction, up to round-off.
     slack[: problem.inflow.size] = TOLERANCE * 1e-3
+    # An outflow just under zero is one of zero, with that much water gained and lost below. Its own
+    # bound stays, since planes need its sign, unless the objective gains from it directly.
+    outflow, spill = problem.index("outflow").ravel(), problem.index("spill").ravel()
+    at_zero = np.zeros(lifted.columns)
+    at_zero[outflow] = TOLERANCE * (lower[outflow] == 0)
+    slack[: len(outflow)] += abs(lifted.rows.matrix[: len(outflow)]) @ at_zero
+    pays = (at_zero[outflow] > 0) & (np.minimum(lifted.gains[outflow], lifted.gains[spill]) < 0)
+    lower[outflow[pays]] = -TOLERANCE
+    lower[spill[pays]] = np.where(lower[spill[pays]] == 0, -TOLERANCE, lower[spill[pays]])
     rows = Rows(lifted.rows.matrix, lifted.rows.lower - slack, lifted.rows.upper + slack)
     return replace(lifted, lower=lower, upper=upper, rows=rows)
 

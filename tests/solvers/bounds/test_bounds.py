@@ -126,6 +126,16 @@ def test_a_sample_with_every_feature(seed):
     assert bounds_trial.trial(seed, seconds=0.1).holds
 
 
+@pytest.mark.parametrize("spill_cost", [0, 1e6])
+def test_an_outflow_just_under_zero_does_not_beat_the_bound(spill_cost):
+    """The pool keeps all its inflow, and a little more than that is within the tolerance."""
+    model = model_of(pool(inflow=100, final_storage_value=1000))
+    model.objective.expr -= spill_cost * model.spill["A", 0] + 1000 * 540
+    (objective,), (violation,) = rm.Evaluator(model)([[540 + 0.9 * 4e-7]])
+    assert (objective, violation) == (approx(900 * 4e-7 + spill_cost * 4e-7, rel=1e-3), 0)
+    assert objective <= rm.bound(model).value
+
+
 def seasons(count, fixed):
     inflow = np.tile(200 + 150 * np.sin(np.arange(20) / 3), count)
     ends = np.arange(20 * count) % 20 == 19
