@@ -87,6 +87,7 @@ def _stalls(run: Run) -> bool:
         return False
     if run.proven - sense * now <= _PROVEN_GAP * abs(now):
         return True
-    since = run.evaluations - max(_PATIENCE, _PATIENCE_TIMES_GENES // len(run.space.lower))
+    genes = max(len(run.space.lower), 1)
+    since = run.evaluations - max(_PATIENCE, _PATIENCE_TIMES_GENES // genes)
     before = next((at.objective for at in reversed(run.history) if at.evaluations <= since), None)
     return before is not None and sense * (now - before) <= _WORTHWHILE_GAIN * abs(now)
