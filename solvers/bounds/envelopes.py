@@ -26,7 +26,7 @@ from reservoir_model.system.curves import Curve
 
 ABOVE, BELOW = 1.0, -1.0
 _STEEPEST = 1e9
-MOST_KNOTS = 48
+_MOST_KNOTS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def cover(
 
 
 @lru_cache(maxsize=256)
-def thinned(curve: Curve, knots: int = MOST_KNOTS) -> tuple[Curve, float]:
+def thinned(curve: Curve, knots: int = _MOST_KNOTS) -> tuple[Curve, float]:
     """A curve on few of the points, and the furthest that the two are apart."""
     if len(curve.x) <= knots:
         return curve, 0.0
@@ -104,7 +104,7 @@ def planes_for(link: Link, box: Box, values: Floats) -> Iterator[Planes]:
             yield cover(link.out, side, inputs, points, heights, values)
     elif isinstance(link, Sine):
         # Between two nodes, a sine leaves their chord by at most their distance squared / 8.
-        nodes = np.linspace(*box[link.argument], MOST_KNOTS, axis=1)
+        nodes = np.linspace(*box[link.argument], _MOST_KNOTS, axis=1)
         bulge = (nodes[:, 1:2] - nodes[:, :1]) ** 2 / 8
         for side in (ABOVE, BELOW):
             heights = np.sin(nodes) + side * bulge

@@ -66,7 +66,7 @@ class DualBound:
         work: float,
         deadline: float = np.inf,
         *,
-        enough: Callable[["DualBound"], bool] = lambda _: False,
+        enough: Callable[[], bool] = lambda: False,
         tolerance: float = 0.0,
         each: Map = map,
     ) -> None:
@@ -83,7 +83,7 @@ class DualBound:
 
         while self.maximum > -np.inf:
             chosen = [pool for pool in self.pools if np.inf in (pool.maximum, pool.margin)]
-            if not chosen and (enough(self) or not (chosen := self._best_buys(work - self.work))):
+            if not chosen and (enough() or not (chosen := self._best_buys(work - self.work))):
                 return
             self.work += sum(each(sweep, chosen))
 

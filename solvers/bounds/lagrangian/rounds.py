@@ -66,6 +66,10 @@ class _Plan(NamedTuple):
     steps: int
 
 
+def _extent(plan: _Plan | None) -> tuple[float, int] | None:
+    return None if plan is None else (plan.points, plan.steps)
+
+
 class DualRounds:
     """Starts with a quick bound at the LP's duals. Each method raises OutOfTime at its deadline."""
 
@@ -106,7 +110,7 @@ class DualRounds:
             while not goal.is_met(self._maximum) and self._idle < (3 if thoroughly else 1):
                 plan = self._plan(goal, allowed())
                 timed = self._plan(goal, min(allowed(), self._work_until(deadline)))
-                in_time &= (plan and plan[::3]) == (timed and timed[::3])
+                in_time &= _extent(plan) == _extent(timed)
                 if timed is None:
                     break
                 self._search_and_prove(timed, goal, allowed(), deadline, each)
@@ -169,7 +173,7 @@ class DualRounds:
         if goal.objective is not None and goal.gap_of(limit(bound)) < 0.85 * goal.gap:
             self._refine(bound, goal, 0.0, work, deadline, each)
         can_compare = self._round > 0 and all(
-            each.margin <= goal.distance(each.maximum) / 2 for each in (bound, self._promising)
+            one.margin <= goal.distance(one.maximum) / 2 for one in (bound, self._promising)
         )
         gained = limit(self._promising) - limit(bound)
         # With many columns that no pool sets, a search may never get as far as the LP did.
@@ -185,7 +189,7 @@ class DualRounds:
     ) -> None:
         """Until the margin is that `share` of the gap."""
 
-        def enough(_: DualBound) -> bool:
+        def enough() -> bool:
             is_fine = bound.margin <= share * goal.distance(bound.maximum)
             return is_fine or goal.is_met(min(bound.maximum, self._maximum))
 
