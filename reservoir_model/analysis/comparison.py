@@ -7,11 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from reservoir_model.base.arrays import Floats
+from reservoir_model.compiler.compiler import Compiled
 from reservoir_model.files.results import Record
 from reservoir_model.files.variable_tables import Variables, labelled_table, levels_of
 from reservoir_model.report.latex import table_of_cases, table_of_methods
 from reservoir_model.report.reportable import Reportable
 from reservoir_model.solvers.bounds.proof import Bound
+from reservoir_model.solvers.evaluation.schedule import schedule_table
+from reservoir_model.solvers.evaluation.variables import VariableReader
 from reservoir_model.solvers.results.records import proof_summary
 
 from .statistics import complete_blocks, friedman_and_holm, places_of
@@ -162,6 +166,20 @@ def sign_of(sense: str | None) -> int:
 def labelled(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
     """Return the table with a first column for each label."""
     return table.assign(**labels)[[*labels, *table.columns]]
+
+
+def tables_of_best(
+    compiled: Compiled, best: Mapping[str, Floats]
+) -> tuple[pd.DataFrame, dict[str, Variables]]:
+    """Return a comparison's `schedules` and `variables`, from the columns of each method's best."""
+    read_variables = VariableReader(compiled)
+    schedules = []
+    variables = {}
+    for method, values in best.items():
+        schedules.append(labelled(schedule_table(compiled.problem, values), method=method))
+        if tables := read_variables(values):
+            variables[method] = tables
+    return pd.concat(schedules or [pd.DataFrame(columns=["method"])], ignore_index=True), variables
 
 
 def _by_case(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame | None:

@@ -11,14 +11,12 @@ from reservoir_model.model.declaration import Model
 from reservoir_model.problem.fingerprint import Fingerprint
 from reservoir_model.problem.problem import Problem
 from reservoir_model.solvers.evaluation.run import history_table
-from reservoir_model.solvers.evaluation.schedule import schedule_table
-from reservoir_model.solvers.evaluation.variables import VariableReader
 from reservoir_model.solvers.methods.method import budget_for_size
 from reservoir_model.solvers.pareto import points
 from reservoir_model.solvers.pareto.catalogue import FrontSearch, as_front_search
 from reservoir_model.solvers.pareto.epsilon import EpsilonSweep
 from reservoir_model.solvers.pareto.goals import Goal, Objectives, compile_goals
-from reservoir_model.solvers.pareto.outer_front import outer_front
+from reservoir_model.solvers.pareto.outer_front import OUTER_POINTS, outer_front
 from reservoir_model.solvers.pareto.run import ParetoRun
 from reservoir_model.solvers.results.report_data import river_of
 from reservoir_model.solvers.results.verdict import run_notes
@@ -26,12 +24,9 @@ from reservoir_model.solvers.runtime.parallel import run_jobs
 from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.time_budget import TimeBudget
 
-from .comparison import Comparison, labelled
+from .comparison import Comparison, labelled, tables_of_best
 from .runs import Terms
 from .statistics import rank_tests, summarise
-
-# The outer front has at most so many bounds, as in `pareto` by default.
-_OUTER_POINTS = 11
 
 
 class _FrontJob(NamedTuple):
@@ -93,15 +88,13 @@ def compare_fronts(
         run = ParetoRun(terms.seeds[0], terms.workers, TimeBudget(terms.time_limit), None)
         parts = points.divided_for(problem, goals, EpsilonSweep())
         with run.stage("outer front"):
-            outer = outer_front(parts, all_points, origin, _OUTER_POINTS, run)
+            outer = outer_front(parts, all_points, origin, OUTER_POINTS, run)
         bound = points.hypervolume_of(outer, origin)
 
     runs = pd.DataFrame([_row(job, outcome, origin, bound) for job, outcome in finished])
     best_runs = runs[runs["feasible"]].groupby("method", sort=False)["objective"].idxmax()
     best: dict[str, Any] = {str(name): finished[k][1].compromise for name, k in best_runs.items()}
-    schedules = [labelled(schedule_table(problem, best[name]), method=name) for name in best]
-    read_variables = VariableReader(compiled)
-    variables = {name: read_variables(values) for name, values in best.items()}
+    schedules, variables = tables_of_best(compiled, best)
     fronts = [
         labelled(points.goal_table(goals, outcome.values), method=job.label, seed=job.seed)
         for job, outcome in finished
@@ -112,8 +105,8 @@ def compare_fronts(
         runs=runs,
         tests=rank_tests(runs, 1),
         history=labelled(history_table([]), method="", seed=0),
-        schedules=pd.concat(schedules or [pd.DataFrame(columns=["method"])], ignore_index=True),
-        variables={name: tables for name, tables in variables.items() if tables},
+        schedules=schedules,
+        variables=variables,
         bound=bound,
         proof=None,
         relaxation="none" if terms.relaxation == "none" else "lp",

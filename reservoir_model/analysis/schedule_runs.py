@@ -19,8 +19,6 @@ from reservoir_model.solvers.bounds.proof import (
 )
 from reservoir_model.solvers.bounds.prover import Prover
 from reservoir_model.solvers.evaluation.run import history_table
-from reservoir_model.solvers.evaluation.schedule import schedule_table
-from reservoir_model.solvers.evaluation.variables import VariableReader
 from reservoir_model.solvers.methods.method import (
     Method,
     default_budget,
@@ -38,7 +36,7 @@ from reservoir_model.solvers.runtime.context import RunContext
 from reservoir_model.solvers.runtime.signals import interrupted
 from reservoir_model.solvers.runtime.time_budget import TimeBudget
 
-from .comparison import Comparison, labelled
+from .comparison import Comparison, labelled, tables_of_best
 from .runs import Job, RunOutcome, Terms, earlier_jobs, run_all
 from .statistics import rank_tests, summarise
 
@@ -96,12 +94,7 @@ def compare_schedules(
         gaps = [gap_of(value, proof) for value in table["objective"]]
         table["gap"] = pd.Series(gaps, dtype=float).where(table["feasible"])
 
-    best = tally.best_by_method()
-    schedules = [
-        labelled(schedule_table(problem, values), method=name) for name, values in best.items()
-    ]
-    read_variables = VariableReader(compiled)
-    variables = {name: read_variables(values) for name, values in best.items()}
+    schedules, variables = tables_of_best(compiled, tally.best_by_method())
     notes = tally.notes()
     if earlier:
         notes.append(
@@ -113,8 +106,8 @@ def compare_schedules(
         runs=table,
         tests=rank_tests(table, problem.sense),
         history=tally.history_table(),
-        schedules=pd.concat(schedules or [pd.DataFrame(columns=["method"])], ignore_index=True),
-        variables={name: tables for name, tables in variables.items() if tables},
+        schedules=schedules,
+        variables=variables,
         bound=proof.value if proof else None,
         proof=proof,
         relaxation=terms.relaxation,

@@ -25,6 +25,8 @@ from .epsilon_constraints import leading_goal, single_problem, sweep
 from .ranking import undominated
 from .run import ParetoRun
 
+# By default, an outer front has at most so many bounds.
+OUTER_POINTS = 11
 # A risk is bounded on so many of the hardest seasons.
 _MOST_SEASONS = 2
 # Up to this many reservoir-steps, a risk is bounded by one LP.

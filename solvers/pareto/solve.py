@@ -35,7 +35,7 @@ from .epsilon import EpsilonSweep
 from .epsilon_constraints import can_part_seasons
 from .front import Front
 from .goals import Goal, Objectives, compile_goals, senses_of
-from .outer_front import outer_front
+from .outer_front import OUTER_POINTS, outer_front
 from .points import (
     columns_of_point,
     compromise_of,
@@ -63,7 +63,7 @@ def pareto(
     seed: int = 1,
     evaluations: int | None = None,
     time_limit: float | None = None,
-    outer_points: int = 11,
+    outer_points: int = OUTER_POINTS,
     reference: Mapping[str, float] | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
