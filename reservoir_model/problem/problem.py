@@ -50,6 +50,10 @@ class OwnVariables:
     def __len__(self) -> int:
         return len(self.columns)
 
+    def columns_of(self, family: str) -> Ints:
+        """Return the columns of the variable with this name."""
+        return self.columns[np.array([label.family == family for label in self.labels], dtype=bool)]
+
     @cached_property
     def position(self) -> dict[int, int]:
         """The position of each of the `columns`."""

@@ -1,13 +1,43 @@
 """Finds the rows of a CVaR, from which bound tightening gives the value at risk a range."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.base.arrays import Floats
+from reservoir_model.base.arrays import Floats, Ints, Mask
 
 from .lifting import Lifted
 from .links import AuxiliaryRule, Sum
+from .problem import Problem
 from .quantities import RuleKind
+from .rows import Rows
+
+
+class Cvar(NamedTuple):
+    """Each row that `is_tail` marks says: weight x (threshold - shortfall - objective) <= 0."""
+
+    # This is the one column of the value at risk.
+    threshold: Ints
+    # Each of these rows has its shortfall's column here, and its weight in `weight`.
+    shortfalls: Ints
+    is_tail: Mask
+    weight: Floats
+
+
+def find_cvar(problem: Problem, rows: Rows) -> Cvar | None:
+    """Return the CVaR among the problem's rows, or its lifted ones, or None if there is none."""
+    threshold = problem.own.columns_of("value_at_risk")
+    shortfalls = problem.own.columns_of("tail_shortfall")
+    if not problem.layout.traces or len(threshold) != 1:
+        return None
+    weight = rows.matrix[:, threshold].toarray().ravel()
+    on_shortfalls = rows.matrix[:, shortfalls]
+    is_tail = (weight > 0) & (rows.lower == -np.inf) & (np.diff(on_shortfalls.indptr) == 1)
+    is_tail &= on_shortfalls.sum(axis=1) == -weight
+    if not is_tail.any():
+        return None
+    return Cvar(threshold, shortfalls[on_shortfalls[is_tail].indices], is_tail, weight[is_tail])
 
 
 def find_tail_rows(lifted: Lifted) -> AuxiliaryRule | None:
@@ -17,22 +47,12 @@ def find_tail_rows(lifted: Lifted) -> AuxiliaryRule | None:
     together with every trace's shortfall. The answer is None unless the problem, as it stands,
     allows both moves and loses nothing by them.
     """
-    problem = lifted.problem
     rows = lifted.rows
-    if not problem.layout.traces:
+    cvar = find_cvar(lifted.problem, rows)
+    if cvar is None or (lifted.lower[cvar.shortfalls] > 0).any():
         return None
-    families = np.array([label.family for label in problem.own.labels], dtype=object)
-    threshold = problem.own.columns[families == "value_at_risk"]
-    shortfalls = problem.own.columns[families == "tail_shortfall"]
-    if len(threshold) != 1:
-        return None
-    weight = rows.matrix[:, threshold].toarray().ravel()
-    on_shortfalls = rows.matrix[:, shortfalls]
-    is_tail = (weight > 0) & (rows.lower == -np.inf) & (np.diff(on_shortfalls.indptr) == 1)
-    is_tail &= on_shortfalls.sum(axis=1) == -weight
-    moved = np.append(threshold, np.unique(shortfalls[on_shortfalls[is_tail].indices]))
-    if not is_tail.any() or (lifted.lower[moved[1:]] > 0).any():
-        return None
+    threshold, shortfalls, is_tail, weight = cvar
+    moved = np.append(threshold, shortfalls)
 
     other_rows = rows.take(~is_tail)
     for columns, sign in ((threshold, 1.0), (moved, -1.0)):
@@ -51,9 +71,9 @@ def find_tail_rows(lifted: Lifted) -> AuxiliaryRule | None:
     stays = np.ones(lifted.columns)
     stays[moved] = 0.0
     tail = rows.take(is_tail)
-    matrix = sparse.diags_array(-1 / weight[is_tail]) @ tail.matrix @ sparse.diags_array(stays)
+    matrix = sparse.diags_array(-1 / weight) @ tail.matrix @ sparse.diags_array(stays)
     owner = np.repeat(threshold, len(tail))
-    constant = tail.upper / weight[is_tail]
+    constant = tail.upper / weight
     return AuxiliaryRule(threshold, RuleKind.GREATEST, owner, sparse.csr_array(matrix), constant)
 
 

@@ -7,6 +7,7 @@ understates the CVaR, and only a polish finds it. There the value at risk is som
 import numpy as np
 
 from reservoir_model.base.arrays import Floats
+from reservoir_model.problem.threshold_range import find_cvar
 
 from .search_space import SearchSpace
 
@@ -17,20 +18,15 @@ def with_each_threshold(space: SearchSpace, candidate: Floats) -> Floats:
     There are none if the model has no value at risk to choose.
     """
     problem = space.problem
-    families = np.array([label.family for label in problem.own.labels], dtype=str)
-    threshold = problem.own.columns[families == "value_at_risk"]
-    shortfalls = problem.own.columns[families == "tail_shortfall"]
-    is_tail = [label.family == "tail_holds" for label in problem.labels]
-    if len(threshold) != 1 or not any(is_tail):
+    cvar = find_cvar(problem, problem.rows)
+    if cvar is None:
         return np.empty((0, len(candidate)))
-    # Each row says that threshold - shortfall - objective <= 0, times some weight.
-    rows = problem.rows.take(np.flatnonzero(is_tail))
+    threshold, shortfalls, is_tail, weight = cvar
+    rows = problem.rows.take(is_tail)
     values = space.decode(candidate)
     values[threshold] = 0.0
     values[shortfalls] = 0.0
-    weight = rows.matrix[:, threshold].toarray().ravel()
     objectives = (rows.upper - rows.matrix @ values) / weight
-    row_of, shortfall_of = rows.matrix[:, shortfalls].nonzero()
 
     copies = np.tile(candidate, (len(rows), 1))
     decided = space.decisions.columns
@@ -38,6 +34,6 @@ def with_each_threshold(space: SearchSpace, candidate: Floats) -> Floats:
     genes = space.shares.stop + np.flatnonzero(is_set)
     for copy, objective in zip(copies, objectives, strict=True):
         values[threshold] = objective
-        values[shortfalls[shortfall_of]] = np.maximum(objective - objectives[row_of], 0.0)
+        values[shortfalls] = np.maximum(objective - objectives, 0.0)
         copy[genes] = np.clip(values[decided[is_set]], space.lower[genes], space.upper[genes])
     return copies
