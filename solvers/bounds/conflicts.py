@@ -4,18 +4,18 @@ import copy
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from reservoir_model.base.arrays import Floats, Ints, Mask
+from reservoir_model.base.arrays import Floats, Ints
 from reservoir_model.compiler.compiler import Compiled
 from reservoir_model.compiler.replay import bound_label
 from reservoir_model.model.physics import NEVER_NEGATIVE
 from reservoir_model.problem.lifting import Lifted, lift
 from reservoir_model.problem.problem import Label, Problem
 from reservoir_model.problem.rows import Rows
+from reservoir_model.problem.structure.big_ms import find_restated_bounds
 from reservoir_model.problem.tightening import tighten
 from reservoir_model.problem.tolerance import with_tolerance
 from reservoir_model.series.horizon import HM3_PER_M3S_HOUR
@@ -135,7 +135,7 @@ class _Trials:
         self._proves = proves
         self._deadline = deadline
         self._physical = _physical_bounds(compiled.problem)
-        self._restated = _restated_bounds(compiled.problem)
+        self._restated = find_restated_bounds(compiled.problem)
         self.limits = self._all_limits()
         self._needs_lp = self.is_late or not self._tightens_to_nothing(lift(compiled.problem))
 
@@ -227,37 +227,6 @@ class _Trials:
             )
             for key, entries in members.items()
         ]
-
-
-class _RestatedBounds(NamedTuple):
-    """These rows hold a column and a binary, and their big-M is that column's upper bound."""
-
-    row: Ints
-    column: Ints
-    # This is the column's coefficient in the row.
-    weight: Floats
-    binary: Ints
-    is_slack_at_one: Mask
-
-
-def _restated_bounds(problem: Problem) -> _RestatedBounds:
-    """Find the rows that repeat a column's upper bound as a big-M, as those of a zone do."""
-    rows = problem.rows
-    pairs, columns, weights = rows.pairs()
-    is_first_binary = np.isin(columns[0], problem.integer)
-    column, binary = np.where(is_first_binary, columns[::-1], columns)
-    weight, on_binary = np.where(is_first_binary, weights[::-1], weights)
-    limit = np.where(weight > 0, rows.upper[pairs], rows.lower[pairs])
-    is_slack_at_one = on_binary / weight < 0
-    loosest = (limit - on_binary * is_slack_at_one) / weight
-    most = problem.upper[column]
-    fits = np.isin(binary, problem.integer) & ~np.isin(column, problem.integer)
-    fits &= (problem.lower[binary] >= 0) & (problem.upper[binary] <= 1)
-    fits &= np.isinf(rows.upper - rows.lower)[pairs] & np.isfinite(most)
-    fits &= np.isclose(loosest, most, rtol=1e-9, atol=0.0)
-    return _RestatedBounds(
-        pairs[fits], column[fits], weight[fits], binary[fits], is_slack_at_one[fits]
-    )
 
 
 def _physical_bounds(problem: Problem) -> tuple[Floats, Floats]:

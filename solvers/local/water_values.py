@@ -1,7 +1,6 @@
 """Local water values and shadow prices: the duals of the model, linearised at a schedule."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from reservoir_model.base.arrays import Floats, Mask
 from reservoir_model.problem.lifting import Lifted
 from reservoir_model.problem.problem import Problem
 from reservoir_model.problem.rows import Rows
+from reservoir_model.problem.structure.big_ms import find_idle_zone_rows
 
 from ..evaluation.duals import Duals, water_value_table
 from ..evaluation.search_space import SearchSpace
@@ -180,17 +180,13 @@ def _without_idle_zone_rows(lifted: Lifted, values: Floats) -> Lifted:
     That row only repeats the capacity, and would cap the capacity's gain at the zone's penalty.
     """
     problem, rows = lifted.problem, lifted.rows
-    labels = compress(problem.labels, ~problem.is_bound)
-    ceilings = [
-        problem.inflow.size + row
-        for row, label in enumerate(labels)
-        if label.family.startswith("soft_prohibited_zones.") and label.key[-1] == "below"
-    ]
-    if not ceilings:
-        return lifted
-    is_above = rows.matrix[ceilings][:, problem.integer] @ values[problem.integer] != 0
+    # The lifted rows begin with the water balance, and leave out those that became bounds.
+    lifted_row = problem.inflow.size + np.cumsum(~problem.is_bound) - 1
     upper = rows.upper.copy()
-    upper[np.array(ceilings)[is_above]] = np.inf
+    for row in find_idle_zone_rows(problem, values):
+        label = problem.labels[row]
+        if label.family.startswith("soft_") and label.key[-1] == "below":
+            upper[lifted_row[row]] = np.inf
     return replace(lifted, rows=replace(rows, upper=upper))
 
 

@@ -15,6 +15,7 @@ from reservoir_model.compiler.replay import bound_label
 from reservoir_model.model.traces import SHARED_DECISIONS
 from reservoir_model.problem.problem import Label, Problem
 from reservoir_model.problem.quantities import QUANTITIES
+from reservoir_model.problem.structure.big_ms import find_idle_zone_rows
 
 # A limit binds within this distance, in its own unit,
 NEAR = 1e-4
@@ -183,17 +184,18 @@ def _rows(compiled: Compiled, values: Floats, moving: sparse.csr_array) -> Itera
     counts = np.diff(moving.indptr)
     activity = rows.matrix @ values
     is_equality = rows.lower >= rows.upper
+    idle = set(find_idle_zone_rows(problem, values))
+    is_in_use = abs(rows.matrix) @ np.abs(values) > NEAR
     # What is switched off has of course no output.
-    is_on = (abs(rows.matrix) @ np.abs(values) > NEAR) | ~_has_switch(problem)
+    is_on = is_in_use | ~_has_switch(problem)
     # Where a unit starts or stops across a ramp, its least output is the limit, and not the ramp.
     is_crossed = abs(rows.matrix) @ (values * _crossings(problem)) > NEAR
     for side, limits in ((-1, rows.lower), (1, rows.upper)):
         for row in np.flatnonzero(_is_at(activity, limits)).tolist():
             label = problem.labels[row]
             is_bookkeeping = compiled.constraints[row] is None or label.family in _BOOKKEEPING
-            if is_bookkeeping or _is_idle_side_of_zone(compiled, row, values):
-                continue
-            if is_crossed[row]:
+            is_zone_at_rest = label.family == "unit_prohibited_zones" and not is_in_use[row]
+            if is_bookkeeping or is_zone_at_rest or row in idle or is_crossed[row]:
                 continue
             column = SEVERAL
             per_unit = 1 / compiled.scales[row]
@@ -226,7 +228,7 @@ def _has_switch(problem: Problem) -> Mask:
 def _crossings(problem: Problem) -> Floats:
     """Return 1 for each column by which a unit's start or stop widens a ramp, and else 0."""
     marks = np.zeros(problem.columns)
-    marks[problem.own.columns] = [label.family == "unit_crossing" for label in problem.own.labels]
+    marks[problem.own.columns_of("unit_crossing")] = 1.0
     return marks
 
 
@@ -241,23 +243,3 @@ def _owner(label: Label, problem: Problem) -> str | None:
     """Return the name of the waterway, pump or reservoir that a limit belongs to."""
     is_named = _element_of(label, problem) and isinstance(label.key, tuple)
     return str(label.key[0]) if is_named else label.reservoir
-
-
-def _is_idle_side_of_zone(compiled: Compiled, row: int, values: Floats) -> bool:
-    """Return whether this is a zone's row for the side that power is not on.
-
-    That row only repeats the range of the power.
-    """
-    label = compiled.problem.labels[row]
-    if label.family == "unit_prohibited_zones":
-        columns = compiled.problem.rows.matrix[[row]].indices
-        above = values[np.intersect1d(columns, compiled.problem.integer)].sum()
-        is_running = values[columns].max() > NEAR
-        return not is_running or bool((above > 0.5) != (label.key[-1] == "above"))
-    if as_stated(label, compiled.problem) != "prohibited_zones":
-        return False
-    name, number, step, side = label.key
-    problem = compiled.problem
-    power = values[problem.index("power")[problem.layout.index[name], step]]
-    low, high = problem.layout.site(name).reservoir.prohibited_zones[number]
-    return bool((power > (low + high) / 2) != (side == "above"))

@@ -102,3 +102,11 @@ def test_a_soft_zone_takes_nothing_from_the_gain_of_the_capacity():
     plant = flat_plant(inflow=100, capacity=60, prohibited_zones=[[10, 20]], soft=soft)
     limits = solved(model_of(plant)).binding_limits.set_index("constraint")["gain"]
     assert limits.to_dict() == {"capacity": approx(GWH)}
+
+
+def test_a_soft_zone_is_priced_on_the_side_that_the_user_fixed():
+    soft = {"prohibited_zones": {"linear": 0.01}}
+    model = model_of(flat_plant(inflow=12, capacity=60, prohibited_zones=[[10, 20]], soft=soft))
+    model.above_zone["A", 0, 0].fix(1)
+    limits = solved(model).binding_limits.set_index("constraint")["gain"]
+    assert limits.to_dict() == {"prohibited_zones": approx(0.01)}
