@@ -150,8 +150,11 @@ def fill_product(
                         k += 1
                     continue
                 for b in range(first[right[term]], stop):
-                    # A term off the diagonal stands for its mirror image too.
-                    product[places[k]] += scaled * data[b] * (1 + (indices[a] == indices[b]))
+                    if indices[a] == indices[b]:
+                        # A term off the diagonal stands for its mirror image, which lands here too.
+                        product[places[k]] += 2 * scaled * data[b]
+                    else:
+                        product[places[k]] += scaled * data[b]
                     k += 1
 
 

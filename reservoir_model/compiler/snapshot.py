@@ -80,7 +80,9 @@ class Snapshot:
                 objects = batch if len(kinds) == 1 else [o for o in batch if type(o) is kind]
                 if kind not in _READ_AGAIN:
                     objects = _unseen(objects, seen)
-                for read in _readers(kind) if objects else ():
+                if not objects:
+                    continue
+                for read in _readers(kind):
                     found = list(read(objects))
                     self._readings.append((read, objects, found))
                     if read is not _keys:

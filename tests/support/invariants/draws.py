@@ -90,6 +90,14 @@ def objective_of(model):
     return objective
 
 
+def set_variables(model, variables):
+    """Put the tables of a schedule's other variables into the model, where `check` reads them."""
+    for name, values in variables.items():
+        family = model.find_component(name)
+        for key, value in values.dropna().items():
+            (family[key] if family.is_indexed() else family).set_value(value, skip_validation=True)
+
+
 def add_gain(model, gain):
     objective = objective_of(model)
     objective.set_value(objective.expr - int(objective.sense) * gain)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import reservoir_model as rm
 
-from .draws import add_gain, add_negligible_condition, objective_of, solve
+from .draws import add_gain, add_negligible_condition, objective_of, set_variables, solve
 from .proofs import DECISIONS
 
 # The user's terms that name a level, which would have to move with its datum.
@@ -38,7 +38,7 @@ def restating_changes_nothing(case):
         yield f"{name}: {solved.status} becomes {other.status}"
     if not solved.feasible:
         return
-    _set_variables(model, solved.variables)
+    set_variables(model, solved.variables)
     checked = rm.check(model, restated.table)
     expected = restated.scale * solved.objective
     if not checked.feasible:
@@ -51,13 +51,6 @@ def restating_changes_nothing(case):
     comparable = other.feasible and solved.bound is not None
     if comparable and case.beats(other.objective - slack, restated.scale * solved.bound):
         yield f"{name}: {other.objective} is past the first bound, {solved.bound}"
-
-
-def _set_variables(model, variables):
-    for name, values in variables.items():
-        family = model.find_component(name)
-        for key, value in values.dropna().items():
-            (family[key] if family.is_indexed() else family).set_value(value, skip_validation=True)
 
 
 def _scaled_objective(case, table, random):

@@ -8,7 +8,7 @@ import numpy as np
 
 import reservoir_model as rm
 
-from .draws import objective_of
+from .draws import objective_of, set_variables
 
 
 def fronts_beat_no_outer_front(case):
@@ -18,7 +18,7 @@ def fronts_beat_no_outer_front(case):
     method = str(random.choice(["nsga2:population=12,generations=4", "epsilon:points=2"]))
     front = rm.pareto(model, objectives, method, outer_points=2, threads=1)
     for point in range(len(front.points))[:2]:
-        _set_variables(model, front.variables(point))
+        set_variables(model, front.variables(point))
         checked = rm.check(model, front.schedule(point))
         if not checked.feasible:
             yield f"{method}: check refuses a point: {checked.violations[0]}"
@@ -40,13 +40,6 @@ def other_verbs_agree_with_check(case):
     with TemporaryDirectory() as folder:
         verb = random.choice([_saved, _exported, _compared, _evaluated, _operated, _advanced])
         yield from verb(case, case.model(), Path(folder))
-
-
-def _set_variables(model, variables):
-    for name, values in variables.items():
-        family = model.find_component(name)
-        for key, value in values.dropna().items():
-            (family[key] if family.is_indexed() else family).set_value(value, skip_validation=True)
 
 
 def _saved(case, model, folder):
@@ -86,7 +79,7 @@ def _evaluated(case, model, folder):
     x = evaluator.repair(case.random("x").uniform(evaluator.lower, evaluator.upper, shape))
     objective, violation = evaluator(x)
     for best in np.flatnonzero(violation == 0)[:2]:
-        _set_variables(model, evaluator.variables(x[best]))
+        set_variables(model, evaluator.variables(x[best]))
         checked = rm.check(model, evaluator.schedule(x[best]))
         if not checked.feasible:
             yield f"check refuses what the evaluator accepts: {checked.violations[0]}"
