@@ -9,12 +9,13 @@ from collections import Counter
 from functools import partial
 
 import _support  # noqa: F401
-from invariants import INVARIANTS, faults_in
+from invariants import INVARIANTS, OCCASIONAL, faults_in
 from loky import ProcessPoolExecutor
 
 
 def faults_of(seed, only):
-    chosen = [check for check in INVARIANTS if any(word in check.__name__ for word in only)]
+    checks = (*INVARIANTS, *OCCASIONAL)
+    chosen = [check for check in checks if any(word in check.__name__ for word in only)]
     return faults_in(seed, chosen)
 
 

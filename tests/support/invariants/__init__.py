@@ -12,13 +12,17 @@ from functools import cache, partial
 import reservoir_model as rm
 
 from . import (
+    comparisons,
     conflicts,
+    datums,
     edits,
+    hedging,
     large_cases,
     policies,
     proofs,
     respellings,
     restatements,
+    rolling,
     searches,
     slopes,
     verbs,
@@ -42,13 +46,26 @@ INVARIANTS = (
     edits.no_edit_is_missed,
     respellings.respelling_changes_no_bound,
 )
+# A model meets at most one of these, and each is met by one model in so many.
+_ONE_IN = 11
+OCCASIONAL = (
+    rolling.rolling_on_continues_a_longer_plan,
+    slopes.duals_agree_with_solving_again,
+    hedging.hedging_follows_its_curve,
+    datums.the_datum_of_storage_changes_nothing,
+    comparisons.evaluators_score_each_objective_as_pyomo_does,
+    comparisons.pymoo_finds_what_check_accepts,
+    comparisons.comparisons_of_cases_agree_with_single_runs,
+    comparisons.comparisons_of_fronts_measure_their_points,
+)
 
 
 def invariants_of(seed):
     others = INVARIANTS[1:]
     first = seed % len(others)
     second = (first + 1 + seed // len(others) % (len(others) - 1)) % len(others)
-    return INVARIANTS[0], others[first], others[second]
+    turn = seed % _ONE_IN
+    return INVARIANTS[0], others[first], others[second], *OCCASIONAL[turn : turn + 1]
 
 
 def faults_in(seed, invariants=None):

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 import reservoir_model as rm
 
+from .datums import with_dead_storage
 from .draws import add_gain, add_negligible_condition, objective_of, set_variables, solve
 from .proofs import DECISIONS
 
@@ -84,17 +85,9 @@ def _moved_levels(case, table, random):
 
 
 def _moved_storages(case, table, random):
-    if case.rules & {"polynomial", "end_values", "final_value"}:
-        return None
-    (pool,) = (r for r in case.cascade.reservoirs if r.name == "R0")
     dead = random.choice([50.0, 20_000.0])
-    curve = pool.level_storage
-    keys = {"level_storage": {"storage": curve.x + dead, "level": curve.y}}
-    for key in ("min_storage", "max_storage"):
-        if getattr(pool, key) is not None:
-            keys[key] = getattr(pool, key) + dead
     moved = table.assign(storage_end_hm3=table.storage_end_hm3 + dead * (table.reservoir == "R0"))
-    return Restated(case.model(case.cascade.replace_reservoir("R0", **keys)), moved)
+    return Restated(with_dead_storage(case, {"R0": dead}), moved)
 
 
 def _junction_inserted(case, table, random):

@@ -1,6 +1,9 @@
-"""Water values, and the gains of limits, agree with solving again."""
+"""Water values, the gains of limits and the duals of constraints agree with solving again."""
+
+from functools import partial
 
 import numpy as np
+import pyomo.environ as pyo
 
 import reservoir_model as rm
 from reservoir_model.model.declaration import declaration_of
@@ -73,6 +76,56 @@ def _disagreements(case, method):
                 limit.gain * per_change,
                 eased,
             )
+    yield from _refuted(case, base, claims, scale, method)
+
+
+def duals_agree_with_solving_again(case):
+    """A constraint's entry in the suffix `dual` is the objective's slope as its limit rises."""
+    if case.solved.feasible and any(_wrong_duals(case, "slp")):
+        yield from _wrong_duals(case, "hybrid")
+
+
+def _wrong_duals(case, method):
+    random = case.random("duals")
+    step = int(random.integers(len(case.model().steps)))
+    flow = case.solved.schedule.query("reservoir == 'R0'").outflow_m3s.iloc[step]
+    weight = random.choice([-3, 0.5, 1])
+    is_equality = random.random() < 0.3
+
+    def limited():
+        """Return the model with a limit of the user's, which the solved schedule just breaks."""
+        model = case.model()
+        limit = weight * flow - abs(weight)
+        body = weight * model.outflow["R0", step]
+        model.tried = pyo.Constraint(expr=(limit if is_equality else None, body, limit))
+        return model
+
+    def raised(name, change):
+        model = limited()
+        constraint = model.find_component(name)
+        lower, upper = (
+            None if end is None else end + change for end in (constraint.lb, constraint.ub)
+        )
+        constraint.set_value((lower, constraint.body, upper))
+        return model
+
+    model = limited()
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    base = _polished(model, case.solved, method)
+    if base.water_values is None:
+        return
+    priced = [
+        constraint
+        for constraint, dual in model.dual.items()
+        if dual and constraint.active and constraint.parent_component() is not model.water_balance
+    ]
+    chosen = priced[random.integers(len(priced))] if priced else model.tried
+    claim = case.sense * model.dual[chosen], partial(raised, chosen.name)
+    yield from _refuted(case, base, {f"the dual of {chosen.name}": claim}, 0.0, method)
+
+
+def _refuted(case, base, claims, scale, method):
+    """Each claim is a gain for a change of 1, and a function that gives the changed model."""
     for name, (claim, changed) in claims.items():
         sides = [_slope(case, base, changed(change), change, method) for change in (_STEP, -_STEP)]
         room = _SHARE * max(abs(claim), scale) + 2e-7 * (1 + abs(base.objective)) / _STEP
