@@ -49,6 +49,7 @@ class PymooDriver:
         if objectives > 1 and ".soo." in type(algorithm).__module__:
             raise InputError(f"method '{self._name}': takes one objective, so use it in solve")
         self._score = score
+        self._box = box
         self._needs_penalty = any(
             base.__name__ in _NEED_PENALTY for base in type(algorithm).__mro__
         )
@@ -88,7 +89,9 @@ class PymooDriver:
 
     def _evaluate(self, x: Floats, out: dict[str, Any], *_: Any, **__: Any) -> None:
         """Fill in pymoo's answers. The repaired genes take the place of those that it made."""
-        out["X"], objectives, violation = self._score(np.array(x, dtype=float, order="C"))
+        repaired, objectives, violation = self._score(np.array(x, dtype=float, order="C"))
+        # The repair can take an infeasible candidate out of the box, which CMA-ES refuses.
+        out["X"] = repaired.clip(*self._box)
         is_defined = np.isfinite(objectives).all(axis=1) & np.isfinite(violation)
         violation = np.where(is_defined, violation, _VERY_BAD)
         if self._needs_penalty:

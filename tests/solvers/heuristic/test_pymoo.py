@@ -9,7 +9,7 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.pso import PSO
 from pymoo.util.ref_dirs import get_reference_directions
-from small_cases import HM3, flat_plant, model_of
+from small_cases import HM3, flat_plant, model_of, pool
 
 import reservoir_model as rm
 
@@ -84,3 +84,12 @@ def test_what_pymoo_cannot_do_is_refused_with_its_cause(goupitan, tmp_path):
         rm.solve(goupitan, GA(), checkpoint=tmp_path, relaxation="none")
     with pytest.raises(rm.InputError, match="label them in a dict"):
         rm.compare(goupitan, [GA(pop_size=10), GA(pop_size=20)])
+
+
+def test_cmaes_starts_from_a_candidate_that_the_repair_left_outside_the_box():
+    # The pool has 500 m³/s for one step, so the second release falls below its least.
+    model = model_of(pool(inflow=0, min_outflow=400), steps=2)
+    method = rm.Method(CMAES(), encoding="releases")
+    result = rm.solve(model, method, evaluations=100, relaxation="none")
+    assert result.status == "none_found"
+    assert {violation.constraint for violation in result.violations} == {"min_outflow"}
