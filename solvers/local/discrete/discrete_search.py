@@ -89,6 +89,9 @@ class DiscreteSearch:
         self._polished: Population | None = None
         # These are the choices of all proposals so far.
         self._tried: set[bytes] = set()
+        # By their choices, these proposals promised more than their polish gave: the promise, and
+        # the values of the integers.
+        self._overrated: dict[bytes, tuple[float, Floats]] = {}
         # Whether some proposal has turned out infeasible, or far from what the MILP promised.
         self._was_misled = False
         # This is the standing as `improve` last left it.
@@ -230,6 +233,9 @@ class DiscreteSearch:
         error = abs(objective - self._proposer.promise) / (problem.size_of(objective) + 1e-6)
         if violation == 0:
             self._proposer.error = max(self._proposer.error, error)
+        if objective < self._proposer.promise and error > _MISLEADING:
+            integers = proposal[problem.integer]
+            self._overrated[self._choices_of(proposal)] = self._proposer.promise, integers
         self._was_misled |= violation > 0 or error > _MISLEADING
         return values
 
@@ -251,6 +257,7 @@ class DiscreteSearch:
             proposal = self._proposer.afresh(reference)
             if proposal is not None and self._choices_of(proposal) not in self._tried:
                 self._try(proposal)
+        self._retry_overrated()
         for _ in range(count):
             latest = self._standing()
             for values in with_one_more(space, self._run.best_values())[:count]:
@@ -258,6 +265,18 @@ class DiscreteSearch:
             if not self._has_gained(latest):
                 break
         return self._has_gained(before)
+
+    def _retry_overrated(self) -> None:
+        """Polish the best schedule's storages with the choices that promised to beat it.
+
+        The choices may be right, and the storages on the wrong side of a kink in a curve. The MILP
+        never proposes the same choices twice, so it would not try the other side.
+        """
+        for promise, integers in self._overrated.values():
+            if promise > self._standing().objective:
+                values = self._run.best_values().copy()
+                values[self._problem.integer] = integers
+                self.polish(values)
 
     def _seed_by_dp(self, seeds: DpSeeds) -> None:
         for width in _DP_WIDTHS:

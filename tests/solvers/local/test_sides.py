@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from against_scip import solve_with_scip
+from against_scip import small_model, solve_with_scip
 from environment import PATIENCE, SHARED
 from plausible_cascades import plausible_model
 from pytest import approx
+from random_elements import ELEMENTS, OWN_VARIABLES
 from small_cases import GWH, column, flat_plant, model_of, pool, solved
 
 import reservoir_model as rm
@@ -138,3 +139,11 @@ def test_a_flow_past_the_peak_of_power_does_not_hide_the_peak(keys):
     assert column(solved(model), "power_mw") == approx([200 / 3] * 2, rel=1e-4)
     model.little_spill = pyo.Constraint(expr=sum(model.spill.values()) <= 700)
     assert column(solved(model), "power_mw") == approx([200 / 3] * 2, rel=1e-4)
+
+
+def test_units_that_the_milp_chose_are_tried_on_both_sides_of_a_kink_in_the_end_value():
+    # SCIP proves this optimum, with both units on. The MILP runs both, but draws the pool past
+    # the convex kink of its value, where they give 145.56. One unit alone gives 145.85.
+    model = small_model(109, (*ELEMENTS, *OWN_VARIABLES))
+    result = rm.solve(model, relaxation="none", threads=1)
+    assert result.objective == pytest.approx(146.27331, abs=1e-4)
