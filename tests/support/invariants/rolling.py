@@ -20,7 +20,7 @@ def rolling_on_continues_a_longer_plan(case):
     if case.rules & {"seasons", "uneven_steps"}:
         return
     random = case.random("rolling")
-    whole = _with_free_end(_without_negative_inflows(case.cascade))
+    whole = _with_free_end(_without_negative_water(case.cascade))
     model = rm.build_model(whole)
     plan = solve(model, "slp", relaxation="none", evaluations=100)
     if not plan.feasible:
@@ -29,7 +29,13 @@ def rolling_on_continues_a_longer_plan(case):
     done = int(random.integers(1, min(steps, whole.horizon.steps - steps) + 1))
     # The first trace is the cascade's own series.
     trace = whole.ensemble.traces[0].name if whole.ensemble else None
-    rolled = _on_records(whole, steps).advance(plan, done, trace=trace, roll=True)
+    try:
+        rolled = _on_records(whole, steps).advance(plan, done, trace=trace, roll=True)
+    except rm.InputError as error:
+        # A flood may drown a plant in every step of the shorter horizon.
+        if "can never have positive head" not in str(error):
+            raise
+        return
 
     for (name, step), inflow in rm.build_model(rolled).inflow.items():
         number, within = divmod(step, steps)
@@ -59,14 +65,14 @@ def _with_free_end(cascade):
     return cascade
 
 
-def _without_negative_inflows(cascade):
-    """In a record, a lone negative flow is refused as the mark of a gap."""
+def _without_negative_water(cascade):
+    """In a record, a lone negative inflow or evaporation is refused as the mark of a gap."""
     keys = {key: with_series(getattr(cascade, key), _not_negative) for key in _WITH_SERIES}
     return cascade.replace(**keys)
 
 
 def _not_negative(key, values):
-    return values.clip(0) if key == "inflow" else values
+    return values.clip(0) if key in ("inflow", "evaporation") else values
 
 
 def _on_records(cascade, steps):
