@@ -174,7 +174,7 @@ def tables_of_best(
     """Return a comparison's `schedules` and `variables`, from the columns of each method's best."""
     read_variables = VariableReader(compiled)
     schedules = []
-    variables = {}
+    variables: dict[str, Variables] = {}
     for method, values in best.items():
         schedules.append(labelled(schedule_table(compiled.problem, values), method=method))
         if tables := read_variables(values):

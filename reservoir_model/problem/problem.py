@@ -52,7 +52,8 @@ class OwnVariables:
 
     def columns_of(self, family: str) -> Ints:
         """Return the columns of the variable with this name."""
-        return self.columns[np.array([label.family == family for label in self.labels], dtype=bool)]
+        is_named: Mask = np.array([label.family == family for label in self.labels], dtype=bool)
+        return np.asarray(self.columns[is_named])
 
     @cached_property
     def position(self) -> dict[int, int]:

@@ -53,6 +53,6 @@ def find_idle_zone_rows(problem: Problem, values: Floats) -> list[int]:
         for row, label in enumerate(labels)
         if label.family.partition(".")[0] in _ZONE_FAMILIES and isinstance(label.key, tuple)
     ]
-    binaries = problem.rows.matrix[rows][:, problem.integer] != 0
+    binaries = problem.rows.matrix[rows][:, problem.integer].astype(bool)
     idle = np.where(binaries @ values[problem.integer] > 0.5, "below", "above")
     return [row for row, side in zip(rows, idle, strict=True) if labels[row].key[-1] == side]
