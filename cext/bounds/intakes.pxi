@@ -13,6 +13,8 @@ cdef struct IntakePiece:
     bint pump_varies
     # This is the part that does not.
     double held
+    # In an estimate, the storage before such a piece may lie between two points of the grid.
+    bint interpolates
 
 
 cdef inline bint intake_needs_level(const Step* step) noexcept nogil:
@@ -46,6 +48,18 @@ cdef int list_intake_rewards(const Step* step, double lowest, double* x, double*
     return vertices
 
 
+cdef inline bint is_peak(const double* y, int k, int vertices) noexcept nogil:
+    """Say whether a vertex is above both its neighbours. A level piece holds its own ends."""
+    return (k == 0 or y[k] > y[k - 1]) and (k == vertices - 1 or y[k] > y[k + 1])
+
+
+cdef inline bint bends_down(const double* x, const double* y, int k, int vertices) noexcept nogil:
+    """Say whether the slope falls at a vertex, as it does at either end."""
+    if k == 0 or k == vertices - 1:
+        return True
+    return (y[k] - y[k - 1]) * (x[k + 1] - x[k]) > (y[k + 1] - y[k]) * (x[k] - x[k - 1])
+
+
 cdef int list_intake_pieces(
     const double* x, const double* y, int vertices, bint loose, IntakePiece* pieces
 ) noexcept nogil:
@@ -56,24 +70,19 @@ cdef int list_intake_pieces(
     """
     cdef int k, count = 0
     cdef double slope
-    cdef bint has_flat_piece, is_level
     for k in range(vertices):
-        if loose:
-            has_flat_piece = k == 0 or y[k] >= y[k - 1]
-            has_flat_piece = has_flat_piece and (k == vertices - 1 or y[k] >= y[k + 1])
-        else:
-            has_flat_piece = k == 0 or k == vertices - 1
-        # A level piece is loose, and so holds its own ends.
-        is_level = k > 0 and y[k] == y[k - 1]
-        if has_flat_piece and not is_level and not (k < vertices - 1 and y[k] == y[k + 1]):
-            pieces[count] = IntakePiece(x[k], x[k], y[k], 0.0, True, False, 0.0)
+        if is_peak(y, k, vertices) if loose else bends_down(x, y, k, vertices):
+            pieces[count] = flat_piece(x[k], y[k], 0.0, 0.0, loose)
             count += 1
         if k:
             slope = (y[k] - y[k - 1]) / (x[k] - x[k - 1])
             pieces[count] = IntakePiece(
-                x[k - 1], x[k], y[k] - slope * x[k], slope, loose or is_level, False, 0.0
+                x[k - 1], x[k], y[k] - slope * x[k], slope, loose, False, 0.0, False
             )
             count += 1
+    if vertices == 1 and not loose:
+        pieces[count] = IntakePiece(x[0], x[0], y[0], 0.0, False, False, 0.0, False)
+        count += 1
     return count
 
 
@@ -97,28 +106,32 @@ cdef int list_pumping_pieces(
             pumped = most if rate > slope else least
             base = y[k] + rate * pumped - slope * (x[k] + pumped)
             pieces[count] = IntakePiece(
-                x[k] + pumped, x[end] + pumped, base, slope, loose or slope == 0, False, pumped
+                x[k] + pumped, x[end] + pumped, base, slope, loose, False, pumped, False
             )
             count += 1
         held = k if rate > slope else end
         pieces[count] = IntakePiece(
-            x[held] + least, x[held] + most, y[held] - rate * x[held], rate, loose, True, x[held]
+            x[held] + least, x[held] + most, y[held] - rate * x[held], rate, loose, True, x[held],
+            False,
         )
         count += 1
         if loose:
             held = end if slope > 0 else k
-            pieces[count] = flat_piece(x[held], y[held], most if rate > 0 else least, rate)
+            pieces[count] = flat_piece(x[held], y[held], most if rate > 0 else least, rate, True)
             count += 1
     if not loose:
-        pieces[count] = flat_piece(x[0], y[0], least, rate)
-        pieces[count + 1] = flat_piece(x[vertices - 1], y[vertices - 1], most, rate)
-        count += 2
+        for k in range(vertices):
+            pieces[count] = flat_piece(x[k], y[k], least, rate, False)
+            pieces[count + 1] = flat_piece(x[k], y[k], most, rate, False)
+            count += 2
     return count
 
 
 cdef inline IntakePiece flat_piece(
-    double intake, double reward, double pumped, double rate
+    double intake, double reward, double pumped, double rate, bint loose
 ) noexcept nogil:
+    """Return a piece for one intake. If it is not loose, it interpolates."""
     return IntakePiece(
-        intake + pumped, intake + pumped, reward + rate * pumped, 0.0, True, False, pumped
+        intake + pumped, intake + pumped, reward + rate * pumped, 0.0, loose, False, pumped,
+        not loose,
     )

@@ -25,8 +25,16 @@ cdef struct Cell:
 
 
 cdef struct Work:
+    Mode mode
+    # Cells lie this far apart on the gauge.
+    double spacing
+    # An estimate changes this copy of the step's stage to suit its grid.
+    Stage stage
     Cell* before
     Cell* after
+    # There are so many cells before the step, and after it.
+    int sources
+    int targets
     int* alive
     PowerPiece* power_pieces
     int power_count
@@ -103,17 +111,18 @@ cdef inline void relax_moves(
 
 
 cdef inline void list_intakes(
-    Work* work, const Step* step, double lowest, double highest, Mode mode
+    Work* work, const Step* step, double lowest, double highest
 ) noexcept nogil:
     """List the pieces of the reward on intake, for the best mean level between these two."""
     cdef double* x = work.intake_space
+    cdef bint loose = work.mode != POINTS
     cdef double* y = x + 2 * step.intakes
     cdef int vertices = list_intake_rewards(step, lowest, x, y)
     cdef double height = (highest if step.work_gain > 0 else lowest) - step.stage.pump_datum
     if step.stage.pump_sign:
         work.intake_count = list_pumping_pieces(
-            step.stage, step.pump_gain + step.work_gain * height, x, y, vertices, mode != POINTS,
+            step.stage, step.pump_gain + step.work_gain * height, x, y, vertices, loose,
             work.intake_pieces,
         )
     else:
-        work.intake_count = list_intake_pieces(x, y, vertices, mode != POINTS, work.intake_pieces)
+        work.intake_count = list_intake_pieces(x, y, vertices, loose, work.intake_pieces)

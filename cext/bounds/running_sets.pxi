@@ -237,7 +237,7 @@ cdef void list_set_rewards(
 
 
 cdef void guess_set_rewards(
-    Sets* sets, const Step* plant, double height, Polyline* line
+    Sets* sets, const Step* plant, double height, double added, Polyline* line
 ) noexcept nogil:
     """Set `line` to about the reward of the best set, from lines at two heights around this one."""
     cdef int k, stretch = band_of(sets, height) // sets.stride
@@ -257,7 +257,7 @@ cdef void guess_set_rewards(
     line.count = sets.aligned.count
     for k in range(line.count):
         line.x[k] = sets.aligned.x[k]
-        line.y[k] = share * sets.aligned.y[k] + (1 - share) * sets.aligned_below[k]
+        line.y[k] = share * sets.aligned.y[k] + (1 - share) * sets.aligned_below[k] + added
 
 
 cdef int best_set_for_flow(

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
+ZOOM: int
+
 class RunningSets:
     def __init__(
         self,
@@ -42,7 +44,9 @@ class Programme:
         weights: Sequence[_Floats],
         sets: RunningSets | None = None,
     ) -> None: ...
-    def estimate(self, intervals: int) -> tuple[float, int]: ...
+    def estimate(
+        self, intervals: int, refinements: int, free_water: float
+    ) -> tuple[float, int]: ...
     def sweep(
         self,
         spacing: float,

@@ -24,8 +24,8 @@ cdef packed struct Stage:
     # outflow = intake + (leaving - arriving) x flow_per_storage + a flow in this range.
     double least_other
     double most_other
-    # Cells whose water is less than this flow are fine enough to follow the water balance.
-    double fine_flow
+    # A unit of the gauge holds about this much water, as a flow over the step.
+    double flow_per_gauge
     # A pump's flow, times the sign, adds to the intake. With no pump the sign is 0.
     double least_pumped
     double most_pumped
@@ -48,6 +48,7 @@ include "step_rewards.pxi"
 include "intakes.pxi"
 include "running_sets.pxi"
 include "moves.pxi"
+include "interpolation.pxi"
 
 
 @cython.final
@@ -101,25 +102,29 @@ cdef class Programme:
         self.per_metre = rises * stages["per_height"][:, None]
         self.span = max(np.ptp(gauge, axis=1).max(), 1e-6)
 
-    def estimate(self, int intervals):
+    def estimate(self, int intervals, int refinements, double free_water):
         """Return about the most that a path earns on a grid of points, and the work done.
 
-        This proves nothing. The path is left in the weights, which do not change if there is none.
+        Each refinement searches again around the path, on a finer grid. Each step may gain or lose
+        `free_water`, as a share of a cell. This proves nothing. The path is left in the weights,
+        which do not change if there is none.
         """
         if not 0 < intervals < 2**20:
             raise ValueError("the intervals do not fit")
-        cdef Py_ssize_t steps = self.stages.shape[0], done = 0
-        cdef int width = intervals + 1
-        cdef int[:, ::1] origins = np.empty((steps + 1, width), np.intc)
+        cdef Py_ssize_t done = 0, nodes = self.gauge.shape[0]
+        cdef Grid grid
+        grid.width = max(intervals, CELLS_AROUND_A_PATH) + 2
+        grid.free_water = free_water
+        cdef double[:, ::1] totals = np.empty((nodes, grid.width))
+        cdef int[:, ::1] origins = np.empty((nodes, grid.width), np.intc)
+        cdef double[:, ::1] by_node = np.empty((3, nodes))
+        grid.totals, grid.origins = &totals[0, 0], &origins[0, 0]
+        grid.top, grid.bottom, grid.path = &by_node[0, 0], &by_node[1, 0], &by_node[2, 0]
         cdef Work work
         cdef double best
-        cdef void* space = self.allocate(&work, width)
+        cdef void* space = self.allocate(&work, grid.width)
         with nogil:
-            best = self.trace(&work, self.span / intervals, POINTS, &origins[0, 0], width, &done)
-            if best == -INFINITY:
-                best = self.trace(
-                    &work, self.span / intervals, EASED_POINTS, &origins[0, 0], width, &done
-                )
+            best = estimate_path(self, &work, &grid, self.span / intervals, refinements, &done)
         free(space)
         return best, done
 
@@ -146,17 +151,25 @@ cdef class Programme:
         cdef Cell* sources = work.after if backward else work.before
         cdef Cell* targets = work.before if backward else work.after
         cdef int i, before, after
+        cdef double scale
+        work.mode = INTERVALS
+        work.spacing = spacing
         with nogil:
             for position in range(first, stop):
                 t = steps - 1 - position if backward else position
                 source, target = starts[t + backward], starts[t + 1 - backward]
                 before, after = starts[t + 1] - starts[t], starts[t + 2] - starts[t + 1]
-                self.describe_step(&work, t, spacing, INTERVALS, before, after)
+                scale = self.stages[t].flow_per_storage
+                self.describe_intervals(t, &self.leaving[t, 0], scale, spacing, work.before, before)
+                self.describe_intervals(
+                    t + 1, &self.arriving[t + 1, 0], scale, spacing, work.after, after
+                )
+                self.describe_step(&work, t, before, after)
                 for i in range(after if backward else before):
                     sources[i].value = totals[source + i] + sources[i].reward
                 for i in range(before if backward else after):
                     targets[i].value = max(needed[target + i] - targets[i].reward, NO_PATH)
-                done += self.relax_step(&work, t, spacing, INTERVALS, before, after, backward)
+                done += self.relax_step(&work, t, backward)
                 for i in range(before if backward else after):
                     totals[target + i] = targets[i].value if targets[i].origin >= 0 else -INFINITY
                     if position == steps - 1:
@@ -166,7 +179,7 @@ cdef class Programme:
 
     cdef void* allocate(self, Work* work, Py_ssize_t cells) except NULL:
         """Lay out `work` for this many cells in one allocation, which the caller must free."""
-        cdef Py_ssize_t pieces = 3 * self.power.shape[1] + 2, intakes = 6 * self.intake.shape[1]
+        cdef Py_ssize_t pieces = 3 * self.power.shape[1] + 2, intakes = 8 * self.intake.shape[1]
         cdef Py_ssize_t vertices = self.flow.shape[1] * (2 * pieces + 1) + 1, of_sets = 0
         if self.sets is not None:
             of_sets = self.sets.space(pieces, self.flow.shape[1])
@@ -213,35 +226,21 @@ cdef class Programme:
         step.backwater = &self.backwater[t, 0, 0] if self.backwater.shape[0] else NULL
         return step
 
-    cdef inline int points_at(self, Py_ssize_t node, double spacing) noexcept nogil:
-        """Return how many points an estimate's grid has at this node."""
-        return <int>rint((self.top(node) - self.gauge[node, 0]) / spacing) + 1
-
-    cdef inline double top(self, Py_ssize_t node) noexcept nogil:
-        return self.gauge[node, self.gauge.shape[1] - 1]
-
-    cdef inline double point(
-        self, Py_ssize_t node, double spacing, int i, int count
-    ) noexcept nogil:
-        """Return the gauge of the i-th point from the top. The last one lies at the bottom."""
-        return self.gauge[node, 0] if i and i == count - 1 else self.top(node) - i * spacing
-
-    cdef void describe(
-        self, Py_ssize_t node, const double* water, const Stage* stage, double spacing,
-        Mode mode, Cell* cells, int count,
+    cdef void describe_intervals(
+        self, Py_ssize_t node, const double* water, double scale, double spacing, Cell* cells,
+        int count,
     ) noexcept nogil:
         """Set each cell's range of water and its reward. The last cell takes all that is left.
 
-        For a proof, the reward is the highest anywhere in the cell, so that it understates none.
+        The reward is the highest anywhere in the cell, so that it understates none.
         """
         cdef const double* gauge = &self.gauge[node, 0]
         cdef const double* rewards = &self.on_storage[node, 0]
         cdef int last = self.gauge.shape[1] - 1, k = last - 1, i
         cdef double here = water[last], reward = rewards[last], least, most, best, edge, share
-        cdef double shift = 1.0 if mode == INTERVALS else 0.5, scale = stage.flow_per_storage
         for i in range(count):
             least, most, best = here, here, reward
-            edge = gauge[last] - (i + shift) * spacing if i < count - 1 else -INFINITY
+            edge = gauge[last] - (i + 1.0) * spacing if i < count - 1 else -INFINITY
             while k >= 0 and gauge[k] >= edge:
                 here, reward = water[k], rewards[k]
                 least, most, best = min(least, here), max(most, here), max(best, reward)
@@ -251,29 +250,13 @@ cdef class Programme:
                 here, reward = between(water, k, share), between(rewards, k, share)
                 least, most, best = min(least, here), max(most, here), max(best, reward)
             cells[i] = Cell(least * scale, most * scale, 0.0, best, NO_PATH, -1)
-        k = last - 1
-        if mode == INTERVALS:
-            return
-        for i in range(count):
-            edge = self.point(node, spacing, i, count)
-            while k > 0 and gauge[k] >= edge:
-                k -= 1
-            share = gauge[k + 1] - gauge[k]
-            share = (edge - gauge[k]) / share if share > 0 else 0.0
-            cells[i].point = between(water, k, share) * scale
-            cells[i].reward = between(rewards, k, share)
-            if mode == POINTS and cells[i].most - cells[i].least < stage.fine_flow:
-                # Half of each of two cells leaves no outflow out, and lets less water appear.
-                cells[i].least = cells[i].point + 0.52 * (cells[i].least - cells[i].point)
-                cells[i].most = cells[i].point + 0.52 * (cells[i].most - cells[i].point)
 
-    cdef void describe_step(
-        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int before, int after
-    ) noexcept nogil:
-        """Set the cells before and after step t, and the rewards that all its moves share."""
+    cdef void describe_step(self, Work* work, Py_ssize_t t, int before, int after) noexcept nogil:
+        """Set what all the moves of step t share. It has so many cells `before` and `after` it."""
         cdef Step step = self.step_at(t)
-        self.describe(t, &self.leaving[t, 0], step.stage, spacing, mode, work.before, before)
-        self.describe(t + 1, &self.arriving[t + 1, 0], step.stage, spacing, mode, work.after, after)
+        work.stage = step.stage[0]
+        work.sources = before
+        work.targets = after
         cdef const double* segment_gain = NULL
         if work.sets.count:
             self.sets.describe(&work.sets, &step, t)
@@ -283,37 +266,38 @@ cdef class Programme:
                 &step, work.power_pieces, -INFINITY, INFINITY, 0.0, segment_gain
             )
         if not intake_needs_level(&step):
-            list_intakes(work, &step, 0.0, 0.0, mode)
+            list_intakes(work, &step, 0.0, 0.0)
 
     cdef inline void list_rewards(
-        self, Work* work, const Step* step, double spacing, Mode mode, int depth, bint may_guess
+        self, Work* work, const Step* step, int depth, bint may_guess
     ) noexcept nogil:
         """List the rewards of all moves whose two cells' depths add up to `depth`.
 
         These moves have the same mean level. With `may_guess`, the rewards may be interpolated.
         """
-        cdef double fall = spacing * self.height_per_gauge
-        cdef double highest = step.stage.top_height - depth * fall / 2, lowest = highest
-        if mode == INTERVALS:
+        cdef double fall = work.spacing * self.height_per_gauge
+        cdef double highest = work.stage.top_height - depth * fall / 2, lowest = highest
+        if work.mode == INTERVALS:
             highest += step.stage.height_error
             lowest -= fall + step.stage.height_error
-        elif mode == EASED_POINTS:
+        elif work.mode == EASED_POINTS:
             highest, lowest = highest + fall, lowest - fall
         work.height = highest
-        if mode != INTERVALS:
-            fall = 0.0
         cdef double added = depth * fall / 2 * step.height_gain
+        if work.mode != INTERVALS:
+            added = (step.stage.top_height - highest) * step.height_gain
+            fall = 0.0
         if work.sets.table == NULL:
             list_flow_rewards(
                 step, work.power_pieces, work.power_count, highest, fall, added, &work.line
             )
         elif may_guess:
-            guess_set_rewards(&work.sets, step, highest, &work.line)
+            guess_set_rewards(&work.sets, step, highest, added, &work.line)
         else:
             list_set_rewards(&work.sets, step, highest, fall, added, &work.line)
         finish(&work.line)
         if intake_needs_level(step):
-            list_intakes(work, step, lowest, highest, mode)
+            list_intakes(work, step, lowest, highest)
         work.least_flow, work.most_flow = step.flow[0], step.flow[step.flows - 1]
         if step.level_limits != NULL:
             limit_by_head(step, lowest, highest, &work.least_flow, &work.most_flow)
@@ -325,12 +309,10 @@ cdef class Programme:
         tilt(&work.line, piece.slope, &work.tilted)
         return &work.tilted
 
-    cdef Py_ssize_t relax_step(
-        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int before, int after,
-        bint backward,
-    ) noexcept nogil:
+    cdef Py_ssize_t relax_step(self, Work* work, Py_ssize_t t, bint backward) noexcept nogil:
         """Try every move between two cells with finite values, and return the work in moves."""
         cdef Step step = self.step_at(t)
+        cdef int before = work.sources, after = work.targets
         cdef int i, index, depth, alive = 0, highest = 0, lowest = after - 1, first = 0, stop = 0
         cdef Py_ssize_t done = 6 * (before + after) + 2 * step.powers + 40
         cdef const Polyline* line
@@ -355,117 +337,18 @@ cdef class Programme:
             done += (i - first) // 4
             if i >= stop:
                 continue
-            self.list_rewards(work, &step, spacing, mode, depth, mode == POINTS)
+            self.list_rewards(work, &step, depth, work.mode == POINTS)
             done += (work.line.count + stop - i) * work.intake_count + work.line.count
             for index in range(work.intake_count):
                 piece = work.intake_pieces[index]
                 line = self.line_for(work, &piece)
-                if backward:
-                    relax_moves(step.stage, work, line, &piece, depth, i, stop, True)
+                if piece.interpolates:
+                    relax_interpolated_moves(&work.stage, work, &piece, depth, i, stop)
+                elif backward:
+                    relax_moves(&work.stage, work, line, &piece, depth, i, stop, True)
                 else:
-                    relax_moves(step.stage, work, line, &piece, depth, i, stop, False)
+                    relax_moves(&work.stage, work, line, &piece, depth, i, stop, False)
         return done + work.sets.done
 
-    cdef double trace(
-        self, Work* work, double spacing, Mode mode, int* origins, int width, Py_ssize_t* done
-    ) noexcept nogil:
-        """Return what the best path on a grid of points earns, and leave it in the weights."""
-        cdef Py_ssize_t steps = self.stages.shape[0], t
-        cdef int i, j = 0, before, after = self.points_at(0, spacing)
-        cdef double best = -INFINITY
-        cdef double* totals = <double*>malloc(width * sizeof(double))
-        if totals == NULL:
-            return best
-        memset(totals, 0, width * sizeof(double))
-        for t in range(steps):
-            before, after = after, self.points_at(t + 1, spacing)
-            self.describe_step(work, t, spacing, mode, before, after)
-            for i in range(before):
-                work.before[i].value = totals[i] + work.before[i].reward
-            done[0] += self.relax_step(work, t, spacing, mode, before, after, False)
-            for i in range(after):
-                origins[(t + 1) * width + i] = work.after[i].origin
-                totals[i] = work.after[i].value if work.after[i].origin >= 0 else -INFINITY
-        for i in range(after):
-            if totals[i] + work.after[i].reward > best:
-                best, j = totals[i] + work.after[i].reward, i
-        free(totals)
-        if best > -INFINITY:
-            self.weigh_storage(steps, spacing, j)
-            for t in range(steps - 1, -1, -1):
-                i = origins[(t + 1) * width + j]
-                self.weigh_storage(t, spacing, i)
-                self.weigh_move(work, t, spacing, mode, i, j)
-                j = i
-        return best
 
-    cdef void weigh_storage(self, Py_ssize_t node, double spacing, int i) noexcept nogil:
-        cdef double point = self.point(node, spacing, i, self.points_at(node, spacing))
-        weigh(&self.gauge[node, 0], self.gauge.shape[1], point, &self.at_storage[node, 0])
-
-    cdef void weigh_move(
-        self, Work* work, Py_ssize_t t, double spacing, Mode mode, int i, int j
-    ) noexcept nogil:
-        """Find the outflow, power and intake of a move again."""
-        cdef Step step = self.step_at(t)
-        cdef double best = -INFINITY, flow = step.flow[0], intake = step.intake[0], value, share
-        cdef double pumped = 0.0
-        cdef const IntakePiece* piece
-        cdef const Polyline* line
-        cdef Range flows
-        cdef int k, near
-        self.describe_step(
-            work, t, spacing, mode, self.points_at(t, spacing), self.points_at(t + 1, spacing)
-        )
-        self.list_rewards(work, &step, spacing, mode, i + j, False)
-        for k in range(work.intake_count):
-            piece, near = work.intake_pieces + k, 0
-            flows = outflows(step.stage, work, piece, work.before + i, work.after + j)
-            if flows.least <= flows.most:
-                line = self.line_for(work, piece)
-                value = flows.offset + maximum_within(line, flows.least, flows.most, &near)
-                if value > best:
-                    best = value
-                    flow = best_place_within(line, flows.least, flows.most)
-                    if piece.slope:
-                        intake = flow + (flows.offset - piece.base) / piece.slope
-                    else:
-                        value = flow - work.before[i].point + work.after[j].point
-                        value -= (step.stage.least_other + step.stage.most_other) / 2
-                        intake = min(max(value, piece.least), piece.most)
-                    pumped = intake - piece.held if piece.pump_varies else piece.held
-                    intake -= pumped
-        self.at_step[t, PUMPED] = pumped = pumped * step.stage.pump_sign
-        self.at_step[t, PUMP_WORK] = pumped * (work.height - step.stage.pump_datum)
-        weigh(step.flow, step.flows, flow, &self.at_flow[t, 0])
-        weigh(step.intake, step.intakes, intake, &self.at_intake[t, 0])
-
-        self.weigh_power(work, step, t, flow)
-        k = segment_of(step.intake, step.intakes, intake, &share)
-        value = drowned(&step, k, work.height)
-        value += share * (drowned(&step, k + 1, work.height) - value)
-        self.at_step[t, LOSS] = max(value, 0.0)
-
-    cdef void weigh_power(self, Work* work, Step step, Py_ssize_t t, double flow) noexcept nogil:
-        """Find the running set, the power and the head value of a move with this outflow."""
-        cdef Sets* sets = &work.sets
-        cdef const PowerPiece* pieces = work.power_pieces
-        cdef int chosen = -1, count = work.power_count
-        if sets.table != NULL:
-            chosen = best_set_for_flow(sets, &step, work.height, flow)
-            if chosen < 0:
-                return
-            step = step_of_set(sets, &step, band_of(sets, work.height), chosen)
-            pieces, count = sets.pieces + chosen * sets.most_pieces, sets.piece_count[chosen]
-        cdef double share, ceiling = ceiling_at(&step, work.height, flow)
-        cdef const PowerPiece* reached = piece_under(pieces, count, ceiling)
-        cdef double power = max(ceiling, reached.start) if reached.slope else reached.held
-        weigh(step.power, step.powers, power, &self.at_power[t, 0])
-        cdef int k = segment_of(step.flow, step.flows, flow, &share)
-        cdef double per_metre = between(step.per_metre, k, share)
-        self.at_step[t, CEILING] = ceiling
-        self.at_step[t, HEAD_VALUE] = (reached.least_slope + step.ceiling_gain) * per_metre
-        if sets.count:
-            if sets.table == NULL:
-                chosen = best_set_for_power(sets, power - 1e-8, power + 1e-8)
-            weigh_units(sets, chosen, &self.at_step[t, FIRST_UNIT])
+include "paths.pxi"

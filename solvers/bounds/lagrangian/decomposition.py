@@ -80,7 +80,7 @@ class Lagrangian:
             intakes.price_by_pieces(kinks)
         self.subproblem = subproblem = intakes.subproblem
         self.size = intakes.intake.size
-        resolution = Resolution.at(detail)
+        resolution = Resolution.at(detail, self.size)
         by_step = [[pool.outflow, pool.power] for pool in subproblem.pools], intakes.intake
         bases = np.setdiff1d(np.concatenate([storage_nodes(subproblem), *by_step], None), [NONE])
         left_out = np.zeros(subproblem.columns, dtype=bool)

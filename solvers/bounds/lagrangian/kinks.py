@@ -6,28 +6,21 @@ from reservoir_model.base.arrays import Floats
 
 from ..subproblem import Subproblem
 
-# Prices by pieces only mislead a search whose grid cannot tell the pieces apart. So the first kink,
-# at the best schedule, waits until the grid's `coarseness` is under this,
-_COARSEST_FOR_KINKS = 0.7
-# and the others until it is under this.
-_COARSEST_FOR_ALL_KINKS = 0.25
-# The others lie these shares of the turbines' range away from the first.
-_SHIFTS = (-0.3, 0.3)
+# The first kink is at the best schedule. Each round adds two, at these shares of the turbines' range
+# away from it.
+_SHIFTS = (-0.3, 0.3, -0.13, 0.13)
 # That range is taken to be at most this many times the schedule's largest outflow.
 _WIDEST_RANGE = 2.0
 
 
-def next_kinks(
-    subproblem: Subproblem, kinks: list[Floats], schedule: Floats, coarseness: float
-) -> list[Floats]:
-    """Return the `kinks`, with more if a grid of this `coarseness` can use them."""
+def next_kinks(subproblem: Subproblem, kinks: list[Floats], schedule: Floats) -> list[Floats]:
+    """Return the `kinks`, with more if any are left to add."""
     if len(subproblem.pools) == 1:
         return kinks
-    if not kinks and coarseness < _COARSEST_FOR_KINKS:
+    if not kinks:
         return [schedule]
-    if len(kinks) == 1 and coarseness < _COARSEST_FOR_ALL_KINKS:
-        return [*kinks, *(_shifted(subproblem, kinks[0], share) for share in _SHIFTS)]
-    return kinks
+    shifts = _SHIFTS[len(kinks) - 1 : len(kinks) + 1]
+    return [*kinks, *(_shifted(subproblem, kinks[0], share) for share in shifts)]
 
 
 def _shifted(subproblem: Subproblem, kink: Floats, share: float) -> Floats:

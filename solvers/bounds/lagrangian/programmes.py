@@ -22,7 +22,7 @@ from .trajectories import Trajectories
 
 # Mirrors Stage in cext/bounds/trajectory.pyx.
 _OF_HEIGHT = "top_height", "height_error", "first_height", "per_height"
-_OF_WATER = "flow_per_storage", "least_other", "most_other", "fine_flow"
+_OF_WATER = "flow_per_storage", "least_other", "most_other", "flow_per_gauge"
 _OF_PUMP = "least_pumped", "most_pumped", "pump_sign", "pump_datum"
 STAGE = np.dtype([(name, float) for name in (*_OF_HEIGHT, *_OF_WATER, *_OF_PUMP)])
 # A surface is built for so many steps at a time, since its work space is many times its size.
@@ -61,6 +61,9 @@ def build_programmes(
             by_node = slice(r * nodes + season_nodes.start, r * nodes + season_nodes.stop)
             spans = by_node, by_step, by_step, by_step, by_step
             gauge = levels[season_nodes] if has_levels else tables.storage.knots[by_node]
+            depths = np.ptp(gauge, axis=1)
+            held = np.ptp(arriving[by_node], axis=1).max() * stages["flow_per_storage"][by_step]
+            stages["flow_per_gauge"][by_step] = held / max(depths.max(), 1e-6)
             programme = Programme(
                 stages=stages[by_step],
                 height_per_gauge=float(has_levels),
@@ -78,7 +81,8 @@ def build_programmes(
                 weights=[table[span] for table, span in zip(weights, spans, strict=True)],
                 sets=sets.in_season(season_steps) if sets else None,
             )
-            yield Trajectories(programme, np.ptp(gauge, axis=1), next(columns_by_season))
+            steps_to_empty = held.mean() / max(tables.turbine_ranges[by_step].mean(), 1e-9)
+            yield Trajectories(programme, depths, steps_to_empty, next(columns_by_season))
 
 
 def _water(tables: RewardTables, balances: Rows) -> tuple[Floats, Floats, np.ndarray]:
@@ -113,7 +117,6 @@ def _water(tables: RewardTables, balances: Rows) -> tuple[Floats, Floats, np.nda
     size += np.abs(balances.upper) + volume * tables.flow.knots[:, -1]
     slack = end_error + start_error + 10 * ROUNDING * size + 1e-9
     stages["flow_per_storage"] = 1 / volume
-    stages["fine_flow"] = tables.turbine_ranges
     stages["least_other"] = (balances.lower - most - slack) / volume
     stages["most_other"] = (balances.upper - least + slack) / volume
     return arriving, leaving, stages

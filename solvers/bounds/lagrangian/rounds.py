@@ -23,7 +23,6 @@ from ..envelopes import thinned
 from ..lp.cutoff import narrowed_relaxation
 from ..lp.relaxation import RelaxedSolution
 from ..subproblem import Subproblem
-from .corridor import within_corridor
 from .decomposition import Lagrangian
 from .dual_bound import DualBound, Map, quick_bound
 from .effort import work_worth
@@ -45,21 +44,16 @@ _NOMINAL_GAP = 1e-3
 _SMALL = 100
 # The first search takes so many steps, on a grid of so many points for each pool.
 _FIRST_STEPS = 30
-_FIRST_POINTS = 15
+_FIRST_POINTS = 8
 # The second takes so many steps, and each later one this many times the last.
 _LATER_STEPS = 70
 _STEPS_RATIO = 1.2
-# Each grid has this many times the points of the last, or this many once there are pieces.
-_POINTS_RATIO = 1.55
-_POINTS_RATIO_WITH_KINKS = 1.3
-# With pieces, a search keeps to a corridor while the `coarseness` is over this.
-_FINEST_FOR_A_CORRIDOR = 0.1
+# Each grid has this many times the points of the last.
+_POINTS_RATIO = 1.25
 # The first round's steps move a multiplier by about this share of its size,
 _FIRST_STEP_SIZE = 0.05
 # and each later round's by this share of the last.
 _STEP_SIZE_RATIO = 0.65
-# In a corridor, which moves the best multipliers, they are never under this.
-_LEAST_STEP_SIZE_IN_A_CORRIDOR = 0.007
 # A search may take this share of the work that is left,
 _SEARCH_SHARE = 0.65
 # or this share if the last proof lags.
@@ -255,13 +249,12 @@ class DualRounds:
             choices = [_FIRST_POINTS * _POINTS_RATIO**-less for less in (0, 0.5, 1, 1.5)]
         else:
             steps_wanted = _LATER_STEPS * _STEPS_RATIO ** (self._round - 1)
-            ratio = _POINTS_RATIO_WITH_KINKS if self._kinks else _POINTS_RATIO
-            choices = [self._points * ratio**growth for growth in (1, 0.5, 0)]
+            choices = [self._points * _POINTS_RATIO**growth for growth in (1, 0)]
         lags = self._promising.margin > _LAGGING_MARGIN * goal.distance(self._promising.maximum)
         share = _SEARCH_SHARE_IF_PROOFS_LAG if lags and self._kinks else _SEARCH_SHARE
         for points in choices:
             grid = self._grid(points)
-            kinks = self._kinks_for(goal, grid)
+            kinks = self._kinks_for(goal)
             step_work = self._work_a_point * points**1.5 * (1 + len(kinks)) / (1 + len(self._kinks))
             steps = min(steps_wanted, share * work / step_work)
             if steps >= 0.7 * steps_wanted:
@@ -279,15 +272,7 @@ class DualRounds:
             # New rows have far to go.
             step_size *= 2.5
         detail, search_detail = self._details(goal)
-        visited = self._last.visited
-        coarseness = self._searched.tables.coarseness(grid, self._last.values)
-        # After an idle round, the paths that the corridor left out may be the ones that matter.
-        if self._kinks and visited and not self._idle and coarseness > _FINEST_FOR_A_CORRIDOR:
-            corridor = within_corridor(self._subproblem, visited, kinks[0])
-            dual = self._built(corridor, search_detail, kinks, deadline)
-            step_size = max(step_size, _LEAST_STEP_SIZE_IN_A_CORRIDOR)
-        else:
-            dual = self._lagrangian(search_detail, kinks, deadline)
+        dual = self._lagrangian(search_detail, kinks, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
         last = search_duals(dual, duals, self._last.values, grid, steps, step_size, deadline, each)
         self._searched = dual
@@ -414,12 +399,11 @@ class DualRounds:
         stores = [pool.has_storage for pool in self._searched.pools]
         return list(map(int, np.where(stores, np.ceil(points * shares.clip(0.25, 1)), 1)))
 
-    def _kinks_for(self, goal: GapTarget, grid: list[int]) -> list[Floats]:
+    def _kinks_for(self, goal: GapTarget) -> list[Floats]:
         """Return the kinks between which the next search prices by pieces."""
         if not self._round:
             return self._kinks
-        coarseness = self._searched.tables.coarseness(grid, self._last.values)
-        return next_kinks(self._subproblem, self._kinks, self._schedule(goal), coarseness)
+        return next_kinks(self._subproblem, self._kinks, self._schedule(goal))
 
     def _schedule(self, goal: GapTarget) -> Floats:
         """Return the columns of the goal's schedule, and the search's for any that it lacks."""

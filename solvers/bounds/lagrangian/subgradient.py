@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from reservoir_model.base.arrays import Floats
-from reservoir_model.problem.intervals import Box
 
 from ...runtime.deadlines import check_deadline
 from .decomposition import Lagrangian
@@ -38,8 +37,6 @@ class Averages:
     # A metre of head earns this, by pool and step.
     head_values: Floats
     work: float
-    # The columns kept within this box in the second half of the search.
-    visited: Box | None = None
 
 
 def search_duals(
@@ -70,7 +67,6 @@ def search_duals(
     rest = _SmoothedRest(dual, directions, values)
     free = _SmoothedFreeTerms(dual, directions, values)
     pools = _Estimates(dual.pools, points, each)
-    visited = Box(np.full(len(values), np.inf), np.full(len(values), -np.inf))
     for step in range(steps):
         check_deadline(deadline)
         size = step_size * decay ** -(step / steps)
@@ -80,9 +76,6 @@ def search_duals(
         reached = tables.columns()
         reached[rest.columns] = rest.values(reduced, size)
         reached[dual.free.columns] = free.values(reduced, size)
-        if 2 * step + 1 >= steps:
-            np.minimum(visited.lower, reached, out=visited.lower)
-            np.maximum(visited.upper, reached, out=visited.upper)
         values += (reached - values) / min(step + 1, 30)
         head_values += (tables.head_values - head_values) / min(step + 1, 20)
 
@@ -96,7 +89,7 @@ def search_duals(
         duals = (duals - size * directions.change(lengths)).clip(*signs)
         average = average + 0.1 * (duals - average)
     work = pools.work + steps * (_WORK_OF_A_STEP + len(tables.rewards) + 5 * directions.count)
-    return Averages(average, values, head_values, work, visited)
+    return Averages(average, values, head_values, work)
 
 
 class _Estimates:
@@ -131,7 +124,7 @@ class _Estimates:
 
 def _estimate(scale: float, batch: Sequence[tuple[Trajectories, int]]) -> list[int]:
     """Find the best path of each pool in a batch, and return the work of each."""
-    return [pool.programme.estimate(round(scale * points))[1] for pool, points in batch]
+    return [pool.find_path(round(scale * points)) for pool, points in batch]
 
 
 class _SmoothedRest:

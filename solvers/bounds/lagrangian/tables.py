@@ -141,14 +141,6 @@ class RewardTables:
         """Return what a metre more of head would earn on those paths, by pool and step."""
         return self.weights[_HEAD_VALUE - self._per_step.size :: self._per_step.shape[1]]
 
-    def coarseness(self, points: list[int], values: Floats) -> float:
-        """Return the flow between two grid points over the turbines' range, as a mean by power."""
-        storage = np.ptp(self.storage.knots, axis=1).reshape(self.nodes.shape)[:, self.ends]
-        counts = np.repeat(np.reshape(points, (len(storage), -1)), np.diff(self.seasons), axis=1)
-        flows = (storage / counts / self.pools[0].volume).ravel()
-        shares = np.minimum(flows / (self.turbine_ranges.clip(0, None) + 1e-9), 3.0)
-        return float(np.average(shares, weights=np.abs(values[self.by_step("power")]) + 1e-9))
-
     def implies(self, rows: Rows) -> Mask:
         """Mark the rows that only restate what the tables hold, as those of zones do."""
         shared = shared_base(rows.matrix, self.base)

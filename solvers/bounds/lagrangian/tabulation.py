@@ -47,14 +47,17 @@ class Resolution:
     band: float
 
     @classmethod
-    def at(cls, detail: float) -> "Resolution":
-        """Return the resolution that is `detail` times as fine as the usual one."""
+    def at(cls, detail: float, size: int) -> "Resolution":
+        """Return the resolution that is `detail` times as fine as the usual one.
+
+        More heights slow no sweep, so a case of a small `size`, in reservoir-steps, gets many.
+        """
         return cls(
             flow=int(16 * detail),
             backwater=max(int(4 * detail), 2) + 1,
             function=max(int(64 * detail), 32),
             curve=max(int(48 * detail), 24),
-            heights=min(max(int(8 * detail), 8), 32) + 1,
+            heights=min(max(int(8 * detail), 8, 10_000 // size), 32) + 1,
             sets=256 if detail > 4 else 64,
             band=0.008 / min(max(detail, 1), 8),
         )

@@ -1,19 +1,31 @@
 """One reservoir's Lagrangian subproblem, bounded by dynamic programmes on ever finer intervals."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from reservoir_model.base.arrays import Floats, Ints
-from reservoir_model.cext.bounds.trajectory import Programme
+from reservoir_model.cext.bounds.trajectory import ZOOM, Programme
 
 from ...runtime.deadlines import check_deadline
 
 FIRST_INTERVALS = 16
 # The deadline is checked after about this many moves.
 _MOVES_AT_ONCE = 3e7
-# A floor lies this many times the margin under the maximum, so that it is seldom reached.
-_FLOOR_IN_MARGINS = 3
+# A search's estimate is refined until two points differ by this share of the turbines' range,
+_FINEST_FLOW = 0.06
+# but at most so many times.
+_MOST_REFINEMENTS = 4
+# In a search, so much of a cell's water is free in each step, as in a proof. The multipliers then
+# learn to make it worthless, which narrows the proof's margin.
+_FREE_WATER = 0.1
+# A margin is at most this many times what the last sweeps suggest, in case the best path is unknown.
+_MOST_TIMES_THE_TREND = 3
+# A floor lies this many times the margin under the maximum.
+_FLOOR_IN_MARGINS = 1.1
+# A floor that was too high is lowered by this many times as much as it lay under the maximum.
+_LOWERING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +35,8 @@ class Trajectories:
     programme: Programme
     # The range of storage is so deep at each node.
     depths: Floats
+    # The widest range of storage holds this many times what the turbines can pass in a step.
+    steps_to_empty: float
     # The pool sets these columns.
     columns: Ints
 
@@ -30,12 +44,19 @@ class Trajectories:
     def has_storage(self) -> bool:
         return self.programme.span > 1e-5
 
+    def find_path(self, points: int) -> int:
+        """Leave about the best path in the tables' weights, and return the work that this took."""
+        coarseness = max(self.steps_to_empty / points / _FINEST_FLOW, 1.0)
+        refinements = min(math.ceil(math.log(coarseness, ZOOM)), _MOST_REFINEMENTS)
+        return self.programme.estimate(points, refinements, _FREE_WATER)[1]
+
 
 class Refinement:
     """A refinement sweeps forwards and backwards by turns, and halves the intervals each time.
 
     Each sweep drops the intervals through which no path passes a floor, as the totals of the sweep
-    before show. So no path earns more than `maximum`, which is never under that floor.
+    before show. So no path earns more than `maximum`, which is never under that floor. The floor is
+    a guess, just under what the best known path earns.
     """
 
     def __init__(self, pool: Trajectories) -> None:
@@ -45,9 +66,13 @@ class Refinement:
         self._last: tuple[Ints, Floats] | None = None
         self._backward = True
         self._floor = -np.inf
+        # The best known path earns this.
+        self._reached = -np.inf
+        # Further sweeps would gain about this, to judge by the last ones alone.
+        self._trend = np.inf
         # All further sweeps would gain about this.
         self.margin = np.inf if pool.has_storage else 0.0
-        # This was the margin after the second sweep.
+        # This was the first finite margin.
         self.first_margin = self.margin
         # The last sweep took `work`, and the next will take about `next_work`.
         self.work = 0
@@ -63,46 +88,69 @@ class Refinement:
 
         A maximum that is `tolerance` too high does no harm.
         """
-        floor = self._floor
-        if self.maximum < np.inf:
-            floor = max(floor, self.maximum - _FLOOR_IN_MARGINS * self.margin - tolerance)
-        best, work = self._best_path(floor, deadline)
-        self.next_work = work * float(np.clip(work / max(self.work, 1), 2, 4))
-        self.work = work
-        if best <= floor and self.maximum - floor > 2 * tolerance and floor > -np.inf:
+        before = self.maximum
+        work = self._seek_better_path()
+        if before < np.inf:
+            self._update_margin()
+            self._floor = max(self._floor, before - _FLOOR_IN_MARGINS * self.margin - tolerance)
+        best, moves = self._best_total(deadline)
+        self.next_work = moves * float(np.clip(moves / max(self.work, 1), 2, 4))
+        self.work = moves
+        work += moves
+        if best <= self._floor and self._floor > -np.inf and before - self._floor > 2 * tolerance:
             # The floor was too high, and what it dropped is gone. So start again under it.
-            depth = _FLOOR_IN_MARGINS * (self.maximum - floor)
-            self.maximum = floor
-            floor -= depth
-            intervals = self.intervals
-            self.intervals = FIRST_INTERVALS // 2
-            self._last = None
-            while self.intervals < intervals:
-                best, more = self._best_path(floor, deadline)
-                work += more
-        maximum = min(max(best, floor), self.maximum)
-        if self.maximum < np.inf:
+            self.maximum = self._floor
+            self._floor -= _LOWERING * max(before - self._floor, self._trend)
+            self._reached = -np.inf
+            best, moves = self._start_again(deadline)
+            work += moves
+        self.maximum = min(max(best, self._floor), self.maximum)
+        if before < np.inf:
             # The margin halves with the intervals, so what is left is about what was just gained.
-            gained = self.maximum - maximum
-            if self.margin == np.inf:
-                self.first_margin = gained
-                self.margin = gained
-            else:
-                self.margin = 0.75 * gained + self.margin / 8
-            if maximum <= floor:
-                self.margin = 0.0
-        self.maximum = maximum
-        self._floor = floor
+            gained = before - self.maximum
+            self._trend = gained if self._trend == np.inf else 0.75 * gained + self._trend / 8
+        self._update_margin()
+        if self.first_margin == np.inf:
+            self.first_margin = self.margin
         return work
 
-    def _best_path(self, floor: float, deadline: float) -> tuple[float, int]:
-        """Sweep on intervals half as deep, and return the best total above `floor` and the work."""
+    def _seek_better_path(self) -> int:
+        """Before every other sweep, estimate the best path more closely. Return the work."""
+        doublings = round(math.log2(2 * self.intervals / FIRST_INTERVALS))
+        if doublings % 2 or not self._pool.has_storage:
+            return 0
+        points = FIRST_INTERVALS // 2 * 2 ** (doublings // 2)
+        reached, work = self._pool.programme.estimate(points, 3 if doublings else 2, 0.0)
+        self._reached = max(self._reached, reached)
+        return work
+
+    def _update_margin(self) -> None:
+        if self.maximum <= self._floor or not self._pool.has_storage:
+            self.margin = 0.0
+        elif -np.inf < self._reached < self.maximum:
+            self.margin = min(self.maximum - self._reached, _MOST_TIMES_THE_TREND * self._trend)
+        else:
+            self.margin = self._trend
+
+    def _start_again(self, deadline: float) -> tuple[float, int]:
+        """Repeat all the sweeps so far, and return the last one's best total and all their work."""
+        intervals = self.intervals
+        self.intervals = FIRST_INTERVALS // 2
+        self._last = None
+        work = 0
+        while self.intervals < intervals:
+            best, moves = self._best_total(deadline)
+            work += moves
+        return best, work
+
+    def _best_total(self, deadline: float) -> tuple[float, int]:
+        """Sweep on intervals half as deep, and return the best total over the floor and the work."""
         programme = self._pool.programme
         backward = not self._backward
         spacing = programme.span / (2 * self.intervals)
         counts = np.ceil(self._pool.depths / spacing).astype(np.intp).clip(1, None)
         starts = np.concatenate([[0], np.cumsum(counts)])
-        needed = self._needed(starts, floor)
+        needed = self._needed(starts)
         totals = np.full(starts[-1], -np.inf)
         first, last = slice(starts[1]), slice(starts[-2], None)
         if backward:
@@ -120,13 +168,13 @@ class Refinement:
         self.intervals *= 2
         return float(totals[last].max()), work
 
-    def _needed(self, starts: Ints, floor: float) -> Floats:
+    def _needed(self, starts: Ints) -> Floats:
         """Return what a path must have earned up to each cell, if it is to pass the floor."""
         if self._last is None:
             return np.full(starts[-1], -np.inf)
         coarse, totals = self._last
         with np.errstate(invalid="ignore"):
-            needed = np.where(totals == -np.inf, np.inf, floor - totals)
+            needed = np.where(totals == -np.inf, np.inf, self._floor - totals)
         # Each cell has two halves, but a node's last cell may have one.
         halves = np.full(len(totals), 2)
         halves[coarse[1:] - 1] += np.diff(starts) - 2 * np.diff(coarse)
