@@ -1,6 +1,10 @@
 # These functions list what one reservoir earns in one step for the water that it takes in: from
 # the plants above, and through a pump.
 
+# Beyond the ends of its range, the reward on intake falls with this slope.
+cdef double STEEP = 1e100
+
+
 # An intake between `least` and `most`, that of the pump included, earns base + slope x intake.
 cdef struct IntakePiece:
     double least
@@ -15,6 +19,9 @@ cdef struct IntakePiece:
     double held
     # In an estimate, the storage before such a piece may lie between two points of the grid.
     bint interpolates
+    # The reward has these slopes below and above that piece's only intake.
+    double slope_below
+    double slope_above
 
 
 cdef inline bint intake_needs_level(const Step* step) noexcept nogil:
@@ -48,40 +55,47 @@ cdef int list_intake_rewards(const Step* step, double lowest, double* x, double*
     return vertices
 
 
-cdef inline bint is_peak(const double* y, int k, int vertices) noexcept nogil:
-    """Say whether a vertex is above both its neighbours. A level piece holds its own ends."""
-    return (k == 0 or y[k] > y[k - 1]) and (k == vertices - 1 or y[k] > y[k + 1])
+cdef inline IntakePiece sloping_piece(
+    double least, double most, double base, double slope, bint loose, bint pump_varies, double held
+) noexcept nogil:
+    return IntakePiece(least, most, base, slope, loose, pump_varies, held, False, 0.0, 0.0)
 
 
-cdef inline bint bends_down(const double* x, const double* y, int k, int vertices) noexcept nogil:
-    """Say whether the slope falls at a vertex, as it does at either end."""
-    if k == 0 or k == vertices - 1:
-        return True
-    return (y[k] - y[k - 1]) * (x[k + 1] - x[k]) > (y[k + 1] - y[k]) * (x[k] - x[k - 1])
+cdef inline IntakePiece flat_piece(
+    double intake, double reward, double pumped, double rate, bint loose
+) noexcept nogil:
+    """Return a piece for one intake. If it is not loose, it interpolates."""
+    return IntakePiece(
+        intake + pumped, intake + pumped, reward + rate * pumped, 0.0, loose, False, pumped,
+        not loose, STEEP, -STEEP,
+    )
 
 
 cdef int list_intake_pieces(
     const double* x, const double* y, int vertices, bint loose, IntakePiece* pieces
 ) noexcept nogil:
-    """List the linear pieces of the reward on intake, and a flat one at each local maximum.
+    """List the linear pieces of the reward on intake, and flat ones at some of its vertices.
 
     Between two cells the intake is known only to within a range. The best in any range is at one
-    of its ends, which a sloping piece finds, or at a local maximum.
+    of its ends, which a sloping piece finds, or at a local maximum. A level piece holds its own
+    ends. An estimate has a flat piece wherever the slope falls.
     """
     cdef int k, count = 0
-    cdef double slope
+    cdef double below, above = STEEP
     for k in range(vertices):
-        if is_peak(y, k, vertices) if loose else bends_down(x, y, k, vertices):
+        below = above
+        above = (y[k + 1] - y[k]) / (x[k + 1] - x[k]) if k < vertices - 1 else -STEEP
+        if below > 0 > above if loose else below > above:
             pieces[count] = flat_piece(x[k], y[k], 0.0, 0.0, loose)
+            pieces[count].slope_below, pieces[count].slope_above = below, above
             count += 1
         if k:
-            slope = (y[k] - y[k - 1]) / (x[k] - x[k - 1])
-            pieces[count] = IntakePiece(
-                x[k - 1], x[k], y[k] - slope * x[k], slope, loose, False, 0.0, False
+            pieces[count] = sloping_piece(
+                x[k - 1], x[k], y[k] - below * x[k], below, loose, False, 0.0
             )
             count += 1
     if vertices == 1 and not loose:
-        pieces[count] = IntakePiece(x[0], x[0], y[0], 0.0, False, False, 0.0, False)
+        pieces[count] = sloping_piece(x[0], x[0], y[0], 0.0, False, False, 0.0)
         count += 1
     return count
 
@@ -105,14 +119,13 @@ cdef int list_pumping_pieces(
             slope = (y[end] - y[k]) / (x[end] - x[k])
             pumped = most if rate > slope else least
             base = y[k] + rate * pumped - slope * (x[k] + pumped)
-            pieces[count] = IntakePiece(
-                x[k] + pumped, x[end] + pumped, base, slope, loose, False, pumped, False
+            pieces[count] = sloping_piece(
+                x[k] + pumped, x[end] + pumped, base, slope, loose, False, pumped
             )
             count += 1
         held = k if rate > slope else end
-        pieces[count] = IntakePiece(
-            x[held] + least, x[held] + most, y[held] - rate * x[held], rate, loose, True, x[held],
-            False,
+        pieces[count] = sloping_piece(
+            x[held] + least, x[held] + most, y[held] - rate * x[held], rate, loose, True, x[held]
         )
         count += 1
         if loose:
@@ -125,13 +138,3 @@ cdef int list_pumping_pieces(
             pieces[count + 1] = flat_piece(x[k], y[k], most, rate, False)
             count += 2
     return count
-
-
-cdef inline IntakePiece flat_piece(
-    double intake, double reward, double pumped, double rate, bint loose
-) noexcept nogil:
-    """Return a piece for one intake. If it is not loose, it interpolates."""
-    return IntakePiece(
-        intake + pumped, intake + pumped, reward + rate * pumped, 0.0, loose, False, pumped,
-        not loose,
-    )

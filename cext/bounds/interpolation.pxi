@@ -4,12 +4,19 @@
 # they fix the change in storage, which then joins no two points. An estimate that missed such moves
 # would understate the dual function, and the search for multipliers would make use of that.
 
-cdef inline Range exact_outflows(
-    const Stage* stage, const IntakePiece* piece, const Cell* start, const Cell* end
-) noexcept nogil:
-    """Return the outflows that lead from one point to another, with the piece's only intake."""
-    cdef double flow = piece.least + start.point - end.point
-    return Range(flow + stage.least_other, flow + stage.most_other, piece.base)
+# A move starts with so much `water` more than its point has, where a path has earned `value`.
+cdef struct Start:
+    double water
+    double value
+
+
+cdef inline bint is_corner(const Polyline* line, int k, const IntakePiece* piece) noexcept nogil:
+    """Say whether outflow at vertex k and the piece's intake gain nothing by changing together."""
+    cdef const double* x = line.x
+    cdef const double* y = line.y
+    if k + 1 < line.count and y[k + 1] + piece.slope_above * (x[k + 1] - x[k]) > y[k]:
+        return False
+    return k == 0 or y[k - 1] - piece.slope_below * (x[k] - x[k - 1]) <= y[k]
 
 
 cdef inline int neighbour_of(const Work* work, int i, double water) noexcept nogil:
@@ -20,59 +27,57 @@ cdef inline int neighbour_of(const Work* work, int i, double water) noexcept nog
     return other if (work.before[other].point - work.before[i].point) * water > 0 else i
 
 
-cdef inline double value_beside(const Work* work, int i, double water) noexcept nogil:
-    """Return about what a path has earned that holds this much more water than point i."""
-    cdef const Cell* start = work.before + i
+cdef inline Start start_beside(const Work* work, int i, double water) noexcept nogil:
+    """Return the start with this much more water than point i."""
+    cdef const Cell* cell = work.before + i
     cdef const Cell* other = work.before + neighbour_of(work, i, water)
-    if other == start:
-        return start.value
-    return start.value + (other.value - start.value) * water / (other.point - start.point)
+    if other == cell:
+        return Start(water, cell.value)
+    cdef double slope = (other.value - cell.value) / (other.point - cell.point)
+    return Start(water, cell.value + slope * water)
 
 
-cdef inline double best_vertex(
-    const Work* work, Range flows, int i, int* near, double* flow, double* water
+cdef inline Start best_start(
+    const Work* work, int i, const Cell* end, double drawdown
 ) noexcept nogil:
-    """Return the best total of the moves that start in cell i, with the outflow at a vertex.
+    """Return the best start in cell i for a move whose outflow exceeds its intake by `drawdown`.
 
-    That outflow is left in `flow`. `near` keeps a vertex at which to start the next search.
+    Its value is -inf if the water balance allows none.
     """
-    cdef const Polyline* line = &work.line
-    cdef const Cell* start = work.before + i
-    cdef double least = max(flows.least + start.least - start.point, work.least_flow)
-    cdef double most = min(flows.most + start.most - start.point, work.most_flow)
-    cdef double total, low, high, at_low, at_high, best = -INFINITY
-    cdef int k = near[0]
-    while line.x[k] < least and k < line.count:
-        k += 1
-    near[0] = k
-    while line.x[k] <= most:
-        low = max(line.x[k] - flows.most, start.least - start.point)
-        high = min(line.x[k] - flows.least, start.most - start.point)
-        at_low = value_beside(work, i, low)
-        at_high = value_beside(work, i, high)
-        total = line.y[k] + max(at_low, at_high)
-        if total > best:
-            best = total
-            flow[0] = line.x[k]
-            water[0] = low if at_low > at_high else high
-        k += 1
-    return best + flows.offset
+    cdef const Cell* cell = work.before + i
+    cdef double least = max(end.point + drawdown - work.stage.most_other, cell.least)
+    cdef double most = min(end.point + drawdown - work.stage.least_other, cell.most)
+    if least > most:
+        return Start(0.0, -INFINITY)
+    cdef Start low = start_beside(work, i, least - cell.point)
+    cdef Start high = start_beside(work, i, most - cell.point)
+    return low if low.value > high.value else high
 
 
 cdef inline void relax_interpolated_moves(
-    const Stage* stage, const Work* work, const IntakePiece* piece, int depth, int first, int stop
+    const Work* work, const IntakePiece* piece, int depth, int first, int stop
 ) noexcept nogil:
     """Try each such move whose two cells' depths add up to `depth`, in order of growing outflow."""
-    cdef int position, i, near = 0
-    cdef double total, flow, water
+    cdef const Polyline* line = &work.line
+    cdef int k, i, position
+    cdef double drawdown, total
     cdef Cell* target
-    for position in range(stop - 1, first - 1, -1):
-        i = work.alive[position]
-        target = work.after + depth - i
-        total = best_vertex(
-            work, exact_outflows(stage, piece, work.before + i, target), i, &near, &flow, &water
-        )
-        if total > target.value:
-            target.value, target.origin = total, i
-        if near == work.line.count:
-            break
+    for k in range(line.count):
+        if not (is_corner(line, k, piece) and work.least_flow <= line.x[k] <= work.most_flow):
+            continue
+        drawdown = line.x[k] - piece.least
+        for position in range(stop - 1, first - 1, -1):
+            i = work.alive[position]
+            target = work.after + depth - i
+            if work.before[i].most - target.point + work.stage.most_other < drawdown:
+                # This move has too little water for any later vertex too.
+                stop = position
+                continue
+            total = best_start(work, i, target, drawdown).value
+            if total == -INFINITY:
+                break
+            total += line.y[k] + piece.base
+            if total > target.value:
+                target.value, target.origin = total, i
+        if stop == first:
+            return

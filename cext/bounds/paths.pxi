@@ -31,11 +31,16 @@ cdef struct Move:
     double total
     double reward
     double outflow
+    # The intake includes what the pump adds.
     double intake
     double pumped
-    # The move starts at this gauge, which is nearest to the point `origin`.
-    double gauge
+    # The move starts with so much `water` more than the point `origin` has.
     int origin
+    double water
+
+
+cdef inline Move no_move(int origin) noexcept nogil:
+    return Move(-INFINITY, -INFINITY, 0.0, 0.0, 0.0, origin, 0.0)
 
 
 cdef double estimate_path(
@@ -94,7 +99,8 @@ cdef double find_best_path(
     memset(totals, 0, grid.width * sizeof(double))
     for t in range(steps):
         describe_grid_step(programme, work, grid, t)
-        done[0] += programme.relax_step(work, t, False) + WORK_TO_FOLLOW
+        # Short rows of moves take half as long again as those of a proof.
+        done[0] += 3 * programme.relax_step(work, t, False) // 2 + WORK_TO_FOLLOW
         totals += grid.width
         for i in range(work.targets):
             grid.origins[(t + 1) * grid.width + i] = work.after[i].origin
@@ -170,7 +176,7 @@ cdef double weigh_path(Programme programme, Work* work, const Grid* grid, int j)
         weigh_move(programme, work, &step, t, &move)
         total += move.reward
         j = move.origin
-        grid.path[t] = move.gauge
+        grid.path[t] = gauge_before(work, grid, t, &move)
     for t in range(steps + 1):
         weigh(&programme.gauge[t, 0], knots, grid.path[t], &programme.at_storage[t, 0])
         k = segment_of(&programme.gauge[t, 0], knots, grid.path[t], &share)
@@ -187,74 +193,89 @@ cdef Move best_move_to(
     cdef double share
     cdef int k = segment_of(&programme.gauge[t + 1, 0], programme.gauge.shape[1], gauge, &share)
     end.point = between(&programme.arriving[t + 1, 0], k, share) * work.stage.flow_per_storage
-    cdef Move move, best = Move(
-        -INFINITY, -INFINITY, work.least_flow, programme.intake[t, 0], 0.0,
-        gauge_at(work, grid, t, origin, work.sources), origin,
-    )
+    cdef Move move, best = no_move(origin)
     cdef int reach = gauge != gauge_at(work, grid, t + 1, j, work.targets)
     for i in range(max(origin - reach, 0), min(origin + reach + 1, work.sources)):
         if work.before[i].value == -INFINITY:
             continue
         for index in range(work.intake_count):
-            move = move_by_piece(programme, work, grid, t, work.intake_pieces + index, i, &end)
+            if work.intake_pieces[index].interpolates:
+                move = interpolated_move(work, work.intake_pieces + index, i, &end)
+            else:
+                move = exact_move(programme, work, work.intake_pieces + index, i, &end)
             if move.total > best.total:
                 best = move
     return best
 
 
-cdef Move move_by_piece(
-    Programme programme, Work* work, const Grid* grid, Py_ssize_t t, const IntakePiece* piece,
-    int i, const Cell* end,
+cdef Move exact_move(
+    Programme programme, Work* work, const IntakePiece* piece, int i, const Cell* end
 ) noexcept nogil:
-    """Return the best move from cell i to `end` whose intake lies in this piece."""
-    cdef const Stage* stage = &work.stage
+    """Return the best move from point i to `end` whose intake lies in this piece."""
     cdef const Cell* start = work.before + i
-    cdef Move move = Move(
-        -INFINITY, 0.0, 0.0, piece.least, 0.0, gauge_at(work, grid, t, i, work.sources), i
-    )
-    cdef const Polyline* line
-    cdef Range flows
-    cdef double water = 0.0
-    cdef int other, near = 0
-    if piece.interpolates:
-        flows = exact_outflows(stage, piece, start, end)
-        move.total = best_vertex(work, flows, i, &near, &move.outflow, &water)
-        move.reward = move.total - value_beside(work, i, water)
-        other = neighbour_of(work, i, water)
-        if other != i:
-            move.gauge += (gauge_at(work, grid, t, other, work.sources) - move.gauge) * (
-                water / (work.before[other].point - start.point)
-            )
+    cdef Range flows = outflows(&work.stage, work, piece, start, end)
+    cdef Move move = no_move(i)
+    if flows.least > flows.most:
+        return move
+    cdef const Polyline* line = programme.line_for(work, piece)
+    cdef int near = 0
+    move.reward = flows.offset + maximum_within(line, flows.least, flows.most, &near)
+    move.total = start.value + move.reward
+    move.outflow = best_place_within(line, flows.least, flows.most)
+    if piece.slope:
+        move.intake = move.outflow + (flows.offset - piece.base) / piece.slope
     else:
-        flows = outflows(stage, work, piece, start, end)
-        if flows.least > flows.most:
-            return move
-        line = programme.line_for(work, piece)
-        move.reward = flows.offset + maximum_within(line, flows.least, flows.most, &near)
-        move.total = start.value + move.reward
-        move.outflow = best_place_within(line, flows.least, flows.most)
-        if piece.slope:
-            move.intake = move.outflow + (flows.offset - piece.base) / piece.slope
-        else:
-            water = move.outflow - start.point + end.point
-            water -= (stage.least_other + stage.most_other) / 2
-            move.intake = min(max(water, piece.least), piece.most)
+        move.intake = move.outflow - start.point + end.point
+        move.intake -= (work.stage.least_other + work.stage.most_other) / 2
+        move.intake = min(max(move.intake, piece.least), piece.most)
     move.pumped = move.intake - piece.held if piece.pump_varies else piece.held
-    move.intake -= move.pumped
     return move
+
+
+cdef Move interpolated_move(
+    const Work* work, const IntakePiece* piece, int i, const Cell* end
+) noexcept nogil:
+    """Return the best move from anywhere in cell i to `end`, with this piece's only intake."""
+    cdef const Polyline* line = &work.line
+    cdef Move best = no_move(i)
+    cdef Start start
+    cdef double reward
+    cdef int k
+    for k in range(line.count):
+        if is_corner(line, k, piece) and work.least_flow <= line.x[k] <= work.most_flow:
+            start = best_start(work, i, end, line.x[k] - piece.least)
+            reward = line.y[k] + piece.base
+            if start.value + reward > best.total:
+                best = Move(
+                    start.value + reward, reward, line.x[k], piece.least, piece.held, i, start.water
+                )
+    return best
+
+
+cdef double gauge_before(
+    const Work* work, const Grid* grid, Py_ssize_t t, const Move* move
+) noexcept nogil:
+    """Return the gauge at which a move starts."""
+    cdef int i = move.origin, other = neighbour_of(work, i, move.water)
+    cdef double gauge = gauge_at(work, grid, t, i, work.sources)
+    if other == i:
+        return gauge
+    cdef double share = move.water / (work.before[other].point - work.before[i].point)
+    return gauge + share * (gauge_at(work, grid, t, other, work.sources) - gauge)
 
 
 cdef void weigh_move(
     Programme programme, Work* work, const Step* step, Py_ssize_t t, const Move* move
 ) noexcept nogil:
     """Leave the outflow, power and intake of a move in the weights."""
+    cdef double intake = move.intake - move.pumped
     cdef double share, loss, pumped = move.pumped * step.stage.pump_sign
     programme.at_step[t, PUMPED] = pumped
     programme.at_step[t, PUMP_WORK] = pumped * (work.height - step.stage.pump_datum)
     weigh(step.flow, step.flows, move.outflow, &programme.at_flow[t, 0])
-    weigh(step.intake, step.intakes, move.intake, &programme.at_intake[t, 0])
+    weigh(step.intake, step.intakes, intake, &programme.at_intake[t, 0])
     weigh_power(programme, work, step[0], t, move.outflow)
-    cdef int k = segment_of(step.intake, step.intakes, move.intake, &share)
+    cdef int k = segment_of(step.intake, step.intakes, intake, &share)
     loss = drowned(step, k, work.height)
     loss += share * (drowned(step, k + 1, work.height) - loss)
     programme.at_step[t, LOSS] = max(loss, 0.0)

@@ -343,7 +343,7 @@ cdef class Programme:
                 piece = work.intake_pieces[index]
                 line = self.line_for(work, &piece)
                 if piece.interpolates:
-                    relax_interpolated_moves(&work.stage, work, &piece, depth, i, stop)
+                    relax_interpolated_moves(work, &piece, depth, i, stop)
                 elif backward:
                     relax_moves(&work.stage, work, line, &piece, depth, i, stop, True)
                 else:

@@ -20,8 +20,8 @@ from reservoir_model.problem.problem import Problem
 
 from .conflicts import ConflictingLimit, find_conflict
 from .envelopes import planes_for
+from .gap_target import GapTarget
 from .lagrangian.resumption import ProofStart
-from .lagrangian.rounds import GapTarget
 from .lp.relaxation import relax
 from .prover import Prover
 

@@ -15,11 +15,11 @@ from ..runtime.deadlines import OutOfTime, check_deadline, is_past
 from ..runtime.multipliers import Multipliers
 from ..runtime.time_budget import part_way
 from .from_multipliers import needs_cuts, priced_problem
+from .gap_target import GapTarget
 from .lagrangian.decomposition import can_decompose
 from .lagrangian.descent import Descent
 from .lagrangian.discrete_rounds import DiscreteRounds
 from .lagrangian.resumption import ProofStart, ResumableRounds
-from .lagrangian.rounds import GapTarget
 from .lp.relaxation import RelaxedSolution, relax
 from .milp.refinement import ONE_WINDOW_SIZE, refine_by_windows
 from .subproblem import Subproblem

@@ -2,7 +2,7 @@
 
 from reservoir_model.compiler.compiler import Compiled
 
-from ..bounds.lagrangian.rounds import GapTarget
+from ..bounds.gap_target import GapTarget
 from ..bounds.proof import Bound, conclude
 from ..bounds.prover import DEFAULT_GAP, Prover
 from ..runtime.context import Ending, RunContext, log_stage, time_or_interrupt

@@ -13,10 +13,10 @@ from reservoir_model.base.arrays import Floats
 from reservoir_model.problem.intervals import Box
 from reservoir_model.problem.tightening import narrow_by
 
+from ..gap_target import GapTarget
 from ..subproblem import Subproblem
 from .decomposition import Lagrangian
 from .dual_bound import DualBound, Map
-from .rounds import GapTarget
 from .subgradient import Averages, search_duals
 
 logger = logging.getLogger(__name__)

@@ -5,27 +5,16 @@ grids to fine ones, and only the last multipliers are proven closely.
 """
 
 import logging
-import time
 from dataclasses import replace
-from typing import NamedTuple
 
 from reservoir_model.base.arrays import Floats
 
-from .dual_bound import DualBound, Map
+from ..gap_target import GapTarget
+from .dual_bound import Map
+from .plans import Plan, Search, step_cost
 from .resumption import ResumableRounds
-from .rounds import GapTarget
-from .subgradient import search_duals
 
 logger = logging.getLogger(__name__)
-
-
-class Search(NamedTuple):
-    """A search has a grid of so many `points`. Over its `steps`, their `size` falls by `decay`."""
-
-    steps: int
-    points: int
-    size: float
-    decay: float
 
 
 # An optimum's multipliers ignore that a pool could run at another head. This search mends that,
@@ -82,43 +71,28 @@ class Descent(ResumableRounds):
         in_time = True
         for search in searches:
             kinks = [self._schedule(goal)] if has_kinks and search is not _ROUGH else []
-            in_time &= self._search(search, kinks, goal, deadline, each)
+            in_time &= self._search_in_time(search, kinks, goal, deadline, each)
         if has_kinks and not is_rough:
             self._prove_last(goal, _TRIAL_MOVES * self._size, deadline, each)
         needs_more = has_kinks and (is_rough or self._limit(goal) > aim.gap)
         if needs_more:
-            in_time &= self._search(_FINE, [self._schedule(goal)], goal, deadline, each)
+            in_time &= self._search_in_time(_FINE, [self._schedule(goal)], goal, deadline, each)
         if needs_more or not has_kinks:
             self._prove_last(goal, 0.0, deadline, each)
         work = _PROOF_MOVES * self._size * min(_FULL_SIZE / self._size, 1) ** _FADING
         self._refine(self._promising, aim, _LAST_MARGIN, work, deadline, each)
         return in_time
 
-    def _limit(self, goal: GapTarget) -> float:
-        """Return about the gap that the last proof would have on very fine intervals."""
-        return goal.gap_of(self._promising.maximum - self._promising.margin)
-
-    def _search(
+    def _search_in_time(
         self, search: Search, kinks: list[Floats], goal: GapTarget, deadline: float, each: Map
     ) -> bool:
         """Improve the multipliers, and return whether there was time for all the steps."""
-        started = time.perf_counter()
-        step_work = self._work_a_point * search.points**1.5 * (1 + len(kinks))
+        step_work = self._work_scale * step_cost(search.points, kinks)
         steps = int(min(search.steps, self._work_until(deadline) / 3 / step_work))
         if not steps or goal.is_stopped():
             return False
-        dual = self._lagrangian(self._details(goal)[1], kinks, deadline)
-        duals = dual.duals_from(self._searched, self._last.duals)
-        grid = self._grid(search.points)
-        self._last = search_duals(
-            dual, duals, self._last.values, grid, steps, search.size, deadline, each, search.decay
-        )
-        self._searched = dual
-        self._kinks = kinks
-        self._points = search.points
+        self._search(Plan(search._replace(steps=steps), kinks), goal, deadline, each)
         self._round = 1
-        self._work += self._last.work
-        self._seconds += time.perf_counter() - started
         return steps == search.steps
 
     def _prove_last(self, goal: GapTarget, work: float, deadline: float, each: Map) -> None:
@@ -127,10 +101,9 @@ class Descent(ResumableRounds):
         if self._size > _LARGEST_FOR_KINKS:
             detail = min(detail, _MOST_DETAIL)
             self._duals_at.clear()
-        dual = self._lagrangian(detail, self._kinks, deadline)
-        duals = dual.duals_from(self._searched, self._last.duals)
+        self._promising = self._bound_at_last(detail, deadline)
         # The search's own tables are no longer needed, and this lets their memory go.
+        dual = self._promising.dual
+        self._last = replace(self._last, duals=dual.duals_from(self._searched, self._last.duals))
         self._searched = dual
-        self._last = replace(self._last, duals=duals)
-        self._promising = DualBound(dual, duals, self._last.head_values, self._cutoff)
         self._refine(self._promising, goal, 0.0, work, deadline, each)

@@ -13,10 +13,12 @@ import numpy as np
 from ...runtime import time_shares
 from ...runtime.deadlines import OutOfTime
 from ...runtime.time_budget import part_way
+from ..gap_target import GapTarget
 from .branching import Leaf, Tree
-from .descent import Descent, Search
-from .dual_bound import DualBound, Map
-from .rounds import DualRounds, GapTarget
+from .descent import Descent
+from .dual_bound import Map
+from .plans import Search
+from .rounds import DualRounds
 
 logger = logging.getLogger(__name__)
 
@@ -88,11 +90,11 @@ class DiscreteRounds(Descent):
     def _descend(self, goal: GapTarget, deadline: float, each: Map) -> bool:
         is_small = self._size <= _SMALL
         first, second = _SEARCHES if is_small else _SEARCHES_WHEN_LARGE
-        in_time = self._search(first, [], goal, deadline, each)
+        in_time = self._search_in_time(first, [], goal, deadline, each)
         if is_small:
             self._try_last(goal, deadline, each)
         if not is_small or self._limit(goal) > _NEAR * goal.gap:
-            in_time &= self._search(second, [], goal, deadline, each)
+            in_time &= self._search_in_time(second, [], goal, deadline, each)
             self._try_last(goal, deadline, each)
         work = self._budget(goal) * (_WORK_WHEN_SMALL if is_small else 1.0) - self._work
         work = max(work, _LEAST_PROOF_MOVES * self._size)
@@ -108,7 +110,7 @@ class DiscreteRounds(Descent):
             while not self._kinks and not goal.is_met(self.maximum):
                 self._refine(self._promising, goal, _LAST_MARGIN, np.inf, deadline, each)
                 before = self._limit(goal)
-                self._search(search, [], goal, deadline, each)
+                self._search_in_time(search, [], goal, deadline, each)
                 self._try_last(goal, deadline, each)
                 if self._limit(goal) > _LEAST_PROGRESS * before:
                     break
@@ -117,9 +119,7 @@ class DiscreteRounds(Descent):
 
     def _try_last(self, goal: GapTarget, deadline: float, each: Map) -> None:
         """Prove a bound with the last search's multipliers, far enough to see its limit."""
-        dual = self._lagrangian(self._details(goal)[0], [], deadline)
-        duals = dual.duals_from(self._searched, self._last.duals)
-        bound = DualBound(dual, duals, self._last.head_values, self._cutoff)
+        bound = self._bound_at_last(self._details(goal)[0], deadline)
         self._refine(bound, goal, _TRIAL_MARGIN, _TRIAL_WORK * self._last.work, deadline, each)
         self._promising = bound
         self._root = Leaf(self._subproblem, self._searched, self._last, bound)

@@ -41,11 +41,13 @@ class DualBound:
         duals: Floats,
         head_values: Floats | None = None,
         cutoff: float = -np.inf,
+        points: int = 8,
     ) -> None:
         """Prepare the bound. `head_values` guess, by pool and step, what a metre of head earns.
 
         A good guess tightens the bound, and any guess keeps it true. If the box was narrowed by a
-        `cutoff`, it lacks the schedules under that, so the bound is never put below it.
+        `cutoff`, it lacks the schedules under that, so the bound is never put below it. The
+        margin is measured from the best paths on a grid of so many `points`.
         """
         # The dynamic programme would take a NaN for a proof that there is no trajectory.
         duals = usable_duals(dual.rows, duals)
@@ -54,7 +56,7 @@ class DualBound:
         reduced = dual.reduced_gains(duals)
         box = dual.subproblem.box
         self._rewards = dual.tables.highest_rewards(reduced, head_values)
-        self.pools = [Refinement(pool) for pool in dual.pools]
+        self.pools = [Refinement(pool, points) for pool in dual.pools]
         self.work = 0
         columns = [pool.columns for pool in dual.pools]
         entries = np.concatenate(columns), np.cumsum([0, *map(len, columns)])

@@ -13,12 +13,11 @@ _SHIFTS = (-0.3, 0.3, -0.13, 0.13)
 _WIDEST_RANGE = 2.0
 
 
-def next_kinks(subproblem: Subproblem, kinks: list[Floats], schedule: Floats) -> list[Floats]:
+def more_kinks(subproblem: Subproblem, kinks: list[Floats], schedule: Floats) -> list[Floats]:
     """Return the `kinks`, with more if any are left to add."""
     if len(subproblem.pools) == 1:
         return kinks
-    if not kinks:
-        return [schedule]
+    kinks = kinks or [schedule]
     shifts = _SHIFTS[len(kinks) - 1 : len(kinks) + 1]
     return [*kinks, *(_shifted(subproblem, kinks[0], share) for share in shifts)]
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from reservoir_model.base.arrays import Floats, Ints
 
+from ..gap_target import GapTarget
 from ..subproblem import NONE
 from .dual_bound import DualBound
-from .rounds import DualRounds, GapTarget
+from .rounds import DualRounds
 
 logger = logging.getLogger(__name__)
 

@@ -6,12 +6,11 @@ programme, so with no deadline the bound depends on neither the machine nor the 
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from reservoir_model.problem.problem import Problem
 
 from ...runtime.deadlines import seconds_left
 from ..envelopes import thinned
+from ..gap_target import NOMINAL_GAP, GapTarget
 from ..lp.cutoff import narrowed_relaxation
 from ..lp.relaxation import RelaxedSolution
 from ..subproblem import Subproblem
@@ -27,7 +27,8 @@ from .decomposition import Lagrangian
 from .dual_bound import DualBound, Map, quick_bound
 from .effort import work_worth
 from .functions import linear_definitions
-from .kinks import next_kinks
+from .kinks import more_kinks
+from .plans import POINTS_RATIO, Plan, extent_of, search_of_round, step_cost
 from .subgradient import Averages, search_duals
 
 logger = logging.getLogger(__name__)
@@ -38,34 +39,18 @@ _LARGEST_TO_NARROW = 1000
 _CUTOFF_MARGIN = 1e-7
 # Over this gap, the LP is solved again on the narrower box.
 _GAP_TO_SOLVE_AGAIN = 0.1
-# With no schedule to measure it by, the gap is taken to be this.
-_NOMINAL_GAP = 1e-3
 # A problem this small has the finest tables, and gains nothing from threads.
 _SMALL = 100
-# The first search takes so many steps, on a grid of so many points for each pool.
-_FIRST_STEPS = 30
-_FIRST_POINTS = 8
-# The second takes so many steps, and each later one this many times the last.
-_LATER_STEPS = 70
-_STEPS_RATIO = 1.2
-# Each grid has this many times the points of the last.
-_POINTS_RATIO = 1.25
-# The first round's steps move a multiplier by about this share of its size,
-_FIRST_STEP_SIZE = 0.05
-# and each later round's by this share of the last.
-_STEP_SIZE_RATIO = 0.65
-# A search may take this share of the work that is left,
+# To fit its work, a search may take as little as this share of its steps.
+_LEAST_SHARE_OF_STEPS = 0.7
+# A search may take this share of the work that is left.
 _SEARCH_SHARE = 0.65
-# or this share if the last proof lags.
-_SEARCH_SHARE_IF_PROOFS_LAG = 0.35
 # A round is idle if it gains less than this share of the gap.
 _WORTHWHILE = 0.05
-# Over this gap, more idle rounds are borne while the grid is too coarse for all the kinks.
-_GAP_FOR_PATIENCE = 5e-3
-# Within a round, a proof ends when its margin is this share of the gap.
-_MARGIN_IN_A_ROUND = 0.2
-# A proof lags if its work runs out while its margin is over this share.
-_LAGGING_MARGIN = 0.3
+# Within a round, a proof ends when its margin is this share of the gap,
+_MARGIN_IN_A_ROUND = 0.3
+# or when it has taken this share of the search's work.
+_PROOF_SHARE = 0.15
 # The last proof goes on to this share of the gap,
 _LAST_MARGIN = 0.07
 # or for `tight` to this share.
@@ -76,44 +61,6 @@ _LAST_WORK = 1 / 3
 _LAST_WORK_WITH_NO_SCHEDULE = 0.8
 # Under this gap, the errors of the tables begin to count.
 _GAP_FOR_FINE_TABLES = 6e-4
-
-
-@dataclass(frozen=True)
-class GapTarget:
-    """A proof may stop once its bound is within `gap` x `scale` of `objective`."""
-
-    objective: float | None
-    # These are the columns of the schedule that has that objective.
-    values: Floats | None
-    scale: float
-    gap: float
-    is_stopped: Callable[[], bool]
-
-    def gap_of(self, maximum: float) -> float:
-        return _NOMINAL_GAP if self.objective is None else (maximum - self.objective) / self.scale
-
-    def distance(self, maximum: float) -> float:
-        """Return a bound's distance from the objective, in the objective's unit."""
-        return self.scale * self.gap_of(maximum)
-
-    def is_met(self, maximum: float) -> bool:
-        """Return whether to stop: the gap is met, nothing is feasible, or the run is stopped."""
-        is_close = self.objective is not None and self.gap_of(maximum) <= self.gap
-        return is_close or maximum == -np.inf or self.is_stopped()
-
-
-class _SearchPlan(NamedTuple):
-    """A search takes so many `steps` on a `grid`, which has at most `points` for each pool."""
-
-    points: float
-    grid: list[int]
-    kinks: list[Floats]
-    steps: int
-
-
-def _extent(plan: _SearchPlan | None) -> tuple[float, int] | None:
-    """Return what decides the work of a plan, so that two plans can be compared."""
-    return None if plan is None else (plan.points, plan.steps)
 
 
 class DualRounds:
@@ -172,13 +119,13 @@ class DualRounds:
         # These are the dual functions that were last built, by their detail and number of kinks.
         self._duals_at = {(dual.detail, 0): dual}
         self._kinks: list[Floats] = []
-        self._points = 0.0
+        self._points = search_of_round(0).points
         self._round = 0
-        self._idle = 0.0
+        self._idle = 0
         self._work += self._promising.work
         self._seconds += time.perf_counter() - started
-        # A step of the search takes about this times points ** 1.5.
-        self._work_a_point = 8.0 * dual.size
+        # A step of the search takes about this times its `step_cost`.
+        self._work_scale = float(dual.size)
 
     def narrow(self, goal: GapTarget, problem: Problem, deadline: float) -> None:
         """Narrow the box, once, to the schedules that are about as good as the goal's."""
@@ -210,7 +157,7 @@ class DualRounds:
             while not goal.is_met(self.maximum) and self._idle < most_idle:
                 plan = self._plan(goal, allowed())
                 timed = self._plan(goal, min(allowed(), self._work_until(deadline)))
-                in_time &= _extent(plan) == _extent(timed)
+                in_time &= extent_of(plan) == extent_of(timed)
                 if timed is None:
                     break
                 self._search_and_prove(timed, goal, allowed(), deadline, each)
@@ -230,68 +177,76 @@ class DualRounds:
         logger.info("The search for multipliers ended after %d rounds: %s.", self._round, reason)
         return in_time or is_met
 
+    def _limit(self, goal: GapTarget) -> float:
+        """Return about the gap that the last proof would have on very fine intervals."""
+        return goal.gap_of(self._promising.maximum - self._promising.margin)
+
     def _budget(self, goal: GapTarget) -> float:
         """Return the work that the present gap is worth, in moves."""
-        gap = goal.gap_of(self.maximum)
-        return work_worth(gap, self._size, is_measured=goal.objective is not None)
+        gap = min(self._limit(goal), goal.gap_of(self.maximum))
+        return work_worth(max(gap, goal.gap), self._size, is_measured=goal.objective is not None)
 
     def _work_until(self, deadline: float) -> float:
         """Return the work that fits before the deadline, at the pace so far."""
         return seconds_left(deadline) * self._work / max(self._seconds, 1e-3)
 
-    def _plan(self, goal: GapTarget, work: float) -> _SearchPlan | None:
-        """Return the next search, or None if none fits in its share of this `work`.
+    def _plan(self, goal: GapTarget, work: float) -> Plan | None:
+        """Return the next round, or None if no search fits in its share of this `work`.
 
-        To fit, it may take a coarser grid or fewer steps. The rest is left for the proof.
+        To fit, it may take fewer steps, kinks or points. The rest is left for the proof.
         """
-        if not self._round:
-            steps_wanted = float(_FIRST_STEPS)
-            choices = [_FIRST_POINTS * _POINTS_RATIO**-less for less in (0, 0.5, 1, 1.5)]
-        else:
-            steps_wanted = _LATER_STEPS * _STEPS_RATIO ** (self._round - 1)
-            choices = [self._points * _POINTS_RATIO**growth for growth in (1, 0)]
-        lags = self._promising.margin > _LAGGING_MARGIN * goal.distance(self._promising.maximum)
-        share = _SEARCH_SHARE_IF_PROOFS_LAG if lags and self._kinks else _SEARCH_SHARE
-        for points in choices:
-            grid = self._grid(points)
-            kinks = self._kinks_for(goal)
-            step_work = self._work_a_point * points**1.5 * (1 + len(kinks)) / (1 + len(self._kinks))
-            steps = min(steps_wanted, share * work / step_work)
-            if steps >= 0.7 * steps_wanted:
-                return _SearchPlan(points, grid, kinks, int(steps))
+        wanted = search_of_round(self._round)
+        kinks = self._kinks
+        if self._round:
+            kinks = more_kinks(self._subproblem, kinks, self._schedule(goal))
+        fewest = kinks[: max(len(self._kinks), 1)]
+        choices = (wanted.points, kinks), (wanted.points, fewest), (self._points, fewest)
+        for points, kinks in choices:
+            step_work = self._work_scale * step_cost(points, kinks)
+            steps = int(min(wanted.steps, _SEARCH_SHARE * work / step_work))
+            if steps >= _LEAST_SHARE_OF_STEPS * wanted.steps:
+                return Plan(wanted._replace(steps=steps, points=points), kinks)
         return None
 
-    def _search_and_prove(
-        self, plan: _SearchPlan, goal: GapTarget, work: float, deadline: float, each: Map
-    ) -> None:
-        """Run one round: search for better multipliers, and prove a bound with them."""
+    def _search(self, plan: Plan, goal: GapTarget, deadline: float, each: Map) -> None:
+        """Search for better multipliers, starting from the last ones."""
         started = time.perf_counter()
-        points, grid, kinks, steps = plan
-        step_size = _FIRST_STEP_SIZE * _STEP_SIZE_RATIO**self._round
-        if len(kinks) > len(self._kinks):
-            # New rows have far to go.
-            step_size *= 2.5
-        detail, search_detail = self._details(goal)
-        dual = self._lagrangian(search_detail, kinks, deadline)
+        (steps, points, size, decay), kinks = plan
+        dual = self._lagrangian(self._details(goal)[1], kinks, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
-        last = search_duals(dual, duals, self._last.values, grid, steps, step_size, deadline, each)
+        grid = self._grid(points)
+        self._last = search_duals(
+            dual, duals, self._last.values, grid, steps, size, deadline, each, decay
+        )
         self._searched = dual
-        self._last = last
         self._kinks = kinks
         self._points = points
-        self._work_a_point = last.work / steps / points**1.5
-        self._work += last.work
+        self._work_scale = self._last.work / steps / step_cost(points, kinks)
+        self._work += self._last.work
         self._seconds += time.perf_counter() - started
-        fine = self._lagrangian(detail, kinks, deadline)
-        bound = DualBound(fine, fine.duals_from(dual, last.duals), last.head_values, self._cutoff)
-        self._prove(bound, goal, min(last.work, work - last.work), deadline, each)
+
+    def _bound_at_last(self, detail: float, deadline: float) -> DualBound:
+        """Begin a proof with the last search's multipliers, on tables of this detail."""
+        dual = self._lagrangian(detail, self._kinks, deadline)
+        duals = dual.duals_from(self._searched, self._last.duals)
+        # A grid of its own shows any path that the search has missed.
+        points = round(POINTS_RATIO * self._points)
+        return DualBound(dual, duals, self._last.head_values, self._cutoff, points)
+
+    def _search_and_prove(
+        self, plan: Plan, goal: GapTarget, work: float, deadline: float, each: Map
+    ) -> None:
+        """Run one round: search for better multipliers, and prove a bound with them."""
+        self._search(plan, goal, deadline, each)
+        bound = self._bound_at_last(self._details(goal)[0], deadline)
+        self._prove(bound, goal, work - self._last.work, deadline, each)
         self._round += 1
         logger.debug(
             "Round %d, of %d steps on %d points with %d kinks: gap %.4f%%, margin %.4f%%.",
             self._round,
-            steps,
-            points,
-            len(kinks),
+            plan.search.steps,
+            plan.search.points,
+            len(plan.kinks),
             100 * goal.gap_of(bound.maximum),
             100 * bound.margin / goal.scale,
         )
@@ -305,33 +260,20 @@ class DualRounds:
             """Return about what very fine intervals would prove."""
             return proven.maximum - proven.margin
 
-        self._refine(bound, goal, _MARGIN_IN_A_ROUND, work / 2, deadline, each)
-        if goal.objective is not None and goal.gap_of(limit(bound)) < 0.85 * goal.gap:
-            self._refine(bound, goal, 0.0, work, deadline, each)
-        can_compare = self._round > 0 and all(
-            one.margin <= goal.distance(one.maximum) / 2 for one in (bound, self._promising)
-        )
+        searched = self._last.work
+        self._refine(bound, goal, _MARGIN_IN_A_ROUND, _PROOF_SHARE * searched, deadline, each)
+        if goal.objective is not None and goal.gap_of(limit(bound)) < 0.75 * goal.gap:
+            self._refine(bound, goal, 0.0, min(work, 2 * searched), deadline, each)
         gained = limit(self._promising) - limit(bound)
-        # A margin is only a guess, so of two bounds with like limits the tighter is the safer.
-        gained = max(gained, (gained + self._promising.maximum - bound.maximum) / 2)
         # With many columns that no pool sets, a search may never get as far as the LP did.
-        is_hopeless = limit(bound) - bound.margin - self.relaxed.maximum > 2 * max(gained, 0.0)
-        is_idle = can_compare and not gained > _WORTHWHILE * goal.distance(self.maximum)
-        if is_hopeless and self._round > 0:
+        is_hopeless = limit(bound) - self.relaxed.maximum > 2 * max(gained, 0.0)
+        is_idle = not gained > _WORTHWHILE * goal.distance(limit(bound))
+        if self._round and (is_hopeless or is_idle):
             self._idle += 1
-        elif is_idle:
-            self._idle += self._weight_of_an_idle_round(goal)
         else:
             self._idle = 0
-        if gained > 0 or not can_compare:
+        if gained > 0 or not self._round:
             self._promising = bound
-
-    def _weight_of_an_idle_round(self, goal: GapTarget) -> float:
-        """Return 1, or less if a later round will see or price more than this one could."""
-        if len(self._kinks) > 1 or len(self._subproblem.pools) == 1:
-            return 1.0
-        is_wide = goal.gap_of(self.maximum) > _GAP_FOR_PATIENCE
-        return 0.5 if self._kinks and not is_wide else 0.25
 
     def _refine(
         self,
@@ -351,7 +293,7 @@ class DualRounds:
 
         before = bound.work
         started = time.perf_counter()
-        tolerance = 0.02 * min(goal.distance(self.maximum), _NOMINAL_GAP * goal.scale)
+        tolerance = 0.02 * min(goal.distance(self.maximum), NOMINAL_GAP * goal.scale)
         try:
             bound.refine(work, deadline, enough=enough, tolerance=tolerance, each=each)
         finally:
@@ -368,7 +310,7 @@ class DualRounds:
         is_thinned = any(thinned(site.level_curve)[1] for site in sites)
         is_close = goal.gap_of(self.maximum) < _GAP_FOR_FINE_TABLES
         most = 16 if is_thinned or is_close else 2 * least
-        doublings = self._round - 2 if self._size > _SMALL else self._round
+        doublings = self._round - 1 if self._size > _SMALL else self._round
         detail = min(2**doublings, most, 4096 // self._size)
         return max(detail, least), max(detail / 8, least / 4)
 
@@ -398,12 +340,6 @@ class DualRounds:
         shares = (errors / (errors.max() or 1.0)) ** (1 / 3)
         stores = [pool.has_storage for pool in self._searched.pools]
         return list(map(int, np.where(stores, np.ceil(points * shares.clip(0.25, 1)), 1)))
-
-    def _kinks_for(self, goal: GapTarget) -> list[Floats]:
-        """Return the kinks between which the next search prices by pieces."""
-        if not self._round:
-            return self._kinks
-        return next_kinks(self._subproblem, self._kinks, self._schedule(goal))
 
     def _schedule(self, goal: GapTarget) -> Floats:
         """Return the columns of the goal's schedule, and the search's for any that it lacks."""

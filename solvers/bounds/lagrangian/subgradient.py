@@ -15,7 +15,12 @@ from .dual_bound import Map
 from .trajectories import Trajectories
 
 # Over a run, the step size falls by this factor.
-_DECAY = 30
+_DECAY = 40
+# Adam's running means take in this share of each slope, and this share of its square.
+_NEW_SLOPE = 0.07
+_NEW_SQUARE = 0.05
+# A step follows the mean slope, but for this share of the latest, which damps its swings.
+_LOOK_AHEAD = 0.15
 # A grid's points vary by this share from step to step, so that no multiplier learns one grid,
 _JITTER = 0.2
 # in the even order that this ratio gives.
@@ -83,11 +88,12 @@ def search_duals(
         priced_limit = np.where(duals > 0, limits[1], limits[0])
         priced_limit = np.where(duals == 0, activity.clip(rows.lower, rows.upper), priced_limit)
         slopes = directions.slopes(priced_limit - activity)
-        mean += 0.2 * (slopes - mean)
-        square += 0.03 * (slopes**2 - square)
-        lengths = mean / (np.sqrt(square / (1 - 0.97 ** (step + 1))) + 1e-3)
+        mean += _NEW_SLOPE * (slopes - mean)
+        square += _NEW_SQUARE * (slopes**2 - square)
+        spread = np.sqrt(square / (1 - (1 - _NEW_SQUARE) ** (step + 1))) + 1e-3
+        lengths = (mean + _LOOK_AHEAD * (slopes - mean)) / spread
         duals = (duals - size * directions.change(lengths)).clip(*signs)
-        average = average + 0.1 * (duals - average)
+        average = average + max(0.1, 3 / (step + 3)) * (duals - average)
     work = pools.work + steps * (_WORK_OF_A_STEP + len(tables.rewards) + 5 * directions.count)
     return Averages(average, values, head_values, work)
 

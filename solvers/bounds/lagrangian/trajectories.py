@@ -46,9 +46,15 @@ class Trajectories:
 
     def find_path(self, points: int) -> int:
         """Leave about the best path in the tables' weights, and return the work that this took."""
+        return self.programme.estimate(points, self._refinements(points), _FREE_WATER)[1]
+
+    def best_earnings(self, points: int) -> tuple[float, int]:
+        """Return what about the best path earns, and the work that this took."""
+        return self.programme.estimate(points, self._refinements(points) + 1, 0.0)
+
+    def _refinements(self, points: int) -> int:
         coarseness = max(self.steps_to_empty / points / _FINEST_FLOW, 1.0)
-        refinements = min(math.ceil(math.log(coarseness, ZOOM)), _MOST_REFINEMENTS)
-        return self.programme.estimate(points, refinements, _FREE_WATER)[1]
+        return min(math.ceil(math.log(coarseness, ZOOM)), _MOST_REFINEMENTS)
 
 
 class Refinement:
@@ -59,8 +65,10 @@ class Refinement:
     a guess, just under what the best known path earns.
     """
 
-    def __init__(self, pool: Trajectories) -> None:
+    def __init__(self, pool: Trajectories, points: int) -> None:
+        """The best path is first estimated on a grid of so many `points`."""
         self._pool = pool
+        self._points = points
         self.intervals = FIRST_INTERVALS // 2
         self.maximum = np.inf
         self._last: tuple[Ints, Floats] | None = None
@@ -115,13 +123,12 @@ class Refinement:
         return work
 
     def _seek_better_path(self) -> int:
-        """Before every other sweep, estimate the best path more closely. Return the work."""
-        doublings = round(math.log2(2 * self.intervals / FIRST_INTERVALS))
-        if doublings % 2 or not self._pool.has_storage:
+        """Estimate the best path, if the sweeps have grown enough to afford it. Return the work."""
+        if self._points**2 > 8 * self.intervals and self.maximum < np.inf:
             return 0
-        points = FIRST_INTERVALS // 2 * 2 ** (doublings // 2)
-        reached, work = self._pool.programme.estimate(points, 3 if doublings else 2, 0.0)
+        reached, work = self._pool.best_earnings(self._points)
         self._reached = max(self._reached, reached)
+        self._points *= 2
         return work
 
     def _update_margin(self) -> None:

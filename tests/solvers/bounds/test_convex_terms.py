@@ -14,11 +14,11 @@ import reservoir_model as rm
 from reservoir_model.compiler.compiler import compile_model
 from reservoir_model.problem.lifting import lift
 from reservoir_model.problem.links import Power, Product, Sum
+from reservoir_model.solvers.bounds.gap_target import GapTarget
 from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian
 from reservoir_model.solvers.bounds.lagrangian.dual_bound import DualBound
 from reservoir_model.solvers.bounds.lagrangian.effort import work_worth
 from reservoir_model.solvers.bounds.lagrangian.functions import linear_definitions
-from reservoir_model.solvers.bounds.lagrangian.rounds import GapTarget
 from reservoir_model.solvers.bounds.lp import relaxation
 from reservoir_model.solvers.bounds.lp.cutoff import narrowed_by_cutoff
 from reservoir_model.solvers.bounds.lp.quadratic_cuts import QuadraticCuts

@@ -10,11 +10,11 @@ from small_cases import GWH, HM3, flat_plant, model_of, pool
 import reservoir_model as rm
 from reservoir_model.compiler.compiler import compile_model
 from reservoir_model.problem.lifting import lift
+from reservoir_model.solvers.bounds.gap_target import GapTarget
 from reservoir_model.solvers.bounds.lagrangian import branching
 from reservoir_model.solvers.bounds.lagrangian.branching import Leaf, Tree
 from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian
 from reservoir_model.solvers.bounds.lagrangian.dual_bound import DualBound
-from reservoir_model.solvers.bounds.lagrangian.rounds import GapTarget
 from reservoir_model.solvers.bounds.lagrangian.subgradient import search_duals
 from reservoir_model.solvers.bounds.lp.relaxation import relax, tightened_problem
 

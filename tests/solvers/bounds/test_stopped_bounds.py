@@ -15,7 +15,8 @@ from small_cases import GWH, flat_plant, model_of, pool
 
 from reservoir_model.compiler.compiler import compile_model
 from reservoir_model.problem.lifting import lift
-from reservoir_model.solvers.bounds.lagrangian.rounds import DualRounds, GapTarget
+from reservoir_model.solvers.bounds.gap_target import GapTarget
+from reservoir_model.solvers.bounds.lagrangian.rounds import DualRounds
 from reservoir_model.solvers.bounds.lp import relaxation
 from reservoir_model.solvers.bounds.milp import refinement
 from reservoir_model.solvers.bounds.proof import gap_target_for
