@@ -21,7 +21,7 @@ from .newton.polish import newton_polish, suits_slp
 from .slp import Convergence, polish
 
 # To finish Newton's optimum, successive LP needs this share of each range as its trust region.
-_FINISHING = Convergence(radius=0.01)
+_FINISHING_RADIUS = 0.01
 # A schedule that is better than a local optimum by this share lies in another basin.
 _OTHER_BASIN = 1e-5
 
@@ -92,7 +92,7 @@ def finish(run: Run, optimum: Population) -> None:
     """Move a small case's optimum from just inside its limits, and near its kinks, onto them."""
     if not suits_slp(run):
         return
-    finished = polish(run, optimum, _FINISHING)
+    finished = polish(run, optimum, Convergence(_FINISHING_RADIUS, must_pass=optimum.objective[0]))
     gained = finished.objective[0] - optimum.objective[0]
     if gained > _OTHER_BASIN * run.space.problem.size_of(optimum.objective[0]):
         # Those were more than the last digits, and so narrow a trust region may have left more.

@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 MOST_STEPS = 150
 # The polish ends after more than this many steps in a row that set no record.
 _MOST_SETBACKS = 25
+# So many steps count as the first ones, in which a polish may have to show that it is worthwhile.
+_FIRST_STEPS = 20
 # This is the radius of a column whose moves need no limit.
 _UNLIMITED = 1e9
 # A step that promises less than this share of the objective is not taken.
@@ -48,6 +50,8 @@ class Convergence(NamedTuple):
     radius: float = 0.1
     # Once a step would gain less than this share of the objective, only feasibility is sought.
     enough: float = 0.0
+    # The polish gives up if its first steps do not take it past this signed objective.
+    must_pass: float = -np.inf
 
 
 FULL = Convergence()
@@ -121,6 +125,7 @@ class _Polish:
         self._run = run
         self._space = space
         self._enough = convergence.enough
+        self._must_pass = convergence.must_pass
         self._precision = _PRECISION_WITH_OWN_VARIABLES if len(space.problem.own) else _PRECISION
         self._lineariser = Lineariser(space.lifted, space.may_spill, space.threads, bases)
         if (
@@ -147,6 +152,9 @@ class _Polish:
         while self.steps < MOST_STEPS:
             if self._has_slowed():
                 return "the last ten steps gained too little"
+            is_behind = self.best.violation[0] == 0 and self.best.objective[0] <= self._must_pass
+            if is_behind and self.steps >= _FIRST_STEPS:
+                return "its first steps left it behind"
             if is_past(self._run.deadline):
                 return "the time was up"
             if self._enough == np.inf and self._current.violation[0] == 0:

@@ -21,9 +21,10 @@ from ..local.local_search import (
     newton_from_scratch,
     polish_best,
 )
-from ..local.newton.interior_point import WARM
+from ..local.newton.interior_point import COLD, WARM, Start
+from ..local.newton.neutral_start import neutral_start
 from ..local.newton.polish import SMALL_CASE, newton_polish, suits_slp
-from ..local.slp import MOST_STEPS, polish
+from ..local.slp import MOST_STEPS, Convergence, polish
 from ..runtime import time_shares
 from ..runtime.context import Ending
 from ..runtime.parameters import Configurable, parameter
@@ -45,6 +46,8 @@ _PATIENCE_TIMES_GENES = 400_000
 _WORTHWHILE_GAIN = 2e-4
 # A schedule within this share of the bound needs no more search.
 _PROVEN_GAP = 1e-5
+# A second start stays with successive LP if it soon comes within this share of the best schedule.
+_NEAR_THE_BEST = 3e-4
 
 
 @dataclass(kw_only=True)
@@ -113,7 +116,7 @@ def run_hybrid(run: Run, search: Metaheuristic, relaxed: Floats | None, *, is_na
         elif not len(problem.integer):
             polish_best(run, starts, polishes, polish)
             if problem.inflow.size <= _TINY_CASE:
-                _try_newton(run)
+                _try_newton(run, neutral_start(run.space), COLD)
         improve_discrete_choices(run)
 
 
@@ -125,7 +128,17 @@ def _polish_after_newton(run: Run, relaxed: Floats | None) -> None:
     else:
         _polish_rival(run)
     if relaxed is not None and suits_slp(run) and not _is_proven(run):
-        polish(run, run.evaluate(_seed_from(run, relaxed)))
+        _polish_seed(run, relaxed)
+
+
+def _polish_seed(run: Run, relaxed: Floats) -> None:
+    """Polish the LP's seed. Successive LP crawls on a curved objective, so Newton may take over."""
+    assert run.best is not None
+    reached = run.best.objective[0]
+    near = reached - _NEAR_THE_BEST * run.space.problem.size_of(reached)
+    polished = polish(run, run.evaluate(_seed_from(run, relaxed)), Convergence(must_pass=near))
+    if polished.objective[0] <= near:
+        _try_newton(run, run.space.decode(polished.candidates[0]), WARM)
 
 
 def _polish_rival(run: Run) -> None:
@@ -146,11 +159,11 @@ def _seed_from(run: Run, relaxed: Floats) -> Floats:
     return seed
 
 
-def _try_newton(run: Run) -> None:
-    """Add Newton's optimum to those that the search has led to, and finish it if it is best."""
+def _try_newton(run: Run, values: Floats, settings: Start) -> None:
+    """Add the optimum that Newton's method finds from these columns, and finish it if it is best."""
     # A point on the way may pass a limit by just its tolerance, and would beat the true optimum.
     with run.on(run.space) as apart:
-        newton_from_scratch(apart)
+        newton_polish(apart, values, settings)
     if apart.optimum is None or apart.multipliers is None:
         return
     best = run.best

@@ -4,7 +4,6 @@ Every schedule lies in one of the leaves, so the highest of their bounds holds a
 """
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +20,8 @@ from .subgradient import Averages, search_duals
 
 logger = logging.getLogger(__name__)
 
-# A branch searches for so many steps, of this size.
+# A branch searches on a grid of so many points, for so many steps of this size.
+_POINTS = 20
 _STEPS = 60
 _STEP_SIZE = 0.03
 # Its tables have this detail in the search.
@@ -73,9 +73,7 @@ class Tree:
     def maximum(self) -> float:
         return max([self._closed, *(leaf.maximum for leaf in self._leaves)])
 
-    def grow(
-        self, goal: GapTarget, grid: Sequence[int], work: float, deadline: float, each: Map
-    ) -> None:
+    def grow(self, goal: GapTarget, work: float, deadline: float, each: Map) -> None:
         """Go on until the goal is met, nothing more can be gained, or this work is done."""
         most_work = self.work + work
         splits_until = self.work + _SPLITTING_SHARE * work
@@ -85,7 +83,7 @@ class Tree:
             if self.work < splits_until and self._is_sharp(leaf.bound, leaf, goal):
                 column = self._most_mixed(leaf, goal)
             if column is not None:
-                self._split(leaf, column, goal, grid, most_work, deadline, each)
+                self._split(leaf, column, goal, most_work, deadline, each)
             elif not self._refine(leaf.bound, goal, most_work - self.work, deadline, each):
                 return
 
@@ -94,7 +92,6 @@ class Tree:
         leaf: Leaf,
         column: int,
         goal: GapTarget,
-        grid: Sequence[int],
         most_work: float,
         deadline: float,
         each: Map,
@@ -104,7 +101,7 @@ class Tree:
         children = []
         limits = []
         for value in (0, 1):
-            child = self._child(leaf, column, value, grid, deadline, each)
+            child = self._child(leaf, column, value, deadline, each)
             if child is None:
                 limits.append(-np.inf)
                 continue
@@ -165,7 +162,7 @@ class Tree:
         return int(binaries[scores.argmax()]) if scores.any() else None
 
     def _child(
-        self, leaf: Leaf, column: int, value: int, grid: Sequence[int], deadline: float, each: Map
+        self, leaf: Leaf, column: int, value: int, deadline: float, each: Map
     ) -> Leaf | None:
         """Return the part of a leaf in which a binary has this value, or None if it is empty."""
         box = Box(leaf.subproblem.box.lower.copy(), leaf.subproblem.box.upper.copy())
@@ -180,7 +177,7 @@ class Tree:
             for detail in (_SEARCH_DETAIL, leaf.bound.dual.detail)
         )
         duals = searched.duals_from(leaf.searched, leaf.last.duals)
-        last = search_duals(searched, duals, values, grid, _STEPS, _STEP_SIZE, deadline, each)
+        last = search_duals(searched, duals, values, _POINTS, _STEPS, _STEP_SIZE, deadline, each)
         duals = proven.duals_from(searched, last.duals)
         self.work += last.work + _WORK_TO_BUILD * proven.size
         bound = DualBound(proven, duals, last.head_values, self._cutoff)

@@ -47,8 +47,6 @@ _LAST_MARGIN = 0.08
 _WORK_WHEN_SMALL = 1.4
 # The last proof may always make so many moves for each reservoir-step.
 _LEAST_PROOF_MOVES = 2e5
-# In branch and bound, the searches have a grid of so many points.
-_POINTS_IN_THE_TREE = 40
 
 
 class DiscreteRounds(Descent):
@@ -130,5 +128,5 @@ class DiscreteRounds(Descent):
         if goal.is_met(self.maximum):
             return
         self._tree = self._tree or Tree(self._root, self._lp_duals, self._cutoff)
-        self._tree.grow(goal, self._grid(_POINTS_IN_THE_TREE), work, deadline, each)
+        self._tree.grow(goal, work, deadline, each)
         logger.info("Branch and bound has made %d splits.", self._tree.splits)

@@ -22,6 +22,8 @@ _MOST_CELLS = 3e7
 _QUICK_WORK = 8_000
 # and always so many in all.
 _LEAST_QUICK_WORK = 300_000
+# A margin falls as one over the work to about this power.
+_FALL_OF_THE_MARGIN = 0.8
 # Each maximum is raised by this share of the size of its terms.
 _ROUND_OFF = 1e-12
 
@@ -86,6 +88,10 @@ class DualBound:
     @property
     def intervals(self) -> int:
         return max(pool.intervals for pool in self.pools)
+
+    def margin_after(self, work: float) -> float:
+        """Return about the margin that would be left after this much work in all."""
+        return float(self.margin * min(self.work / max(work, 1.0), 1.0) ** _FALL_OF_THE_MARGIN)
 
     def excess_over(self, values: Floats) -> Floats:
         """Return by about how much each pool can earn more than it does with these columns."""

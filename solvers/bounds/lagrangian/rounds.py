@@ -45,6 +45,8 @@ _SMALL = 100
 _LEAST_SHARE_OF_STEPS = 0.7
 # A search may take this share of the work that is left.
 _SEARCH_SHARE = 0.65
+# A round gains about this share of what the last one did.
+_NEXT_GAIN = 0.3
 # A round is idle if it gains less than this share of the gap.
 _WORTHWHILE = 0.05
 # Within a round, a proof ends when its margin is this share of the gap,
@@ -122,6 +124,8 @@ class DualRounds:
         self._points = search_of_round(0).points
         self._round = 0
         self._idle = 0
+        # The last round gained this. The first says little of the next, which prices by pieces.
+        self._gained = np.inf
         self._work += self._promising.work
         self._seconds += time.perf_counter() - started
         # A step of the search takes about this times its `step_cost`.
@@ -163,8 +167,9 @@ class DualRounds:
                 self._search_and_prove(timed, goal, allowed(), deadline, each)
             margin = _THOROUGH_MARGIN if thoroughly else _LAST_MARGIN
             share = _LAST_WORK_WITH_NO_SCHEDULE if goal.objective is None else _LAST_WORK
-            work = max(allowed(), share * self._work)
-            self._refine(self._promising, goal, margin, work, deadline, each)
+            self._refine(self._promising, goal, margin, share * self._work, deadline, each)
+            # Only now is it known what the gap that is left is worth.
+            self._refine(self._promising, goal, margin, allowed(), deadline, each)
         is_met = goal.is_met(self.maximum)
         if is_met:
             reason = "the run was stopped" if goal.is_stopped() else "the target was met"
@@ -182,9 +187,15 @@ class DualRounds:
         return goal.gap_of(self._promising.maximum - self._promising.margin)
 
     def _budget(self, goal: GapTarget) -> float:
-        """Return the work that the present gap is worth, in moves."""
-        gap = min(self._limit(goal), goal.gap_of(self.maximum))
-        return work_worth(max(gap, goal.gap), self._size, is_measured=goal.objective is not None)
+        """Return the work that the gap is worth, in moves, as the last proof would leave it."""
+
+        def worth(gap: float) -> float:
+            gap = max(min(gap, goal.gap_of(self.maximum)), goal.gap)
+            return work_worth(gap, self._size, is_measured=goal.objective is not None)
+
+        limit = self._limit(goal)
+        margin = self._promising.margin_after(_LAST_WORK * worth(limit))
+        return worth(limit + margin / goal.scale)
 
     def _work_until(self, deadline: float) -> float:
         """Return the work that fits before the deadline, at the pace so far."""
@@ -204,9 +215,17 @@ class DualRounds:
         for points, kinks in choices:
             step_work = self._work_scale * step_cost(points, kinks)
             steps = int(min(wanted.steps, _SEARCH_SHARE * work / step_work))
-            if steps >= _LEAST_SHARE_OF_STEPS * wanted.steps:
+            if steps >= _LEAST_SHARE_OF_STEPS * wanted.steps and self._pays(
+                steps * step_work, work
+            ):
                 return Plan(wanted._replace(steps=steps, points=points), kinks)
         return None
+
+    def _pays(self, searching: float, work: float) -> bool:
+        """Say whether this much of the `work` would gain more in a search than in the proof."""
+        margin_after = self._promising.margin_after
+        lost = margin_after(work - searching) - margin_after(work)
+        return not lost > _NEXT_GAIN * self._gained
 
     def _search(self, plan: Plan, goal: GapTarget, deadline: float, each: Map) -> None:
         """Search for better multipliers, starting from the last ones."""
@@ -214,9 +233,8 @@ class DualRounds:
         (steps, points, size, decay), kinks = plan
         dual = self._lagrangian(self._details(goal)[1], kinks, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
-        grid = self._grid(points)
         self._last = search_duals(
-            dual, duals, self._last.values, grid, steps, size, deadline, each, decay
+            dual, duals, self._last.values, points, steps, size, deadline, each, decay
         )
         self._searched = dual
         self._kinks = kinks
@@ -272,6 +290,8 @@ class DualRounds:
             self._idle += 1
         else:
             self._idle = 0
+        if self._round:
+            self._gained = max(gained, 0.0)
         if gained > 0 or not self._round:
             self._promising = bound
 
@@ -330,16 +350,6 @@ class DualRounds:
         return Lagrangian(
             subproblem, self._lp_duals, deadline, detail=detail, kinks=kinks, values=values
         )
-
-    def _grid(self, points: float) -> list[int]:
-        """Return the number of grid points for each pool, with more where the error is large.
-
-        A pool's error falls as 1 / points and its work grows as points², hence the cube root.
-        """
-        errors = np.nan_to_num([pool.first_margin for pool in self._promising.pools], posinf=0.0)
-        shares = (errors / (errors.max() or 1.0)) ** (1 / 3)
-        stores = [pool.has_storage for pool in self._searched.pools]
-        return list(map(int, np.where(stores, np.ceil(points * shares.clip(0.25, 1)), 1)))
 
     def _schedule(self, goal: GapTarget) -> Floats:
         """Return the columns of the goal's schedule, and the search's for any that it lacks."""

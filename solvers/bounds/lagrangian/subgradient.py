@@ -48,7 +48,7 @@ def search_duals(
     dual: Lagrangian,
     duals: Floats,
     values: Floats,
-    points: Sequence[int],
+    points: int,
     steps: int,
     step_size: float,
     deadline: float,
@@ -71,13 +71,13 @@ def search_duals(
     limits = np.nan_to_num([rows.lower, rows.upper], posinf=0.0, neginf=0.0)
     rest = _SmoothedRest(dual, directions, values)
     free = _SmoothedFreeTerms(dual, directions, values)
-    pools = _Estimates(dual.pools, points, each)
+    pools = _Estimates(dual.pools, each)
     for step in range(steps):
         check_deadline(deadline)
         size = step_size * decay ** -(step / steps)
         reduced = dual.reduced_gains(duals)
         tables.set_rewards(reduced)
-        pools.find_paths(1 + _JITTER * (2 * (step * _GOLDEN_RATIO % 1) - 1))
+        pools.find_paths(round(points * (1 + _JITTER * (2 * (step * _GOLDEN_RATIO % 1) - 1))))
         reached = tables.columns()
         reached[rest.columns] = rest.values(reduced, size)
         reached[dual.free.columns] = free.values(reduced, size)
@@ -101,16 +101,18 @@ def search_duals(
 class _Estimates:
     """This finds each pool's best path on its grid, and counts the work."""
 
-    def __init__(self, pools: Sequence[Trajectories], points: Sequence[int], each: Map) -> None:
-        self._jobs = list(zip(pools, points, strict=True))
+    def __init__(self, pools: Sequence[Trajectories], each: Map) -> None:
+        self._pools = list(pools)
         self._each = each
         self.work = 0
-        self._batches = [self._jobs]
+        self._batches = [self._pools]
 
-    def find_paths(self, scale: float) -> None:
-        """Leave each pool's best path in the tables' weights, with `scale` times its points."""
+    def find_paths(self, points: int) -> None:
+        """Leave each pool's best path in the tables' weights, on a grid of so many points."""
         each = self._each if len(self._batches) > 1 else map
-        works = [work for batch in each(partial(_estimate, scale), self._batches) for work in batch]
+        works = [
+            work for batch in each(partial(_find_paths, points), self._batches) for work in batch
+        ]
         if not self.work:
             self._deal(works)
         self.work += sum(works)
@@ -122,15 +124,15 @@ class _Estimates:
             return
         self._batches = [[] for _ in range(count)]
         loads = np.zeros(count)
-        for job in np.argsort(works, kind="stable")[::-1]:
+        for pool in np.argsort(works, kind="stable")[::-1]:
             lightest = loads.argmin()
-            self._batches[lightest].append(self._jobs[job])
-            loads[lightest] += works[job]
+            self._batches[lightest].append(self._pools[pool])
+            loads[lightest] += works[pool]
 
 
-def _estimate(scale: float, batch: Sequence[tuple[Trajectories, int]]) -> list[int]:
+def _find_paths(points: int, batch: Sequence[Trajectories]) -> list[int]:
     """Find the best path of each pool in a batch, and return the work of each."""
-    return [pool.find_path(round(scale * points)) for pool, points in batch]
+    return [pool.find_path(points) for pool in batch]
 
 
 class _SmoothedRest:

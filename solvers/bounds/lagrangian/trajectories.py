@@ -19,7 +19,7 @@ _FINEST_FLOW = 0.06
 _MOST_REFINEMENTS = 4
 # In a search, so much of a cell's water is free in each step, as in a proof. The multipliers then
 # learn to make it worthless, which narrows the proof's margin.
-_FREE_WATER = 0.1
+_FREE_WATER = 0.07
 # A margin is at most this many times what the last sweeps suggest, in case the best path is unknown.
 _MOST_TIMES_THE_TREND = 3
 # A floor lies this many times the margin under the maximum.
@@ -80,8 +80,6 @@ class Refinement:
         self._trend = np.inf
         # All further sweeps would gain about this.
         self.margin = np.inf if pool.has_storage else 0.0
-        # This was the first finite margin.
-        self.first_margin = self.margin
         # The last sweep took `work`, and the next will take about `next_work`.
         self.work = 0
         self.next_work = 0.0
@@ -118,8 +116,6 @@ class Refinement:
             gained = before - self.maximum
             self._trend = gained if self._trend == np.inf else 0.75 * gained + self._trend / 8
         self._update_margin()
-        if self.first_margin == np.inf:
-            self.first_margin = self.margin
         return work
 
     def _seek_better_path(self) -> int:
