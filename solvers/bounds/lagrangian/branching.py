@@ -16,14 +16,13 @@ from ..gap_target import GapTarget
 from ..subproblem import Subproblem
 from .decomposition import Lagrangian
 from .dual_bound import DualBound, Map
+from .plans import Search
 from .subgradient import Averages, search_duals
 
 logger = logging.getLogger(__name__)
 
-# A branch searches on a grid of so many points, for so many steps of this size.
-_POINTS = 20
-_STEPS = 60
-_STEP_SIZE = 0.03
+# Each branch makes this search.
+_SEARCH = Search(steps=60, points=20, kinks=0, size=0.03, decay=30)
 # Its tables have this detail in the search.
 _SEARCH_DETAIL = 0.25
 # A leaf is split once its margin is under this share of its gap.
@@ -177,7 +176,7 @@ class Tree:
             for detail in (_SEARCH_DETAIL, leaf.bound.dual.detail)
         )
         duals = searched.duals_from(leaf.searched, leaf.last.duals)
-        last = search_duals(searched, duals, values, _POINTS, _STEPS, _STEP_SIZE, deadline, each)
+        last = search_duals(searched, duals, values, _SEARCH, deadline, each)
         duals = proven.duals_from(searched, last.duals)
         self.work += last.work + _WORK_TO_BUILD * proven.size
         bound = DualBound(proven, duals, last.head_values, self._cutoff)

@@ -7,27 +7,25 @@ grids to fine ones, and only the last multipliers are proven closely.
 import logging
 from dataclasses import replace
 
-from reservoir_model.base.arrays import Floats
-
 from ..gap_target import GapTarget
 from .dual_bound import Map
-from .plans import Plan, Search, step_cost
+from .plans import Search
 from .resumption import ResumableRounds
 
 logger = logging.getLogger(__name__)
 
 
 # An optimum's multipliers ignore that a pool could run at another head. This search mends that,
-_ROUGH = Search(steps=16, points=6, size=0.07, decay=3)
+_ROUGH = Search(steps=16, points=6, kinks=0, size=0.07, decay=3)
 # unless their gap is under this already.
 _GAP_FOR_A_ROUGH_SEARCH = 3e-3
 # Then come one or two searches that price flows by pieces,
-_COARSE = Search(steps=45, points=8, size=0.08, decay=3)
-_COARSE_ALONE = Search(steps=45, points=8, size=0.04, decay=15)
-_FINE = Search(steps=60, points=23, size=0.03, decay=10)
+_COARSE = Search(steps=45, points=8, kinks=1, size=0.08, decay=3)
+_COARSE_ALONE = Search(steps=45, points=8, kinks=1, size=0.04, decay=15)
+_FINE = Search(steps=60, points=23, kinks=1, size=0.03, decay=10)
 # or one that does not, past so many reservoir-steps.
 _LARGEST_FOR_KINKS = 30_000
-_PLAIN = Search(steps=25, points=12, size=0.03, decay=10)
+_PLAIN = Search(steps=25, points=12, kinks=0, size=0.03, decay=10)
 # There the tables take most of the memory, so they have at most this detail.
 _MOST_DETAIL = 1.25
 # The last proof may make so many moves for each reservoir-step,
@@ -70,28 +68,25 @@ class Descent(ResumableRounds):
             searches.append(_COARSE if is_rough else _COARSE_ALONE)
         in_time = True
         for search in searches:
-            kinks = [self._schedule(goal)] if has_kinks and search is not _ROUGH else []
-            in_time &= self._search_in_time(search, kinks, goal, deadline, each)
+            in_time &= self._search_in_time(search, goal, deadline, each)
         if has_kinks and not is_rough:
             self._prove_last(goal, _TRIAL_MOVES * self._size, deadline, each)
         needs_more = has_kinks and (is_rough or self._limit(goal) > aim.gap)
         if needs_more:
-            in_time &= self._search_in_time(_FINE, [self._schedule(goal)], goal, deadline, each)
+            in_time &= self._search_in_time(_FINE, goal, deadline, each)
         if needs_more or not has_kinks:
             self._prove_last(goal, 0.0, deadline, each)
         work = _PROOF_MOVES * self._size * min(_FULL_SIZE / self._size, 1) ** _FADING
         self._refine(self._promising, aim, _LAST_MARGIN, work, deadline, each)
         return in_time
 
-    def _search_in_time(
-        self, search: Search, kinks: list[Floats], goal: GapTarget, deadline: float, each: Map
-    ) -> bool:
+    def _search_in_time(self, search: Search, goal: GapTarget, deadline: float, each: Map) -> bool:
         """Improve the multipliers, and return whether there was time for all the steps."""
-        step_work = self._work_scale * step_cost(search.points, kinks)
+        step_work = self._work_scale * search.step_cost
         steps = int(min(search.steps, self._work_until(deadline) / 3 / step_work))
         if not steps or goal.is_stopped():
             return False
-        self._search(Plan(search._replace(steps=steps), kinks), goal, deadline, each)
+        self._search(search._replace(steps=steps), goal, deadline, each)
         self._round = 1
         return steps == search.steps
 

@@ -23,10 +23,16 @@ from .rounds import DualRounds
 logger = logging.getLogger(__name__)
 
 # A small case makes these searches, and a large one these.
-_SEARCHES = Search(60, 20, size=0.008, decay=30), Search(60, 40, size=0.004, decay=30)
-_SEARCHES_WHEN_LARGE = Search(30, 15, size=0.008, decay=10), Search(60, 24, size=0.006, decay=30)
+_SEARCHES = (
+    Search(steps=60, points=20, kinks=0, size=0.008, decay=30),
+    Search(steps=60, points=40, kinks=0, size=0.004, decay=30),
+)
+_SEARCHES_WHEN_LARGE = (
+    Search(steps=30, points=15, kinks=0, size=0.008, decay=10),
+    Search(steps=60, points=24, kinks=0, size=0.006, decay=30),
+)
 # `tight` goes on with this one, on ever finer grids,
-_FURTHER = Search(100, 70, size=0.003, decay=30)
+_FURTHER = Search(steps=100, points=70, kinks=0, size=0.003, decay=30)
 # while each leaves at most this share of the gap.
 _LEAST_PROGRESS = 0.8
 # Up to this size in reservoir-steps, a case is small.
@@ -88,11 +94,11 @@ class DiscreteRounds(Descent):
     def _descend(self, goal: GapTarget, deadline: float, each: Map) -> bool:
         is_small = self._size <= _SMALL
         first, second = _SEARCHES if is_small else _SEARCHES_WHEN_LARGE
-        in_time = self._search_in_time(first, [], goal, deadline, each)
+        in_time = self._search_in_time(first, goal, deadline, each)
         if is_small:
             self._try_last(goal, deadline, each)
         if not is_small or self._limit(goal) > _NEAR * goal.gap:
-            in_time &= self._search_in_time(second, [], goal, deadline, each)
+            in_time &= self._search_in_time(second, goal, deadline, each)
             self._try_last(goal, deadline, each)
         work = self._budget(goal) * (_WORK_WHEN_SMALL if is_small else 1.0) - self._work
         work = max(work, _LEAST_PROOF_MOVES * self._size)
@@ -108,7 +114,7 @@ class DiscreteRounds(Descent):
             while not self._kinks and not goal.is_met(self.maximum):
                 self._refine(self._promising, goal, _LAST_MARGIN, np.inf, deadline, each)
                 before = self._limit(goal)
-                self._search_in_time(search, [], goal, deadline, each)
+                self._search_in_time(search, goal, deadline, each)
                 self._try_last(goal, deadline, each)
                 if self._limit(goal) > _LEAST_PROGRESS * before:
                     break

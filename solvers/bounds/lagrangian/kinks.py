@@ -6,20 +6,15 @@ from reservoir_model.base.arrays import Floats
 
 from ..subproblem import Subproblem
 
-# The first kink is at the best schedule. Each round adds two, at these shares of the turbines' range
-# away from it.
+# The first kink is at the best schedule. The others lie these shares of the turbines' range from it.
 _SHIFTS = (-0.3, 0.3, -0.13, 0.13)
 # That range is taken to be at most this many times the schedule's largest outflow.
 _WIDEST_RANGE = 2.0
 
 
-def more_kinks(subproblem: Subproblem, kinks: list[Floats], schedule: Floats) -> list[Floats]:
-    """Return the `kinks`, with more if any are left to add."""
-    if len(subproblem.pools) == 1:
-        return kinks
-    kinks = kinks or [schedule]
-    shifts = _SHIFTS[len(kinks) - 1 : len(kinks) + 1]
-    return [*kinks, *(_shifted(subproblem, kinks[0], share) for share in shifts)]
+def kinks_around(subproblem: Subproblem, schedule: Floats, count: int) -> list[Floats]:
+    """Return so many kinks, each of which is a value for every column."""
+    return [schedule, *(_shifted(subproblem, schedule, share) for share in _SHIFTS)][:count]
 
 
 def _shifted(subproblem: Subproblem, kink: Floats, share: float) -> Floats:

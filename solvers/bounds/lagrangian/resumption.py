@@ -89,7 +89,7 @@ class ResumableRounds(DualRounds):
         # Each kink keeps its place beside the schedule, which has moved.
         moved = self._schedule(goal)
         kinks = [moved[: start.columns] + offset[: start.columns] for offset in start.kink_offsets]
-        dual = self._built(self._subproblem, start.detail, kinks, deadline)
+        dual = self._built(start.detail, kinks, deadline)
         rows = self._subproblem.rows
         cuts = np.flatnonzero((self._subproblem.owners != NONE) & (rows.lower < rows.upper))
         is_later = start.keys >= start.stated_rows

@@ -27,8 +27,8 @@ from .decomposition import Lagrangian
 from .dual_bound import DualBound, Map, quick_bound
 from .effort import work_worth
 from .functions import linear_definitions
-from .kinks import more_kinks
-from .plans import POINTS_RATIO, Plan, extent_of, search_of_round, step_cost
+from .kinks import kinks_around
+from .plans import Search, search_of_round
 from .subgradient import Averages, search_duals
 
 logger = logging.getLogger(__name__)
@@ -45,6 +45,8 @@ _SMALL = 100
 _LEAST_SHARE_OF_STEPS = 0.7
 # A search may take this share of the work that is left.
 _SEARCH_SHARE = 0.65
+# A grid this many times as fine as a search's shows the paths that it has missed.
+_FINER_GRID = 2.7
 # A round gains about this share of what the last one did.
 _NEXT_GAIN = 0.3
 # A round is idle if it gains less than this share of the gap.
@@ -121,7 +123,7 @@ class DualRounds:
         # These are the dual functions that were last built, by their detail and number of kinks.
         self._duals_at = {(dual.detail, 0): dual}
         self._kinks: list[Floats] = []
-        self._points = search_of_round(0).points
+        self._points = 0
         self._round = 0
         self._idle = 0
         # The last round gained this. The first says little of the next, which prices by pieces.
@@ -161,7 +163,7 @@ class DualRounds:
             while not goal.is_met(self.maximum) and self._idle < most_idle:
                 plan = self._plan(goal, allowed())
                 timed = self._plan(goal, min(allowed(), self._work_until(deadline)))
-                in_time &= extent_of(plan) == extent_of(timed)
+                in_time &= plan == timed
                 if timed is None:
                     break
                 self._search_and_prove(timed, goal, allowed(), deadline, each)
@@ -201,24 +203,22 @@ class DualRounds:
         """Return the work that fits before the deadline, at the pace so far."""
         return seconds_left(deadline) * self._work / max(self._seconds, 1e-3)
 
-    def _plan(self, goal: GapTarget, work: float) -> Plan | None:
-        """Return the next round, or None if no search fits in its share of this `work`.
+    def _plan(self, goal: GapTarget, work: float) -> Search | None:
+        """Return the next search, or None if none fits in its share of this `work`.
 
         To fit, it may take fewer steps, kinks or points. The rest is left for the proof.
         """
-        wanted = search_of_round(self._round)
-        kinks = self._kinks
-        if self._round:
-            kinks = more_kinks(self._subproblem, kinks, self._schedule(goal))
-        fewest = kinks[: max(len(self._kinks), 1)]
-        choices = (wanted.points, kinks), (wanted.points, fewest), (self._points, fewest)
-        for points, kinks in choices:
-            step_work = self._work_scale * step_cost(points, kinks)
-            steps = int(min(wanted.steps, _SEARCH_SHARE * work / step_work))
-            if steps >= _LEAST_SHARE_OF_STEPS * wanted.steps and self._pays(
-                steps * step_work, work
-            ):
-                return Plan(wanted._replace(steps=steps, points=points), kinks)
+        steps_to_empty = np.median([pool.steps_to_empty for pool in self._searched.pools])
+        wanted = search_of_round(self._round, float(steps_to_empty))
+        most_kinks = wanted.kinks if len(self._subproblem.pools) > 1 else 0
+        wanted = wanted._replace(kinks=max(most_kinks, len(self._kinks)))
+        plainer = wanted._replace(kinks=min(wanted.kinks, max(len(self._kinks), 1)))
+        for search in wanted, plainer, plainer._replace(points=self._points or wanted.points):
+            step_work = self._work_scale * search.step_cost
+            steps = int(min(search.steps, _SEARCH_SHARE * work / step_work))
+            fits = steps >= _LEAST_SHARE_OF_STEPS * search.steps
+            if fits and self._pays(steps * step_work, work):
+                return search._replace(steps=steps)
         return None
 
     def _pays(self, searching: float, work: float) -> bool:
@@ -227,44 +227,41 @@ class DualRounds:
         lost = margin_after(work - searching) - margin_after(work)
         return not lost > _NEXT_GAIN * self._gained
 
-    def _search(self, plan: Plan, goal: GapTarget, deadline: float, each: Map) -> None:
+    def _search(self, search: Search, goal: GapTarget, deadline: float, each: Map) -> None:
         """Search for better multipliers, starting from the last ones."""
         started = time.perf_counter()
-        (steps, points, size, decay), kinks = plan
-        dual = self._lagrangian(self._details(goal)[1], kinks, deadline)
+        schedule = self._kinks[0] if self._kinks else self._schedule(goal)
+        self._kinks = kinks_around(self._subproblem, schedule, search.kinks)
+        dual = self._lagrangian(self._details(goal)[1], deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
-        self._last = search_duals(
-            dual, duals, self._last.values, points, steps, size, deadline, each, decay
-        )
+        self._last = search_duals(dual, duals, self._last.values, search, deadline, each)
         self._searched = dual
-        self._kinks = kinks
-        self._points = points
-        self._work_scale = self._last.work / steps / step_cost(points, kinks)
+        self._points = search.points
+        self._work_scale = self._last.work / search.steps / search.step_cost
         self._work += self._last.work
         self._seconds += time.perf_counter() - started
 
     def _bound_at_last(self, detail: float, deadline: float) -> DualBound:
         """Begin a proof with the last search's multipliers, on tables of this detail."""
-        dual = self._lagrangian(detail, self._kinks, deadline)
+        dual = self._lagrangian(detail, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
-        # A grid of its own shows any path that the search has missed.
-        points = round(POINTS_RATIO * self._points)
+        points = round(_FINER_GRID * self._points)
         return DualBound(dual, duals, self._last.head_values, self._cutoff, points)
 
     def _search_and_prove(
-        self, plan: Plan, goal: GapTarget, work: float, deadline: float, each: Map
+        self, search: Search, goal: GapTarget, work: float, deadline: float, each: Map
     ) -> None:
         """Run one round: search for better multipliers, and prove a bound with them."""
-        self._search(plan, goal, deadline, each)
+        self._search(search, goal, deadline, each)
         bound = self._bound_at_last(self._details(goal)[0], deadline)
         self._prove(bound, goal, work - self._last.work, deadline, each)
         self._round += 1
         logger.debug(
             "Round %d, of %d steps on %d points with %d kinks: gap %.4f%%, margin %.4f%%.",
             self._round,
-            plan.search.steps,
-            plan.search.points,
-            len(plan.kinks),
+            search.steps,
+            search.points,
+            search.kinks,
             100 * goal.gap_of(bound.maximum),
             100 * bound.margin / goal.scale,
         )
@@ -334,21 +331,17 @@ class DualRounds:
         detail = min(2**doublings, most, 4096 // self._size)
         return max(detail, least), max(detail / 8, least / 4)
 
-    def _lagrangian(self, detail: float, kinks: list[Floats], deadline: float) -> Lagrangian:
-        """Return the dual function with this detail and these kinks, and keep the last two."""
-        key = detail, len(kinks)
-        dual = self._duals_at.pop(key, None) or self._built(
-            self._subproblem, detail, kinks, deadline
-        )
+    def _lagrangian(self, detail: float, deadline: float) -> Lagrangian:
+        """Return the dual function with this detail and the present kinks. Keep the last two."""
+        key = detail, len(self._kinks)
+        dual = self._duals_at.pop(key, None) or self._built(detail, self._kinks, deadline)
         self._duals_at = dict([*self._duals_at.items(), (key, dual)][-2:])
         return dual
 
-    def _built(
-        self, subproblem: Subproblem, detail: float, kinks: list[Floats], deadline: float
-    ) -> Lagrangian:
+    def _built(self, detail: float, kinks: list[Floats], deadline: float) -> Lagrangian:
         values = self._last.values
         return Lagrangian(
-            subproblem, self._lp_duals, deadline, detail=detail, kinks=kinks, values=values
+            self._subproblem, self._lp_duals, deadline, detail=detail, kinks=kinks, values=values
         )
 
     def _schedule(self, goal: GapTarget) -> Floats:

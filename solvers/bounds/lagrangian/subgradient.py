@@ -12,10 +12,9 @@ from ...runtime.deadlines import check_deadline
 from .decomposition import Lagrangian
 from .directions import Directions
 from .dual_bound import Map
+from .plans import Search
 from .trajectories import Trajectories
 
-# Over a run, the step size falls by this factor.
-_DECAY = 40
 # Adam's running means take in this share of each slope, and this share of its square.
 _NEW_SLOPE = 0.07
 _NEW_SQUARE = 0.05
@@ -48,18 +47,12 @@ def search_duals(
     dual: Lagrangian,
     duals: Floats,
     values: Floats,
-    points: int,
-    steps: int,
-    step_size: float,
+    search: Search,
     deadline: float,
     each: Map,
-    decay: float = _DECAY,
 ) -> Averages:
-    """Improve `duals` by so many `steps`, on a grid of so many `points` for each pool.
-
-    `values` are a solution of a relaxation, and set the scale of the moves. The step size falls
-    by the factor `decay`.
-    """
+    """Improve `duals`. `values` are a solution of a relaxation, and set the scale of the moves."""
+    steps = search.steps
     rows, tables = dual.rows, dual.tables
     values = np.append(values, dual.subproblem.box.centre[len(values) :])[: dual.subproblem.columns]
     directions = Directions(dual, duals, values)
@@ -74,10 +67,11 @@ def search_duals(
     pools = _Estimates(dual.pools, each)
     for step in range(steps):
         check_deadline(deadline)
-        size = step_size * decay ** -(step / steps)
+        size = search.size * search.decay ** -(step / steps)
         reduced = dual.reduced_gains(duals)
         tables.set_rewards(reduced)
-        pools.find_paths(round(points * (1 + _JITTER * (2 * (step * _GOLDEN_RATIO % 1) - 1))))
+        jitter = _JITTER * (2 * (step * _GOLDEN_RATIO % 1) - 1)
+        pools.find_paths(round(search.points * (1 + jitter)))
         reached = tables.columns()
         reached[rest.columns] = rest.values(reduced, size)
         reached[dual.free.columns] = free.values(reduced, size)

@@ -21,7 +21,7 @@ _MOST_REFINEMENTS = 4
 # learn to make it worthless, which narrows the proof's margin.
 _FREE_WATER = 0.07
 # A margin is at most this many times what the last sweeps suggest, in case the best path is unknown.
-_MOST_TIMES_THE_TREND = 3
+_MOST_TIMES_THE_TREND = 5
 # A floor lies this many times the margin under the maximum.
 _FLOOR_IN_MARGINS = 1.1
 # A floor that was too high is lowered by this many times as much as it lay under the maximum.
