@@ -14,9 +14,10 @@ cdef inline bint is_corner(const Polyline* line, int k, const IntakePiece* piece
     """Say whether outflow at vertex k and the piece's intake gain nothing by changing together."""
     cdef const double* x = line.x
     cdef const double* y = line.y
-    if k + 1 < line.count and y[k + 1] + piece.slope_above * (x[k + 1] - x[k]) > y[k]:
-        return False
-    return k == 0 or y[k - 1] - piece.slope_below * (x[k] - x[k - 1]) <= y[k]
+    cdef int after = min(k + 1, line.count - 1), before = max(k - 1, 0)
+    return (y[after] + piece.slope_above * (x[after] - x[k]) <= y[k]) & (
+        y[before] - piece.slope_below * (x[k] - x[before]) <= y[k]
+    )
 
 
 cdef inline int neighbour_of(const Work* work, int i, double water) noexcept nogil:
@@ -27,14 +28,23 @@ cdef inline int neighbour_of(const Work* work, int i, double water) noexcept nog
     return other if (work.before[other].point - work.before[i].point) * water > 0 else i
 
 
+cdef inline void list_slopes(Work* work) noexcept nogil:
+    """Set how the value before the step rises with water, from each point to the next one down."""
+    cdef const Cell* cells = work.before
+    cdef int i
+    work.slopes[0] = 0.0
+    for i in range(work.sources):
+        work.slopes[i + 1] = 0.0
+        if cells[i].value > -INFINITY and neighbour_of(work, i, -1.0) != i:
+            work.slopes[i + 1] = (
+                (cells[i].value - cells[i + 1].value) / (cells[i].point - cells[i + 1].point)
+            )
+
+
 cdef inline Start start_beside(const Work* work, int i, double water) noexcept nogil:
     """Return the start with this much more water than point i."""
-    cdef const Cell* cell = work.before + i
-    cdef const Cell* other = work.before + neighbour_of(work, i, water)
-    if other == cell:
-        return Start(water, cell.value)
-    cdef double slope = (other.value - cell.value) / (other.point - cell.point)
-    return Start(water, cell.value + slope * water)
+    cdef double gained = work.slopes[i] * max(water, 0.0) + work.slopes[i + 1] * min(water, 0.0)
+    return Start(water, work.before[i].value + gained)
 
 
 cdef inline Start best_start(

@@ -36,6 +36,8 @@ cdef struct Work:
     int sources
     int targets
     int* alive
+    # Only an estimate has these. They are listed in interpolation.pxi.
+    double* slopes
     PowerPiece* power_pieces
     int power_count
     IntakePiece* intake_pieces

@@ -122,6 +122,7 @@ cdef void describe_grid_step(
     cdef int i
     for i in range(work.sources):
         work.before[i].value = grid.totals[t * grid.width + i] + work.before[i].reward
+    list_slopes(work)
     cdef double lowered = programme.gauge[t, last] - grid.top[t]
     lowered += programme.gauge[t + 1, last] - grid.top[t + 1]
     work.stage.top_height -= programme.height_per_gauge * lowered / 2

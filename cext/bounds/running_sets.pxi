@@ -223,7 +223,7 @@ cdef void list_set_rewards(
             listed.x, listed.y = single.x + 2, single.y + 2
             list_flow_rewards(
                 &step, sets.pieces + m * sets.most_pieces, sets.piece_count[m], top, top - bottom,
-                added + plant.height_gain * (height - top) if fall else 0.0, &listed,
+                added + plant.height_gain * (height - top), &listed,
             )
             single.x[0], single.y[0] = min(left, listed.x[0]), FORBIDDEN
             single.x[1], single.y[1] = listed.x[0], FORBIDDEN

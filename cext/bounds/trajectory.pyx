@@ -186,7 +186,7 @@ cdef class Programme:
             vertices += 4 * self.sets.room(pieces, self.flow.shape[1])
         cdef char* space = <char*>malloc(
             of_sets + cells * (2 * sizeof(Cell) + sizeof(int)) + pieces * sizeof(PowerPiece)
-            + intakes * sizeof(IntakePiece) + (intakes + 9 * vertices) * sizeof(double)
+            + intakes * sizeof(IntakePiece) + (intakes + 9 * vertices + cells + 1) * sizeof(double)
         )
         if space == NULL:
             raise MemoryError
@@ -207,7 +207,8 @@ cdef class Programme:
             line.y, line.slope = x + vertices, x + 2 * vertices
             line.rising, line.falling = x + 3 * vertices, x + 4 * vertices
             x += 4 * vertices
-        work.alive = <int*>(x + vertices)
+        work.slopes = x + vertices
+        work.alive = <int*>(work.slopes + cells + 1)
         return space
 
     cdef Step step_at(self, Py_ssize_t t) noexcept nogil:

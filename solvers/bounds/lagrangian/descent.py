@@ -16,16 +16,16 @@ logger = logging.getLogger(__name__)
 
 
 # An optimum's multipliers ignore that a pool could run at another head. This search mends that,
-_ROUGH = Search(steps=16, points=6, kinks=0, size=0.07, decay=3)
+_ROUGH = Search(steps=16, points=6, kinks=0, size=0.07, decay=3, refinements=0)
 # unless their gap is under this already.
 _GAP_FOR_A_ROUGH_SEARCH = 3e-3
 # Then come one or two searches that price flows by pieces,
-_COARSE = Search(steps=45, points=8, kinks=1, size=0.08, decay=3)
-_COARSE_ALONE = Search(steps=45, points=8, kinks=1, size=0.04, decay=15)
-_FINE = Search(steps=60, points=23, kinks=1, size=0.03, decay=10)
+_COARSE = Search(steps=40, points=7, kinks=1, size=0.1, decay=3, refinements=0)
+_COARSE_ALONE = Search(steps=40, points=7, kinks=1, size=0.04, decay=15, refinements=1)
+_FINE = Search(steps=50, points=14, kinks=1, size=0.04, decay=20, refinements=0)
 # or one that does not, past so many reservoir-steps.
 _LARGEST_FOR_KINKS = 30_000
-_PLAIN = Search(steps=25, points=12, kinks=0, size=0.03, decay=10)
+_PLAIN = Search(steps=20, points=10, kinks=0, size=0.03, decay=10, refinements=0)
 # There the tables take most of the memory, so they have at most this detail.
 _MOST_DETAIL = 1.25
 # The last proof may make so many moves for each reservoir-step,

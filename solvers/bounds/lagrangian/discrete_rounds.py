@@ -28,8 +28,8 @@ _SEARCHES = (
     Search(steps=60, points=40, kinks=0, size=0.004, decay=30),
 )
 _SEARCHES_WHEN_LARGE = (
-    Search(steps=30, points=15, kinks=0, size=0.008, decay=10),
-    Search(steps=60, points=24, kinks=0, size=0.006, decay=30),
+    Search(steps=25, points=10, kinks=0, size=0.008, decay=10, refinements=0),
+    Search(steps=40, points=14, kinks=0, size=0.006, decay=30, refinements=1),
 )
 # `tight` goes on with this one, on ever finer grids,
 _FURTHER = Search(steps=100, points=70, kinks=0, size=0.003, decay=30)

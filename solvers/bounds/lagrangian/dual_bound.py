@@ -43,13 +43,13 @@ class DualBound:
         duals: Floats,
         head_values: Floats | None = None,
         cutoff: float = -np.inf,
-        points: int = 8,
+        points: int | None = None,
     ) -> None:
         """Prepare the bound. `head_values` guess, by pool and step, what a metre of head earns.
 
         A good guess tightens the bound, and any guess keeps it true. If the box was narrowed by a
-        `cutoff`, it lacks the schedules under that, so the bound is never put below it. The
-        margin is measured from the best paths on a grid of so many `points`.
+        `cutoff`, it lacks the schedules under that, so the bound is never put below it. With
+        `points`, the margin is measured at once, from the best paths on a grid of so many.
         """
         # The dynamic programme would take a NaN for a proof that there is no trajectory.
         duals = usable_duals(dual.rows, duals)

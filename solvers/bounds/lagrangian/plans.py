@@ -14,6 +14,8 @@ class Search(NamedTuple):
     kinks: int
     size: float
     decay: float
+    # Each path is refined on finer grids at most so many times.
+    refinements: int = 4
 
     @property
     def step_cost(self) -> float:

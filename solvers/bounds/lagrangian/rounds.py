@@ -241,11 +241,10 @@ class DualRounds:
         self._work += self._last.work
         self._seconds += time.perf_counter() - started
 
-    def _bound_at_last(self, detail: float, deadline: float) -> DualBound:
+    def _bound_at_last(self, detail: float, deadline: float, points: int | None = None) -> DualBound:
         """Begin a proof with the last search's multipliers, on tables of this detail."""
         dual = self._lagrangian(detail, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)
-        points = round(_FINER_GRID * self._points)
         return DualBound(dual, duals, self._last.head_values, self._cutoff, points)
 
     def _search_and_prove(
@@ -253,7 +252,8 @@ class DualRounds:
     ) -> None:
         """Run one round: search for better multipliers, and prove a bound with them."""
         self._search(search, goal, deadline, each)
-        bound = self._bound_at_last(self._details(goal)[0], deadline)
+        points = round(_FINER_GRID * search.points)
+        bound = self._bound_at_last(self._details(goal)[0], deadline, points)
         self._prove(bound, goal, work - self._last.work, deadline, each)
         self._round += 1
         logger.debug(

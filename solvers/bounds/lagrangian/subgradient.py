@@ -71,7 +71,7 @@ def search_duals(
         reduced = dual.reduced_gains(duals)
         tables.set_rewards(reduced)
         jitter = _JITTER * (2 * (step * _GOLDEN_RATIO % 1) - 1)
-        pools.find_paths(round(search.points * (1 + jitter)))
+        pools.find_paths(round(search.points * (1 + jitter)), search.refinements)
         reached = tables.columns()
         reached[rest.columns] = rest.values(reduced, size)
         reached[dual.free.columns] = free.values(reduced, size)
@@ -101,11 +101,11 @@ class _Estimates:
         self.work = 0
         self._batches = [self._pools]
 
-    def find_paths(self, points: int) -> None:
+    def find_paths(self, points: int, refinements: int) -> None:
         """Leave each pool's best path in the tables' weights, on a grid of so many points."""
         each = self._each if len(self._batches) > 1 else map
         works = [
-            work for batch in each(partial(_find_paths, points), self._batches) for work in batch
+            work for batch in each(partial(_find_paths, points, refinements), self._batches) for work in batch
         ]
         if not self.work:
             self._deal(works)
@@ -124,9 +124,9 @@ class _Estimates:
             loads[lightest] += works[pool]
 
 
-def _find_paths(points: int, batch: Sequence[Trajectories]) -> list[int]:
+def _find_paths(points: int, refinements: int, batch: Sequence[Trajectories]) -> list[int]:
     """Find the best path of each pool in a batch, and return the work of each."""
-    return [pool.find_path(points) for pool in batch]
+    return [pool.find_path(points, refinements) for pool in batch]
 
 
 class _SmoothedRest:

@@ -20,10 +20,16 @@ _MOST_REFINEMENTS = 4
 # In a search, so much of a cell's water is free in each step, as in a proof. The multipliers then
 # learn to make it worthless, which narrows the proof's margin.
 _FREE_WATER = 0.07
-# A margin is at most this many times what the last sweeps suggest, in case the best path is unknown.
+# Unless a grid is given, the best path is first estimated on so many points.
+_FIRST_POINTS = 32
+# An estimate waits for a sweep whose intervals are this share of the square of its points.
+_INTERVALS_FOR_AN_ESTIMATE = 0.125
+# In case that path is not the best, a margin is at most this many times the sweeps' own trend.
 _MOST_TIMES_THE_TREND = 5
-# A floor lies this many times the margin under the maximum.
+# A floor lies this many margins under the maximum,
 _FLOOR_IN_MARGINS = 1.1
+# or this many if there is only that trend to go by.
+_FLOOR_IN_TRENDS = 3
 # A floor that was too high is lowered by this many times as much as it lay under the maximum.
 _LOWERING = 3
 
@@ -44,9 +50,10 @@ class Trajectories:
     def has_storage(self) -> bool:
         return self.programme.span > 1e-5
 
-    def find_path(self, points: int) -> int:
+    def find_path(self, points: int, most_refinements: int) -> int:
         """Leave about the best path in the tables' weights, and return the work that this took."""
-        return self.programme.estimate(points, self._refinements(points), _FREE_WATER)[1]
+        refinements = min(self._refinements(points), most_refinements)
+        return self.programme.estimate(points, refinements, _FREE_WATER)[1]
 
     def best_earnings(self, points: int) -> tuple[float, int]:
         """Return what about the best path earns, and the work that this took."""
@@ -65,10 +72,11 @@ class Refinement:
     a guess, just under what the best known path earns.
     """
 
-    def __init__(self, pool: Trajectories, points: int) -> None:
-        """The best path is first estimated on a grid of so many `points`."""
+    def __init__(self, pool: Trajectories, points: int | None = None) -> None:
+        """With `points`, the best path is estimated at once, on a grid of so many."""
         self._pool = pool
-        self._points = points
+        self._points = points or _FIRST_POINTS
+        self._estimates_at_once = points is not None
         self.intervals = FIRST_INTERVALS // 2
         self.maximum = np.inf
         self._last: tuple[Ints, Floats] | None = None
@@ -98,7 +106,8 @@ class Refinement:
         work = self._seek_better_path()
         if before < np.inf:
             self._update_margin()
-            self._floor = max(self._floor, before - _FLOOR_IN_MARGINS * self.margin - tolerance)
+            margins = _FLOOR_IN_MARGINS if self._knows_a_path else _FLOOR_IN_TRENDS
+            self._floor = max(self._floor, before - margins * self.margin - tolerance)
         best, moves = self._best_total(deadline)
         self.next_work = moves * float(np.clip(moves / max(self.work, 1), 2, 4))
         self.work = moves
@@ -120,17 +129,24 @@ class Refinement:
 
     def _seek_better_path(self) -> int:
         """Estimate the best path, if the sweeps have grown enough to afford it. Return the work."""
-        if self._points**2 > 8 * self.intervals and self.maximum < np.inf:
+        is_due = self.intervals >= _INTERVALS_FOR_AN_ESTIMATE * self._points**2
+        if not (is_due or self._estimates_at_once) or not self._pool.has_storage:
             return 0
+        self._estimates_at_once = False
         reached, work = self._pool.best_earnings(self._points)
         self._reached = max(self._reached, reached)
         self._points *= 2
         return work
 
+    @property
+    def _knows_a_path(self) -> bool:
+        """Say whether an estimate has found a path, and the sweeps have not shown it to be false."""
+        return -np.inf < self._reached < self.maximum
+
     def _update_margin(self) -> None:
         if self.maximum <= self._floor or not self._pool.has_storage:
             self.margin = 0.0
-        elif -np.inf < self._reached < self.maximum:
+        elif self._knows_a_path:
             self.margin = min(self.maximum - self._reached, _MOST_TIMES_THE_TREND * self._trend)
         else:
             self.margin = self._trend
