@@ -123,7 +123,8 @@ class DiscreteRounds(Descent):
 
     def _try_last(self, goal: GapTarget, deadline: float, each: Map) -> None:
         """Prove a bound with the last search's multipliers, far enough to see its limit."""
-        bound = self._bound_at_last(self._details(goal)[0], deadline)
+        points = self._points if self._size <= _SMALL else None
+        bound = self._bound_at_last(self._details(goal)[0], deadline, points)
         self._refine(bound, goal, _TRIAL_MARGIN, _TRIAL_WORK * self._last.work, deadline, each)
         self._promising = bound
         self._root = Leaf(self._subproblem, self._searched, self._last, bound)

@@ -15,8 +15,11 @@ from .dual_bound import Map
 from .plans import Search
 from .trajectories import Trajectories
 
-# Adam's running means take in this share of each slope, and this share of its square.
-_NEW_SLOPE = 0.07
+# Adam's mean slope is over about this share of a search's steps, within these limits.
+_MEMORY = 0.14
+_LEAST_MEMORY = 4
+_MOST_MEMORY = 14
+# Its mean square takes in this share of each new one.
 _NEW_SQUARE = 0.05
 # A step follows the mean slope, but for this share of the latest, which damps its swings.
 _LOOK_AHEAD = 0.15
@@ -60,6 +63,7 @@ def search_duals(
     head_values = np.zeros(dual.size)
     # Adam keeps running means of the slopes and of their squares.
     mean, square = np.zeros((2, directions.count))
+    memory = np.clip(_MEMORY * steps, _LEAST_MEMORY, _MOST_MEMORY)
     signs = np.where(np.isfinite([rows.lower, rows.upper]), [[-np.inf], [np.inf]], 0.0)
     limits = np.nan_to_num([rows.lower, rows.upper], posinf=0.0, neginf=0.0)
     rest = _SmoothedRest(dual, directions, values)
@@ -82,7 +86,7 @@ def search_duals(
         priced_limit = np.where(duals > 0, limits[1], limits[0])
         priced_limit = np.where(duals == 0, activity.clip(rows.lower, rows.upper), priced_limit)
         slopes = directions.slopes(priced_limit - activity)
-        mean += _NEW_SLOPE * (slopes - mean)
+        mean += (slopes - mean) / memory
         square += _NEW_SQUARE * (slopes**2 - square)
         spread = np.sqrt(square / (1 - (1 - _NEW_SQUARE) ** (step + 1))) + 1e-3
         lengths = (mean + _LOOK_AHEAD * (slopes - mean)) / spread
