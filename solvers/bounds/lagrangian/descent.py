@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 # An optimum's multipliers ignore that a pool could run at another head. This search mends that,
-_ROUGH = Search(steps=16, points=6, kinks=0, size=0.07, decay=3, refinements=0)
+_ROUGH = Search(steps=14, points=5, kinks=0, size=0.05, decay=4, refinements=0)
 # unless their gap is under this already.
 _GAP_FOR_A_ROUGH_SEARCH = 3e-3
 # Then come one or two searches that price flows by pieces,
@@ -25,7 +25,7 @@ _COARSE_ALONE = Search(steps=40, points=7, kinks=1, size=0.04, decay=15, refinem
 _FINE = Search(steps=50, points=14, kinks=1, size=0.04, decay=20, refinements=0)
 # or one that does not, past so many reservoir-steps.
 _LARGEST_FOR_KINKS = 30_000
-_PLAIN = Search(steps=20, points=10, kinks=0, size=0.03, decay=10, refinements=0)
+_PLAIN = Search(steps=22, points=9, kinks=0, size=0.008, decay=5, refinements=0)
 # There the tables take most of the memory, so they have at most this detail.
 _MOST_DETAIL = 1.25
 # The last proof may make so many moves for each reservoir-step,

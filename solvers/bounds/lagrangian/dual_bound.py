@@ -54,6 +54,7 @@ class DualBound:
         # The dynamic programme would take a NaN for a proof that there is no trajectory.
         duals = usable_duals(dual.rows, duals)
         self.dual = dual
+        self.points = points
         self._cutoff = cutoff
         reduced = dual.reduced_gains(duals)
         box = dual.subproblem.box

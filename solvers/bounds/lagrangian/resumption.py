@@ -24,7 +24,7 @@ _MOST_WIDENING = 1.2
 # They get this share of the earlier proof's work to show that they can,
 _TRIAL_WORK = 0.25
 # and this share more to do so.
-_FURTHER_WORK = 1.0
+_FURTHER_WORK = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class ProofStart:
     # Flows were priced by pieces that met so far from the schedule.
     kink_offsets: list[Floats]
     detail: float
+    points: int | None
     work: float
     gap: float
 
@@ -62,6 +63,7 @@ class ResumableRounds(DualRounds):
             head_values=self._last.head_values,
             kink_offsets=[kink - self._kinks[0] for kink in self._kinks],
             detail=self._promising.dual.detail,
+            points=self._promising.points,
             work=self._promising.work,
             gap=goal.gap_of(self.maximum),
         )
@@ -99,4 +101,4 @@ class ResumableRounds(DualRounds):
         _, here, there = np.intersect1d(dual.keys, keys, return_indices=True)
         duals = dual.duals.copy()
         duals[here] = start.duals[is_known][there]
-        return DualBound(dual, duals, start.head_values, self._cutoff)
+        return DualBound(dual, duals, start.head_values, self._cutoff, start.points)

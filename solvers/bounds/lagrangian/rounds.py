@@ -241,7 +241,9 @@ class DualRounds:
         self._work += self._last.work
         self._seconds += time.perf_counter() - started
 
-    def _bound_at_last(self, detail: float, deadline: float, points: int | None = None) -> DualBound:
+    def _bound_at_last(
+        self, detail: float, deadline: float, points: int | None = None
+    ) -> DualBound:
         """Begin a proof with the last search's multipliers, on tables of this detail."""
         dual = self._lagrangian(detail, deadline)
         duals = dual.duals_from(self._searched, self._last.duals)

@@ -109,7 +109,9 @@ class _Estimates:
         """Leave each pool's best path in the tables' weights, on a grid of so many points."""
         each = self._each if len(self._batches) > 1 else map
         works = [
-            work for batch in each(partial(_find_paths, points, refinements), self._batches) for work in batch
+            work
+            for batch in each(partial(_find_paths, points, refinements), self._batches)
+            for work in batch
         ]
         if not self.work:
             self._deal(works)

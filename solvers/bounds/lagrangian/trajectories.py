@@ -163,7 +163,7 @@ class Refinement:
         return best, work
 
     def _best_total(self, deadline: float) -> tuple[float, int]:
-        """Sweep on intervals half as deep, and return the best total over the floor and the work."""
+        """Sweep on intervals half as deep. Return the best total over the floor, and the work."""
         programme = self._pool.programme
         backward = not self._backward
         spacing = programme.span / (2 * self.intervals)

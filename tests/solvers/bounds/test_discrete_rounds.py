@@ -15,6 +15,7 @@ from reservoir_model.solvers.bounds.lagrangian import branching
 from reservoir_model.solvers.bounds.lagrangian.branching import Leaf, Tree
 from reservoir_model.solvers.bounds.lagrangian.decomposition import Lagrangian
 from reservoir_model.solvers.bounds.lagrangian.dual_bound import DualBound
+from reservoir_model.solvers.bounds.lagrangian.plans import Search
 from reservoir_model.solvers.bounds.lagrangian.subgradient import search_duals
 from reservoir_model.solvers.bounds.lp.relaxation import relax, tightened_problem
 
@@ -60,18 +61,18 @@ def starts_and_stops(random):
 @pytest.mark.parametrize("seed", range(2))
 def test_branching_closes_the_gap_that_mixed_starts_leave(seed, monkeypatch):
     """Running in each step a third of the time needs only a third of a start."""
-    monkeypatch.setattr(branching, "_STEP_SIZE", 1.0)
+    monkeypatch.setattr(branching, "_SEARCH", Search(60, 40, 0, size=1.0, decay=30))
     model, best = starts_and_stops(np.random.default_rng(seed))
     relaxed = relax(lift(compile_model(model).problem))
     dual = Lagrangian(relaxed.subproblem, relaxed.duals)
-    last = search_duals(dual, dual.duals, relaxed.values, [40], 60, 0.5, np.inf, map)
+    last = search_duals(dual, dual.duals, relaxed.values, Search(60, 40, 0, 0.5, 30), np.inf, map)
     root = DualBound(dual, last.duals, last.head_values)
     root.refine(1e6)
     assert root.maximum > 1.02 * best
     tree = Tree(Leaf(relaxed.subproblem, dual, last, root), relaxed.duals, -np.inf)
     # The goal lies under the optimum, so no leaf that holds the optimum can be closed.
     goal = GapTarget(0.999 * best, relaxed.values, best, 1e-4, lambda: False)
-    tree.grow(goal, [40], 4e7, np.inf, map)
+    tree.grow(goal, 4e7, np.inf, map)
     assert best <= tree.maximum < 1.01 * best
 
 
