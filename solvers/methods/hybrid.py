@@ -160,7 +160,7 @@ def _seed_from(run: Run, relaxed: Floats) -> Floats:
 
 
 def _try_newton(run: Run, values: Floats, settings: Start) -> None:
-    """Add the optimum that Newton's method finds from these columns, and finish it if it is best."""
+    """Add the optimum that Newton's method finds from these columns. Finish it if it is best."""
     # A point on the way may pass a limit by just its tolerance, and would beat the true optimum.
     with run.on(run.space) as apart:
         newton_polish(apart, values, settings)

@@ -6,7 +6,7 @@ from reservoir_model.base.arrays import Floats
 
 from ..subproblem import Subproblem
 
-# The first kink is at the best schedule. The others lie these shares of the turbines' range from it.
+# The first kink is at the schedule. The others lie these shares of the turbines' range from it.
 _SHIFTS = (-0.3, 0.3, -0.13, 0.13)
 # That range is taken to be at most this many times the schedule's largest outflow.
 _WIDEST_RANGE = 2.0

@@ -23,7 +23,7 @@ class Search(NamedTuple):
         return 60.0 * (self.points + 10) * (2 + self.kinks)
 
 
-# The first search only mends the LP's duals. Where a pool can empty in a few steps, kinks gain most,
+# The first search only mends the LP's duals. Where a pool empties in a few steps, kinks gain most,
 _FIRST_SEARCHES = (
     Search(steps=25, points=8, kinks=0, size=0.06, decay=8),
     Search(steps=80, points=14, kinks=3, size=0.06, decay=40),

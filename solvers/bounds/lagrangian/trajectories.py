@@ -140,7 +140,7 @@ class Refinement:
 
     @property
     def _knows_a_path(self) -> bool:
-        """Say whether an estimate has found a path, and the sweeps have not shown it to be false."""
+        """Say whether an estimate has found a path that the sweeps have not shown to be false."""
         return -np.inf < self._reached < self.maximum
 
     def _update_margin(self) -> None:
