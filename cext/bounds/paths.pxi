@@ -1,14 +1,12 @@
 # These functions estimate a programme's best path, and leave it in the weights. They prove nothing.
 
-cdef enum:
+cpdef enum:
     # Each refinement makes the grid this many times as fine,
     REFINEMENT_RATIO = 3
     # and has so many cells at each node.
     CELLS_AROUND_A_PATH = 6
     # Following a path through one step takes as long as so many moves.
     WORK_TO_FOLLOW = 250
-
-ZOOM = REFINEMENT_RATIO
 
 
 cdef struct Grid:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
-ZOOM: int
+REFINEMENT_RATIO: int
 
 class RunningSets:
     def __init__(

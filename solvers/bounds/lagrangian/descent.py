@@ -14,7 +14,6 @@ from .resumption import ResumableRounds
 
 logger = logging.getLogger(__name__)
 
-
 # An optimum's multipliers ignore that a pool could run at another head. This search mends that,
 _ROUGH = Search(steps=14, points=5, kinks=0, size=0.05, decay=4, refinements=0)
 # unless their gap is under this already.

@@ -1,7 +1,8 @@
 """Minimises the dual function in rounds: a search for multipliers, and then a proof with them.
 
-Each round takes two or three times as long as the last. Work is counted in moves of the dynamic
-programme, so with no deadline the bound depends on neither the machine nor the threads.
+A round proves only enough to compare its multipliers with the last, and the best get a full proof.
+Work is counted in moves of the dynamic programme, so with no deadline the bound depends on neither
+the machine nor the threads.
 """
 
 import logging

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reservoir_model.base.arrays import Floats, Ints
-from reservoir_model.cext.bounds.trajectory import ZOOM, Programme
+from reservoir_model.cext.bounds.trajectory import REFINEMENT_RATIO, Programme
 
 from ...runtime.deadlines import check_deadline
 
@@ -61,7 +61,7 @@ class Trajectories:
 
     def _refinements(self, points: int) -> int:
         coarseness = max(self.steps_to_empty / points / _FINEST_FLOW, 1.0)
-        return min(math.ceil(math.log(coarseness, ZOOM)), _MOST_REFINEMENTS)
+        return min(math.ceil(math.log(coarseness, REFINEMENT_RATIO)), _MOST_REFINEMENTS)
 
 
 class Refinement:

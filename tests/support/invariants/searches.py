@@ -48,8 +48,15 @@ def _search_moves(case, method):
     }
     for kind, genes in kinds.items():
         varies = len(np.unique(first[:, genes].round(6), axis=0)) > _POPULATION // 2
-        if varies and np.isin(later[:, genes], first[:, genes]).all():
+        if varies and not _holds_anything_new(later[:, genes], first[:, genes]):
             yield f"{method} never moves the {kind}"
+
+
+def _holds_anything_new(later, first):
+    """Genes that are all 0 or 1 can take no new value, so there a new pattern counts."""
+    if np.isin(first, (0, 1)).all():
+        return bool(set(map(tuple, later)) - set(map(tuple, first)))
+    return not np.isin(later, first).all()
 
 
 def _front_moves(case, method, random):
