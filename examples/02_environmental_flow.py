@@ -22,7 +22,7 @@ years = 5
 #
 # The model is an ordinary Pyomo model. We add one variable, the flow that is kept in every month,
 # and maximise it in place of the energy. This case is smooth, so successive linear programming
-# (`"slp"`) is enough, and quicker than the default method.
+# (`"slp"`) is enough.
 
 # %%
 model = rm.build_model(cascade)
