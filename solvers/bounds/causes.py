@@ -12,6 +12,7 @@ from reservoir_model.base.arrays import Ints
 from reservoir_model.compiler.compiler import Compiled
 from reservoir_model.problem.black_boxes import black_box_names
 from reservoir_model.problem.links import Link
+from reservoir_model.problem.structure.spillways import find_spillways
 
 from .lagrangian.rounds import DualRounds
 from .proof import Bound, gap_of, is_near_zero
@@ -82,7 +83,7 @@ class _Causes:
             if gains[name] >= _LEAST_SHARE * distance
         ]
         if not sentences or distance - sum(gains.values()) >= _LEAST_SHARE * distance:
-            sentences.append(self._on_integers() or self._on_pools())
+            sentences.append(self._on_integers() or self._on_spillways() or self._on_pools())
         return sentences
 
     def _gains_by_holder(self) -> dict[str, float]:
@@ -116,6 +117,20 @@ class _Causes:
         if not names:
             return None
         return f"The bound lets {', '.join(names)} be partly on; {self._cure('milp')}."
+
+    def _on_spillways(self) -> str | None:
+        """Return a sentence on the spillways whose ratings have a price in the LP, if any."""
+        problem = self._compiled.problem
+        # The stated rows of a subproblem come after the water balances.
+        stated = enumerate(np.flatnonzero(~problem.is_bound).tolist(), problem.inflow.size)
+        priced = {problem.labels[label].family for row, label in stated if self._duals[row]}
+        # A limit on a spillway's gates is a row of `max_spill`.
+        if not priced & {"spillway", "max_spill"} or not find_spillways(problem).is_open.any():
+            return None
+        return (
+            "The bound can mix high and low levels, and so misjudge the flow over a spillway; "
+            "narrower limits on level may help."
+        )
 
     def _on_pools(self) -> str:
         """Return a sentence on what the pools gain by mixing schedules, and what magnifies that."""

@@ -373,6 +373,25 @@ def test_a_wide_gap_names_the_limit_that_magnifies_it(monkeypatch):
     assert "firm_power" in note and 'relaxation="tight"' in note
 
 
+def test_a_wide_gap_names_the_spillway_that_causes_it():
+    dam = rm.Reservoir(
+        name="Dam",
+        inflow=[100, 400, 1500, 2200, 1600, 900, 500, 300, 200, 150, 100, 100],
+        level_storage={"level": [100, 110], "storage": [0, 60]},
+        initial_level=103,
+        spillway={"level": [106, 107, 110], "flow": [0, 400, 3200]},
+        max_spill=500,
+    )
+    horizon = rm.Horizon(start="2025-07-01", step="3h", steps=12)
+    model = rm.build_model(rm.Cascade(horizon=horizon, reservoirs=[dam]))
+    model.peak = pyo.Var()
+    model.under = pyo.Constraint(model.steps, rule=lambda m, t: m.outflow["Dam", t] <= m.peak)
+    model.objective.deactivate()
+    model.least_peak = pyo.Objective(expr=model.peak)
+    (note,) = rm.solve(model).notes
+    assert "spillway" in note and "power" not in note
+
+
 def test_a_wide_gap_of_a_metaheuristic_is_not_put_down_to_the_bound():
     (note,) = rm.solve(cascade(12), "ga:population=4", evaluations=4).notes
     assert "hybrid" in note
