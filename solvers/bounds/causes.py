@@ -71,6 +71,10 @@ class _Causes:
         self._bound = rounds.best
         self._relaxation = relaxation
         self._holders = _holders(compiled)
+        problem = compiled.problem
+        # The stated rows of a subproblem come after the water balances.
+        stated = enumerate(np.flatnonzero(~problem.is_bound).tolist(), problem.inflow.size)
+        self._families = {row: problem.labels[label].family for row, label in stated}
 
     def sentences(self, distance: float) -> list[str]:
         """Return a sentence for each large cause, with what would narrow it."""
@@ -121,9 +125,7 @@ class _Causes:
     def _on_spillways(self) -> str | None:
         """Return a sentence on the spillways whose ratings have a price in the LP, if any."""
         problem = self._compiled.problem
-        # The stated rows of a subproblem come after the water balances.
-        stated = enumerate(np.flatnonzero(~problem.is_bound).tolist(), problem.inflow.size)
-        priced = {problem.labels[label].family for row, label in stated if self._duals[row]}
+        priced = {family for row, family in self._families.items() if self._duals[row]}
         # A limit on a spillway's gates is a row of `max_spill`.
         if not priced & {"spillway", "max_spill"} or not find_spillways(problem).is_open.any():
             return None
@@ -151,12 +153,9 @@ class _Causes:
         powers = problem.index("power").ravel()
         power = np.abs(self._values[powers])
         paid = np.abs(self._duals) * (abs(subproblem.rows.matrix[:, powers]) @ power)
-        # The stated rows of a subproblem come after the water balances.
-        stated = enumerate(np.flatnonzero(~problem.is_bound).tolist(), problem.inflow.size)
-        families = {row: problem.labels[label].family for row, label in stated}
         by_name: dict[str, float] = defaultdict(float)
         for row in np.flatnonzero(paid).tolist():
-            if name := families.get(row) or self._holders.get(int(subproblem.owners[row])):
+            if name := self._families.get(row) or self._holders.get(int(subproblem.owners[row])):
                 by_name[name] += paid[row]
         total = sum(by_name.values()) + np.abs(subproblem.objective_coefficients[powers]) @ power
         names = [name for name in by_name if by_name[name] >= _LEAST_SHARE_OF_THE_PRICE * total]
