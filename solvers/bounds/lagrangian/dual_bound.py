@@ -107,6 +107,11 @@ class DualBound:
         cuts = Rows.stack([self.dual.set_aside, cuts], self.dual.subproblem.columns)
         return self.dual.subproblem.with_cuts(cuts, np.full(len(cuts), NONE))
 
+    def estimate(self, points: int, each: Map = map) -> int:
+        """Measure the margin again, from paths on a grid of so many points. Return the work."""
+        self.dual.tables.rewards[:] = self._rewards
+        return sum(each(lambda pool: pool.estimate(points), self.pools))
+
     def refine(
         self,
         work: float,

@@ -52,10 +52,14 @@ _FINER_GRID = 2.7
 _NEXT_GAIN = 0.3
 # A round is idle if it gains less than this share of the gap.
 _WORTHWHILE = 0.05
+# Over this gap, it counts only as half an idle round.
+_GAP_FOR_PATIENCE = 4e-3
 # Within a round, a proof ends when its margin is this share of the gap,
 _MARGIN_IN_A_ROUND = 0.3
 # or when it has taken this share of the search's work.
 _PROOF_SHARE = 0.15
+# It goes further if very fine intervals would leave only this share of the goal's gap.
+_WITHIN_REACH = 0.85
 # The last proof goes on to this share of the gap,
 _LAST_MARGIN = 0.07
 # or for `tight` to this share.
@@ -126,7 +130,7 @@ class DualRounds:
         self._kinks: list[Floats] = []
         self._points = 0
         self._round = 0
-        self._idle = 0
+        self._idle = 0.0
         # The last round gained this. The first says little of the next, which prices by pieces.
         self._gained = np.inf
         self._work += self._promising.work
@@ -280,18 +284,23 @@ class DualRounds:
 
         searched = self._last.work
         self._refine(bound, goal, _MARGIN_IN_A_ROUND, _PROOF_SHARE * searched, deadline, each)
-        if goal.objective is not None and goal.gap_of(limit(bound)) < 0.75 * goal.gap:
+        if goal.objective is not None and goal.gap_of(limit(bound)) < _WITHIN_REACH * goal.gap:
             self._refine(bound, goal, 0.0, min(work, 2 * searched), deadline, each)
+        worthwhile = _WORTHWHILE * goal.distance(limit(bound))
+        if self._round and bound.points and limit(bound) > limit(self._promising) - worthwhile:
+            # The last round may only seem as good, because its grid was coarser.
+            self._work += self._promising.estimate(bound.points, each)
         gained = limit(self._promising) - limit(bound)
         # With many columns that no pool sets, a search may never get as far as the LP did.
         is_hopeless = limit(bound) - self.relaxed.maximum > 2 * max(gained, 0.0)
-        is_idle = not gained > _WORTHWHILE * goal.distance(limit(bound))
+        is_idle = not gained > worthwhile
         if self._round and (is_hopeless or is_idle):
-            self._idle += 1
+            is_wide = goal.gap_of(limit(bound)) > _GAP_FOR_PATIENCE
+            self._idle += 0.5 if is_wide and not is_hopeless else 1.0
         else:
-            self._idle = 0
+            self._idle = 0.0
         if self._round:
-            self._gained = max(gained, 0.0)
+            self._gained = max(gained, worthwhile)
         if gained > 0 or not self._round:
             self._promising = bound
 

@@ -105,7 +105,6 @@ class Refinement:
         before = self.maximum
         work = self._seek_better_path()
         if before < np.inf:
-            self._update_margin()
             margins = _FLOOR_IN_MARGINS if self._knows_a_path else _FLOOR_IN_TRENDS
             self._floor = max(self._floor, before - margins * self.margin - tolerance)
         best, moves = self._best_total(deadline)
@@ -133,9 +132,15 @@ class Refinement:
         if not (is_due or self._estimates_at_once) or not self._pool.has_storage:
             return 0
         self._estimates_at_once = False
-        reached, work = self._pool.best_earnings(self._points)
-        self._reached = max(self._reached, reached)
+        work = self.estimate(self._points)
         self._points *= 2
+        return work
+
+    def estimate(self, points: int) -> int:
+        """Seek a better path on a grid of so many points, and return the work that this took."""
+        reached, work = self._pool.best_earnings(points)
+        self._reached = max(self._reached, reached)
+        self._update_margin()
         return work
 
     @property
