@@ -24,7 +24,7 @@ _COARSE_ALONE = Search(steps=40, points=7, kinks=1, size=0.04, decay=15, refinem
 _FINE = Search(steps=50, points=14, kinks=1, size=0.04, decay=20, refinements=0)
 # or one that does not, past so many reservoir-steps.
 _LARGEST_FOR_KINKS = 30_000
-_PLAIN = Search(steps=22, points=9, kinks=0, size=0.008, decay=5, refinements=0)
+_PLAIN = Search(steps=14, points=7, kinks=0, size=0.012, decay=6, refinements=0)
 # There the tables take most of the memory, so they have at most this detail.
 _MOST_DETAIL = 1.25
 # The last proof may make so many moves for each reservoir-step,
@@ -95,9 +95,9 @@ class Descent(ResumableRounds):
         if self._size > _LARGEST_FOR_KINKS:
             detail = min(detail, _MOST_DETAIL)
             self._duals_at.clear()
-        self._promising = self._bound_at_last(detail, deadline)
+        dual = self._lagrangian(detail, deadline)
         # The search's own tables are no longer needed, and this lets their memory go.
-        dual = self._promising.dual
         self._last = replace(self._last, duals=dual.duals_from(self._searched, self._last.duals))
         self._searched = dual
+        self._promising = self._bound_at_last(detail, deadline)
         self._refine(self._promising, goal, 0.0, work, deadline, each)
